@@ -1,0 +1,35 @@
+"""An option chain in the one form that the rest of the package works on."""
+
+import datetime
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """The quoted options on one underlying at one moment, as `read_quotes` returns them.
+
+    Attributes:
+        frame: One row per contract, in the order of the source, with the columns
+
+            - `kind`: `"put"` or `"call"`.
+            - `strike`.
+            - `maturity`: in years, Actual/365. Zero or negative for an expired contract.
+            - `bid`, `ask`: NaN when absent.
+            - `price`: the mid, or the source's single price; NaN when there is neither.
+            - `expiry`: NaT when unknown.
+            - `symbol`: the contract's symbol, or `""`.
+            - `adjusted`: whether the contract has a non-standard deliverable.
+            - `line`: the line or row of the source, counted from 1.
+        spot: The price of the underlying.
+        date: The day of the quotes. None only where maturities came in years or days.
+        ticker: The name of the underlying, if known.
+        notes: What the reader assumed or passed over, for the user to check.
+    """
+
+    frame: pd.DataFrame
+    spot: float
+    date: datetime.date | None
+    ticker: str | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,175 @@
+"""What a column means, from its header and its first few cells."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from calibration._readers import dates, numbers
+from calibration._readers.cells import LONGEST_TEXT, Cell, as_text, fold, is_missing
+from calibration._readers.symbols import read_kind, read_symbol
+
+QUOTE_MEANINGS = ("bid", "ask", "price", "last")
+# A "maturity" is a number whose header gives no unit.
+DURATION_MEANINGS = ("years", "maturity", "days")
+_TERMS = ("expiry", "maturity", "days")  # Three ways to say the same.
+_SIDED_MEANINGS = (*QUOTE_MEANINGS, "symbol", "strike")
+
+_OPTION = "(option|opt|contract)?"
+_STOCK = "(underlying(asset|stock)?|underlier|under|undl?|ul|stock|stk|share|index|equity)"
+_BEST = "(best|highest|lowest|closing|close|eod|nbbo|market|last)*"
+_SNAPSHOT = r"(price)?(\d{2,4}|eod|close|acrossallexchanges)?"
+_EXPIRY = "(exp|expir|expiry|expire|expires|expiration|maturity|mat)"
+
+# Patterns for a header's key. Where several columns share a meaning, the earlier pattern wins.
+_PATTERNS = [
+    (meaning, re.compile(pattern))
+    for meaning, pattern in (
+        ("strike", f"{_OPTION}(strikes?|strk|exerciseprice)(price|prc)?((times|x)?1000)?"),
+        ("strike", "k"),
+        ("bid", f"{_OPTION}{_BEST}bid{_SNAPSHOT}"),
+        ("ask", f"{_OPTION}{_BEST}(ask|offer){_SNAPSHOT}"),
+        ("price", f"{_OPTION}(mid|midpoint|mean|mark)(price|quote)?"),
+        ("price", f"{_OPTION}(market|mkt|observed)?(price|premium)"),
+        ("price", f"{_OPTION}((settle|settlement)(price)?|value|quote)"),
+        ("last", f"{_OPTION}(last(sale|trade|traded)?|latest|ltp|(day)?close|closing)(price)?"),
+        ("kind", f"{_OPTION}(callput|putcall|callorput|putorcall|cp|pc|ccallpput)(flag|type|ind)?"),
+        ("kind", f"{_OPTION}(type|typ|kind|right)"),
+        ("expiry", f"{_OPTION}{_EXPIRY}(date|dt|day|datetime)|exdate|exercisedate"),
+        ("expiry", f"{_OPTION}{_EXPIRY}(unix|time|timestamp)?|lasttradedateorcontractmonth"),
+        ("days", f"dte|dtm|dtx|(calendar)?days((to|until|till){_EXPIRY}|left|remaining)?"),
+        ("days", f"((timeto)?{_EXPIRY}|t|tte|ttm|tau|tenor|term|time)(in)?days"),
+        ("years", f"yte|years?to{_EXPIRY}|years|yearfrac(tion)?"),
+        ("years", f"((timeto)?{_EXPIRY}|t|tte|ttm|tau|tenor|term|time)(in)?(years?|yrs?|y)"),
+        ("maturity", f"timeto{_EXPIRY}|t|tte|ttm|tau|tenor|term"),
+        ("date", "(quote|data|asof|snapshot|snap|valuation|pricing|price|obs|observation)date"),
+        ("date", "(trade|trading|t|download|pull|business)?date|asof|date(price|pulled|quote)"),
+        ("stamp", "(quote|snapshot|download|fetch)(read|date|unix)?time(stamp)?|datetime"),
+        ("stamp", "timestamp|(fetched|downloaded|retrieved)(at|on)?"),
+        ("spot", f"{_STOCK}?spot(price)?|s0"),
+        ("spot", f"(active|unadjusted)?{_STOCK}(last|close|closing|mid|mark)?{_SNAPSHOT}"),
+        ("spot", "s|currentprice"),
+        ("spot_bid", f"{_STOCK}bid{_SNAPSHOT}"),
+        ("spot_ask", f"{_STOCK}(ask|offer){_SNAPSHOT}"),
+        ("symbol", "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract"),
+        ("ticker", f"({_STOCK}|act|base)(symbol|sym|ticker)|ticker(symbol)?"),
+        ("ticker", "symbol|sym"),
+        ("root", "(option)?root(symbol|optionsymbol)?"),
+        ("adjusted", "(is)?(adjusted|nonstandard|nonstd)(flag)?|ssflag|settlementflag0standard.*"),
+        ("size", "contractsize|(contract)?multiplier|sharespercontract"),
+    )
+]
+_USER_MEANINGS = [
+    *("kind", "strike", "expiry", "maturity", "days", *QUOTE_MEANINGS, "symbol"),
+    *("date", "spot", "ticker", "adjusted", "size"),
+    *(f"{kind}_{meaning}" for kind in ("put", "call") for meaning in _SIDED_MEANINGS),
+]
+_FILLER = re.compile(
+    r"\b(?:(?:of|for) the option$|of|the|this|usd|eur|gbp|chf|cad|details|last quote)\b"
+)
+_SIDE = re.compile(r"(calls?|puts?|c|p)(.{3,})|(.{3,}?)(calls?|puts?|c|p)")
+_NAMED_BY_USER, _NAMED_AND_SHOWN, _SHOWN_BY_CELLS = -3, -2, -1
+
+
+class Column(NamedTuple):
+    """One column's meaning. `side` is the kind that its header names; a low `rank` wins."""
+
+    meaning: str
+    side: str | None = None
+    rank: int = 0
+
+
+def header_key(header: Cell) -> str:
+    """A header without its case, punctuation and filler words: `[C_BID_PX]` is `cbidprice`."""
+    text = fold(as_text(header)[:LONGEST_TEXT])
+    text = re.sub(r"\.\d$|_[xy]$", "", text)  # What pandas appends to a repeated name.
+    words = " ".join(re.findall(r"[^\W_]+", text.casefold()))
+    return _FILLER.sub("", words).replace(" ", "").replace("px", "price") or text
+
+
+def user_columns(columns: Mapping[str, str]) -> dict[str, str]:
+    """Check the user's mapping from meanings to headers."""
+    if not isinstance(columns, Mapping):
+        raise ValueError(f"columns={columns!r} must be a mapping, such as {{'strike': 'K'}}.")
+    checked = {str(meaning).strip().lower(): str(header) for meaning, header in columns.items()}
+    for meaning in checked:
+        if meaning not in _USER_MEANINGS:
+            raise ValueError(
+                f"{meaning!r} is not a meaning for --column MEANING=HEADER (columns=). "
+                f"Choose from {', '.join(_USER_MEANINGS)}."
+            )
+    return checked
+
+
+def identify(header: Cell, sample: list[Cell], columns: Mapping[str, str]) -> Column | None:
+    """The meaning of a column, or None for one that is not needed."""
+    sample = [cell for cell in sample if not is_missing(cell)]
+    for name, wanted in columns.items():
+        if wanted and header_key(wanted) == header_key(header):
+            side, _, meaning = name.rpartition("_")
+            if meaning == "maturity":
+                meaning = "expiry" if any(map(dates.readings, sample)) else "years"
+            return Column(meaning, side or None, _NAMED_BY_USER)
+    column = _refine(header, by_name(header), sample)
+    # What the user named, even as "", is not looked for anywhere else.
+    if column is None or _user_meaning(column) in columns:
+        return None
+    named_term = any(columns.get(meaning) for meaning in _TERMS)
+    return None if named_term and _user_meaning(column) in _TERMS else column
+
+
+@lru_cache(maxsize=4096)
+def by_name(header: Cell) -> Column | None:
+    """The meaning that a header suggests by itself."""
+    if header == "Price~":  # Barchart's mark for the price of the underlying.
+        return Column("spot")
+    text = fold(as_text(header)[:LONGEST_TEXT])
+    without_remark = re.sub(r"(?<=\w) *[(\[].*[)\]]$", "", text)
+    for key in dict.fromkeys([header_key(text), header_key(without_remark)]):
+        if column := _match(key):
+            return column
+        if sided := _SIDE.fullmatch(key):
+            column = _match(sided[2] or sided[3])
+            side = read_kind(sided[1] or sided[4])
+            if column and column.meaning in (*_SIDED_MEANINGS, "ticker"):
+                meaning = "symbol" if column.meaning == "ticker" else column.meaning
+                return Column(meaning, side, column.rank)
+    return None
+
+
+def _match(key: str) -> Column | None:
+    for rank, (meaning, pattern) in enumerate(_PATTERNS):
+        if pattern.fullmatch(key):
+            return Column(meaning, None, rank)
+    return None
+
+
+def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | None:
+    """Let the cells decide where vendors use one header for different things."""
+    meaning, side, rank = named or Column("")
+    numeric = any(map(numbers.is_number, sample))
+    if meaning in ("", "symbol", "ticker", "root", "kind") and any(map(read_symbol, sample)):
+        return Column("symbol", side, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
+    if numeric and len(as_text(header)) > 1 and (kind := read_kind(header)):
+        return Column("price", kind)
+    if meaning in ("expiry", "maturity") and sample:
+        dated = any(map(dates.readings, sample)) or not numeric
+        return Column("expiry" if dated else "maturity", None, rank)
+    if meaning == "stamp":
+        return Column("date", None, rank) if any(map(dates.readings, sample)) else None
+    if meaning == "spot" and re.fullmatch(_STOCK, header_key(header)):
+        # "Underlying" is a price or a name, and a numeric "index" is only a row number.
+        if not numeric:
+            return Column("ticker", None, len(_PATTERNS))
+        return None if header_key(header) == "index" else named
+    if meaning in ("", "kind") and sample and all(map(read_kind, sample)):
+        # Exchange codes include C and P, so an unknown header needs the words in full.
+        spelled_out = all(len(as_text(cell)) > 2 for cell in sample)
+        if meaning or spelled_out or header_key(header) in ("side", "flag", "class"):
+            return Column("kind", None, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
+    return named
+
+
+def _user_meaning(column: Column) -> str:
+    meaning = {"years": "maturity", "root": "ticker"}.get(column.meaning, column.meaning)
+    return f"{column.side}_{meaning}" if column.side else meaning

@@ -1,0 +1,79 @@
+"""Option symbols, roots, and the words for puts and calls."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+from calibration._readers import dates
+from calibration._readers.cells import LONGEST_TEXT, Cell, fold
+
+_ROOT = r"(?:O:|OPRA:|[-+.^$])?(?P<root>[A-Z][A-Z./]{0,6}\d?)"
+_STRIKE = r"\$?(?P<strike>\d{1,8}(?:\.\d+)?)"
+_KIND = r"(?P<kind>CALL|PUT|[CP])"
+_SYMBOLS = [
+    re.compile(pattern)
+    for pattern in (
+        # OCC, padded or not: "XYZ   240119P00095000", "O:XYZ240119P00095000", ".XYZ240119P95".
+        rf"{_ROOT}[ _]*(?P<date>\d{{6}}){_KIND}{_STRIKE}(?:\.[A-Z]+|-[A-Z]+)?",
+        # Spelled out: "XYZ 01/19/2024 95.00 P", "XYZ Jan 19 '24 $95 Put", "XYZ|20240119|95.00P".
+        rf"{_ROOT}[ |]+(?P<date>\S.{{4,18}}?)[ |]+{_STRIKE} ?{_KIND}",
+        rf"{_ROOT} +(?P<date>\S.{{4,18}}?) +{_KIND} ?{_STRIKE}(?: EQUITY| INDEX)?",
+    )
+]
+# Cboe's older form, "24 Jan 95.00 (XYZ2419M95-E)": A to L are the calls' months, M to X the puts'.
+_LETTERED = re.compile(rf".*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<month>[A-X]){_STRIKE}(-\w+)?\)")
+_KINDS = {"p": "put", "put": "put", "puts": "put", "pe": "put"}
+_KINDS |= {"c": "call", "call": "call", "calls": "call", "ce": "call"}
+
+# Weekly, quarterly and afternoon-settled series of an index trade under roots of their own.
+_INDEX_ROOTS = {"SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "VIXW": "VIX"}
+_INDEX_ROOTS |= {"RUTW": "RUT", "RUTQ": "RUT", "DJXW": "DJX"}
+
+
+class Contract(NamedTuple):
+    root: str
+    expiry: datetime.date
+    kind: str
+    strike: float
+
+
+def read_symbol(cell: Cell) -> Contract | None:
+    """The contract that a symbol names, or None if the cell is something else."""
+    if not isinstance(cell, str) or not 8 < len(cell) < LONGEST_TEXT:
+        return None
+    text = fold(cell).upper()
+    for pattern in _SYMBOLS:
+        if (match := pattern.fullmatch(text)) and (expiry := _expiry(match["date"])):
+            digits = match["strike"]
+            in_thousandths = len(digits) == 8 and digits.isdigit()
+            strike = float(digits) / (1000 if in_thousandths else 1)
+            return Contract(match["root"], expiry, _KINDS[match["kind"].lower()], strike)
+    if match := _LETTERED.fullmatch(text):
+        is_put, month = divmod(ord(match["month"]) - ord("A"), 12)
+        if expiry := dates.calendar_date(int(match["year"]), month + 1, int(match["day"])):
+            kind = "put" if is_put else "call"
+            return Contract(match["root"], expiry, kind, float(match["strike"]))
+    return None
+
+
+def read_kind(cell: Cell) -> str | None:
+    if not isinstance(cell, str):
+        return None
+    return _KINDS.get(fold(cell).lower().removesuffix("option").strip(" ."))
+
+
+def is_adjusted_root(root: str) -> bool:
+    """The OCC adds a digit to the root of an adjusted or mini contract."""
+    return bool(re.fullmatch(r"[A-Z./]+\d", root))
+
+
+def ticker_of_root(root: str) -> str:
+    root = root[:-1] if is_adjusted_root(root) else root
+    return _INDEX_ROOTS.get(root, root)
+
+
+def _expiry(text: str) -> datetime.date | None:
+    if len(text) == 6 and text.isdigit():
+        return dates.calendar_date(int(text[:2]), int(text[2:4]), int(text[4:]))
+    # Symbols of this form are American, so their month comes first.
+    return dates.readings(text).get(False)
