@@ -190,7 +190,8 @@ def _evidence(
         order: not (abs(_days_between(from_symbols, expiry)) > 2).any()
         for order, (_, expiry) in candidates.items()
     }
-    shown = {order for cell in set(table.all_cells()) for order in _only_order(cell)}
+    cells = {*table.all_cells(), *table.cells("date")}
+    shown = {order for cell in cells for order in _only_order(cell)}
     yield {order: order in shown for order in candidates}
 
     def days_to_run(found: Dates) -> NDArray[np.float64]:

@@ -109,7 +109,7 @@ def read_kinds(
         return [kind or left for kind in kinds]
 
     on_left = np.array([entry.side is entry.section.layout.sides[0] for entry in table.entries])
-    left, right = (_kind_by_slope(quotes[unknown & half], 1) or "" for half in (on_left, ~on_left))
+    left, right = (_kind_by_slope(quotes[half], 1) or "" for half in (on_left, ~on_left))
     if {left, right} != {"put", "call"}:
         raise ValueError(
             "Two sets of quotes stand side by side, and nothing says which are the puts. "

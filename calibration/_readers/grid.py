@@ -49,8 +49,10 @@ def file_sheets(path: Path, encoding: str | None, notes: list[str]) -> list[Shee
     """Read a file by what it holds, whatever its extension."""
     try:
         with path.open("rb") as file:
-            # A pipe has no size to ask for, so read just past the limit.
-            content = file.read(MAX_FILE_MB * 10**6 + 1)
+            # A pipe reports no size, and is read to just past the limit.
+            size = path.stat().st_size if path.is_file() else 0
+            _check_size(size / 10**6, MAX_FILE_MB, "MB")
+            content = file.read(size or MAX_FILE_MB * 10**6 + 1)
     except FileNotFoundError:
         raise
     except OSError as error:

@@ -16,7 +16,7 @@ _TERMS = ("expiry", "maturity", "days")  # Three ways to say the same.
 _SIDED_MEANINGS = (*QUOTE_MEANINGS, "symbol", "strike")
 
 _OPTION = "(option|opt|contract)?"
-_STOCK = "(underlying(asset|stock)?|underlier|under|undl?|ul|stock|stk|share|index|equity)"
+_STOCK = "(underlying(asset|stock)?|underlier|under|undl?|ul|stock|stk|share|equity)"
 _BEST = "(best|highest|lowest|closing|close|eod|nbbo|market|last)*"
 _SNAPSHOT = r"(price)?(\d{2,4}|eod|close|acrossallexchanges)?"
 _EXPIRY = "(exp|expir|expiry|expire|expires|expiration|maturity|mat)"
@@ -48,13 +48,13 @@ _PATTERNS = [
         ("stamp", "timestamp|(fetched|downloaded|retrieved)(at|on)?"),
         ("spot", f"{_STOCK}?spot(price)?|s0"),
         ("spot", f"(active|unadjusted)?{_STOCK}(last|close|closing|mid|mark)?{_SNAPSHOT}"),
-        ("spot", "s|currentprice"),
+        ("spot", "s|currentprice|index(price|level)"),
         ("spot_bid", f"{_STOCK}bid{_SNAPSHOT}"),
         ("spot_ask", f"{_STOCK}(ask|offer){_SNAPSHOT}"),
         ("symbol", "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract"),
         ("ticker", f"({_STOCK}|act|base)(symbol|sym|ticker)|ticker(symbol)?"),
         ("ticker", "symbol|sym"),
-        ("root", "(option)?root(symbol|optionsymbol)?"),
+        ("root", "(option)?root(symbol)?"),
         ("adjusted", "(is)?(adjusted|nonstandard|nonstd)(flag)?|ssflag|settlementflag0standard.*"),
         ("size", "contractsize|(contract)?multiplier|sharespercontract"),
     )
@@ -65,7 +65,7 @@ _USER_MEANINGS = [
     *(f"{kind}_{meaning}" for kind in ("put", "call") for meaning in _SIDED_MEANINGS),
 ]
 _FILLER = re.compile(
-    r"\b(?:(?:of|for) the option$|of|the|this|usd|eur|gbp|chf|cad|details|last quote)\b"
+    r"\b(?:(?:of|for) the option|of|the|this|usd|eur|gbp|chf|cad|details|last quote)\b"
 )
 _SIDE = re.compile(r"(calls?|puts?|c|p)(.{3,})|(.{3,}?)(calls?|puts?|c|p)")
 _NAMED_BY_USER, _NAMED_AND_SHOWN, _SHOWN_BY_CELLS = -3, -2, -1
@@ -157,11 +157,8 @@ def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | 
         return Column("expiry" if dated else "maturity", None, rank)
     if meaning == "stamp":
         return Column("date", None, rank) if any(map(dates.readings, sample)) else None
-    if meaning == "spot" and re.fullmatch(_STOCK, header_key(header)):
-        # "Underlying" is a price or a name, and a numeric "index" is only a row number.
-        if not numeric:
-            return Column("ticker", None, len(_PATTERNS))
-        return None if header_key(header) == "index" else named
+    if meaning == "spot" and not numeric and re.fullmatch(_STOCK, header_key(header)):
+        return Column("ticker", None, len(_PATTERNS))  # "Underlying" is a price or a name.
     if meaning in ("", "kind") and sample and all(map(read_kind, sample)):
         # Exchange codes include C and P, so an unknown header needs the words in full.
         spelled_out = all(len(as_text(cell)) > 2 for cell in sample)

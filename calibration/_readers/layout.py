@@ -47,8 +47,10 @@ class Layout:
             pieces = re.split(r"[;,\t|]", as_text(first), maxsplit=20)
             return read_symbol(first) is not None or sum(map(numbers.is_number, pieces)) > 2
         if isinstance(first, str) and first[0].isalpha():
-            if _SUMMARY.match(first) and first not in self._cells(row, "ticker", "root", "symbol"):
-                return False
+            if _SUMMARY.match(first):
+                # SUM is also a ticker, but a row of totals has no kind, expiry or symbol.
+                marks = self._cells(row, "kind", "expiry", "symbol")
+                return any(read_kind(c) or dates.readings(c) or read_symbol(c) for c in marks)
             is_label = not (read_kind(first) or read_symbol(first) or dates.readings(first))
             is_pair = len(row.cells) - row.cells.count("") == 2 < len(self.header)
             if is_label and is_pair:  # Such as "Rows, 521".
@@ -178,9 +180,10 @@ def _kinds_in_order(cells: list[Cell]) -> tuple[str, ...]:
 def _join_upper_row(row: Row, above: Row | None) -> list[Cell]:
     """Complete a header from the row above: merged cells, or names broken over two lines."""
     header = list(row.cells)
-    if above is None or above.line != row.line - 1 or _has_number(above):
+    if above is None or above.line != row.line - 1:
         return header
-    if sum(cell != "" for cell in above.cells) < 2:
+    labels = [as_text(cell) for cell in above.cells if cell != ""]
+    if len(labels) < 2 or re.search(r"[\d:]", "".join(labels)):  # A title, then.
         return header
     header += [""] * (len(above.cells) - len(header))
     for position, upper in enumerate(above.cells):
