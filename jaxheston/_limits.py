@@ -1,0 +1,92 @@
+"""What each method can price, and the sizes beyond which it refuses."""
+
+import numbers
+from typing import Any
+
+from jaxheston._contract import has_curve, has_events
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._methods import PDE, Fourier, Method, PaperPDE
+from jaxheston._pde import paper, schemes
+from jaxheston._validation import require
+
+# At these limits a price takes 1 to 2 GB in float64.
+MOST_NODES = 4_000_000
+MOST_STEPS = 100_000
+MOST_STORED = 100_000_000
+MOST_BLOCK_ENTRIES = 40_000_000
+
+
+def check_method(model: Heston, market: Market, option: Option, method: Method) -> None:
+    """Raises `ValueError` unless the method can price these checked inputs."""
+    if isinstance(method, Fourier):
+        if option.exercise != "european" or market.dividends is not None:
+            raise ValueError(
+                "Fourier() needs exercise='european' and no cash dividends; use PDE() otherwise"
+            )
+        return
+    if not isinstance(method, PDE):
+        raise ValueError(f"method must be a PDE or Fourier(), but is {method!r:.80}")
+    _check_settings(method)
+    _check_memory(method, model, option)
+    if isinstance(method, PaperPDE):
+        if option.kind != "put" or has_events(market, option) or has_curve(market):
+            raise ValueError(
+                "PDE.paper covers American and European puts with flat rates and no cash "
+                "dividends; use PDE() otherwise"
+            )
+        for name, value, holds, allowed in _paper_domain(model, market, option):
+            require(name, value, holds, f"{allowed} for PDE.paper")
+
+
+def within_domain(model: Heston, market: Market, option: Option, method: Method) -> Any:
+    """The traced counterpart of `check_method`."""
+    inside = True
+    if isinstance(method, PaperPDE):
+        for _, _, holds, _ in _paper_domain(model, market, option):
+            inside &= holds
+    return inside
+
+
+def _paper_domain(model: Heston, market: Market, option: Option) -> list[tuple[str, Any, Any, str]]:
+    spot, rate = market.spot, market.rate
+    return [
+        ("spot", spot, spot <= paper.S_MAX * option.strike, f"at most {paper.S_MAX:g} strikes"),
+        ("v0", model.v0, model.v0 <= paper.V_MAX, f"at most {paper.V_MAX:g}"),
+        ("theta", model.theta, model.theta <= paper.V_MAX, f"at most {paper.V_MAX:g}"),
+        # Its boundary condition and its upwind direction both assume this.
+        ("rate", rate, (rate >= 0) & (rate >= market.dividend_yield), "at least 0 and the yield"),
+    ]
+
+
+def _check_settings(method: PDE) -> None:
+    if method.scheme not in schemes.SCHEMES:
+        raise ValueError(f"scheme must be one of {list(schemes.SCHEMES)}, but is {method.scheme!r}")
+    sizes = [("spot_nodes", method.spot_nodes, 8), ("variance_nodes", method.variance_nodes, 5)]
+    if isinstance(method, PaperPDE):
+        sizes = [("m", method.variance_nodes - 1, 4)]
+    for name, size, least in [*sizes, ("steps", method.steps, 1)]:
+        if not isinstance(size, numbers.Integral) or size < least:
+            raise ValueError(f"{name} must be an integer of at least {least}, but is {size!r}")
+    theta = method.theta
+    if theta is not None and not (isinstance(theta, numbers.Real) and 0 < float(theta) <= 1):
+        raise ValueError(f"the scheme's theta must be above 0 and at most 1, but is {theta!r}")
+    if method.damping not in (None, True, False):
+        raise ValueError(f"damping must be True, False or None, but is {method.damping!r}")
+
+
+def _check_memory(method: PDE, model: Heston, option: Option) -> None:
+    nodes = method.spot_nodes * method.variance_nodes
+    scheme = schemes.configured(method.scheme, method.theta, method.damping)
+    sizes = [
+        ("spot_nodes * variance_nodes", nodes, MOST_NODES),
+        ("steps", method.steps, MOST_STEPS),
+        ("spot_nodes * steps", method.spot_nodes * method.steps, MOST_STORED // 6),
+    ]
+    if model.v0.size > 1 and option.maturity.size > 1:
+        sizes.append(("nodes * steps, for arrays of v0 and maturity,", nodes * method.steps, MOST_STORED))
+    if scheme.damped or not scheme.split:
+        name = "spot_nodes * variance_nodes**2, for 'be', 'cn' or damping,"
+        sizes.append((name, nodes * method.variance_nodes, MOST_BLOCK_ENTRIES))
+    for name, size, most in sizes:
+        if size > most:
+            raise ValueError(f"{name} must be at most {most:,} to fit in memory, but is {size:,}")

@@ -1,0 +1,87 @@
+"""The choice of numerical method. Methods are static: each distinct one compiles once."""
+
+import dataclasses
+from typing import Literal, TypeAlias
+
+import jax
+
+SchemeName: TypeAlias = Literal["douglas", "cs", "mcs", "hv", "be", "cn"]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class PDE:
+    """Finite differences with Ikonen-Toivanen splitting, on meshes sized from the inputs.
+
+    On market-like American puts, the default sizes are good to 1e-4 of the strike.
+
+    Attributes:
+        scheme: The time stepping: Douglas, Craig-Sneyd, modified Craig-Sneyd,
+            Hundsdorfer-Verwer, backward Euler or Crank-Nicolson.
+        spot_nodes: The size of the mesh in the spot.
+        variance_nodes: The size of the mesh in the variance.
+        steps: The number of time steps. Dividends and exercise dates add to it.
+        theta: The scheme's implicit weight. `None` takes the paper's value.
+        damping: Whether to start with two backward Euler half steps. `None` does so for
+            `"douglas"`, `"cs"` and `"cn"`.
+
+    References:
+        Haentjens and in 't Hout, *ADI schemes for pricing American options under the Heston
+        model*.
+    """
+
+    scheme: SchemeName = "mcs"
+    _: dataclasses.KW_ONLY
+    spot_nodes: int = 160
+    variance_nodes: int = 28
+    steps: int = 44
+    theta: float | None = None
+    damping: bool | None = None
+
+    @staticmethod
+    def fast() -> "PDE":
+        """Sizes good to 1e-3 of the strike."""
+        return PDE(spot_nodes=64, variance_nodes=16, steps=20)
+
+    @staticmethod
+    def fine() -> "PDE":
+        """Sizes good to 1e-5 of the strike."""
+        return PDE(spot_nodes=480, variance_nodes=48, steps=128)
+
+    @staticmethod
+    def paper(
+        m: int = 50,
+        steps: int = 25,
+        scheme: SchemeName = "mcs",
+        *,
+        theta: float | None = None,
+        damping: bool | None = None,
+    ) -> "PDE":
+        """The discretisation of the paper, on `2 m` by `m` cells with even steps.
+
+        It reproduces the paper's tables, and is far less accurate per node than the default.
+        """
+        return PaperPDE(
+            scheme,
+            spot_nodes=2 * m + 1,
+            variance_nodes=m + 1,
+            steps=steps,
+            theta=theta,
+            damping=damping,
+        )
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class PaperPDE(PDE):
+    """What `PDE.paper` returns."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Fourier:
+    """Lewis's Fourier integral, for European options without cash dividends."""
+
+
+Method: TypeAlias = PDE | Fourier
+DEFAULT_METHOD = PDE()

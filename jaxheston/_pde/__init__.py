@@ -1,0 +1,1 @@
+"""The finite-difference solver. Everything in it is in units of the strike."""

@@ -1,0 +1,169 @@
+"""The default discretisation: high accuracy from few nodes. `docs/method.md` gives reasons."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxheston._contract import has_events
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._methods import PDE
+from jaxheston._pde import interpolate, meshes, stencils, timeline
+from jaxheston._pde.frame import Frame, choose_frame
+from jaxheston._pde.interpolate import Mesh, blend
+from jaxheston._pde.march import Problem
+from jaxheston._pde.meshes import Coverage, K
+from jaxheston._pde.operators import Operator
+from jaxheston._pde.stencils import Grid, Stencil
+from jaxheston._pde.timeline import Block
+
+VARIANCE_WINDOW = 6
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where the solver's values lie, and how to read prices off them.
+
+    Attributes:
+        s: The mesh in the frame's spot coordinate.
+        v: The mesh in the variance.
+        frame: The change of variables.
+        paid: The forward value of all the cash dividends.
+    """
+
+    s: Mesh
+    v: Mesh
+    frame: Frame
+    paid: Array
+    american: bool = dataclasses.field(metadata={"static": True})
+
+    def spots(self, s: Array, tau: Array) -> Array:
+        return s / self.frame.stretch(tau)
+
+    def prices(self, values: Array, spot: Array, tau: Array) -> Array:
+        frame = self.frame
+        return (values + frame.subtracted(spot, tau, self.paid)) * jnp.exp(-frame.interest(tau))
+
+    def read(
+        self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array
+    ) -> Array:
+        """Interpolates the price, locally in all three coordinates."""
+        frame = self.frame
+        s = spot * frame.stretch(tau)
+        at_s, by_s = interpolate.in_spot(self.s, s, from_zero=frame.drift is not None)
+        at_v, by_v = interpolate.lagrange(self.v, v0, VARIANCE_WINDOW)
+        # Prices near the money are almost linear in the square root of time.
+        at_t, by_t = interpolate.lagrange(jnp.sqrt(times), jnp.sqrt(tau), 4)
+        if v0.ndim == 0:
+            # `solve_surface` has already cut one variance's window out of the values.
+            window = values if len(self.v) <= VARIANCE_WINDOW else values[..., at_v]
+            near = blend(window, by_v)[at_t[..., :, None], at_s[..., None, :]]
+        else:
+            index = at_t[..., :, None, None], at_s[..., None, :, None], at_v[..., None, None, :]
+            near = blend(values[index], by_v[..., None, None, :])
+        value = blend(blend(near, by_s[..., None, :]), by_t)
+        if self.american:
+            # Interpolating only the excess over exercise keeps the exercise region exact.
+            sampled = frame.exercise_value(s[..., None], times[at_t], self.paid)
+            lost = frame.exercise_value(s, tau, self.paid) - blend(sampled, by_t)
+            value += jnp.where(spot > 1 if frame.is_call else spot < 1, lost, 0)
+        return self.prices(jnp.where(value < 0, 0, value), spot, tau)
+
+
+def discretise(
+    model: Heston,
+    market: Market,
+    option: Option,
+    coverage: Coverage,
+    method: PDE,
+    v: Mesh | None = None,
+) -> tuple[Problem, Layout]:
+    """The problem for a strike of one, on the variance mesh `v` if one is given."""
+    frame = choose_frame(market, option, coverage.horizon)
+    s = meshes.spot_mesh(model, market, option, frame, coverage, method.spot_nodes)
+    if v is None:
+        v = meshes.variance_mesh(model, coverage, method.variance_nodes)
+
+    # The shorter the shortest maturity, the more steps must come early.
+    power = K['g0'] + K['g1'] * lax.stop_gradient(jnp.log(coverage.horizon / coverage.shortest))
+    if has_events(market, option):
+        steps = timeline.eventful(coverage.horizon, method.steps, power, market, option)
+    else:
+        steps = timeline.graded(coverage.horizon, method.steps, power)
+    forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
+
+    def exercise_value(block: Block, tau: Array) -> Array:
+        paid = jnp.sum(forward_dividends, where=steps.blocks.start <= block.start)
+        return frame.exercise_value(s[:, None], tau, paid)
+
+    def event(block: Block, U: Grid) -> Grid:
+        if market.dividends is not None:
+            U = _before_dividend(U, s, frame, block)
+        return jnp.where(block.exercise, jnp.maximum(U, exercise_value(block, block.start)), U)
+
+    american = option.exercise == "american"
+    problem = Problem(
+        initial=_smoothed_payoff(s)[:, None] * jnp.ones_like(v),
+        timeline=steps,
+        operator=functools.partial(_with_drift, *_heston_operator(model, s, v), frame),
+        obstacle=exercise_value if american else None,
+        event=event if has_events(market, option) else None,
+        extrapolate=True,
+    )
+    return problem, Layout(s, v, frame, forward_dividends.sum(), american)
+
+
+def _smoothed_payoff(s: Mesh) -> Array:
+    """The put's payoff, averaged against each node's hat function at the strike."""
+    strike = len(s) // 2
+    below, above = 1 - s[strike - 1], s[strike + 1] - 1
+    average = 2*K['k0']*below**2 / ((below + above))
+    return jnp.where(jnp.arange(len(s)) == strike, average, jnp.where(s < 1, 1 - s, 0))
+
+
+def _heston_operator(model: Heston, s: Mesh, v: Mesh) -> tuple[Operator, Stencil]:
+    """Equation 1.1 without its rates, and the stencil of `s d/ds`."""
+    S, V = s[:, None], v[None, :]
+    s_ds = stencils.chord(s, axis=0) * S
+    _, dss = stencils.central(s, axis=0)
+
+    # Five points where there is room, and one-sided at the ends, where the drift points inwards.
+    j, last = np.arange(len(v)), len(v) - 1
+    neighbours = [(j >= 2) & (j <= last - 2), j >= 1, j < last, j <= last - 2]
+    dv, dvv = stencils.derivatives(v, 1, neighbours)
+    operator = Operator(
+        mixed_factors=(s_ds, dv * (model.rho * model.sigma * V * (j < last))),
+        A1=dss * (S**2 / 2) * V,
+        A2=dvv * (model.sigma**2 / 2 * V) + dv * (model.kappa * (model.theta - V)),
+    )
+    return operator, s_ds
+
+
+def _with_drift(operator: Operator, s_ds: Stencil, frame: Frame, block: Block) -> Operator:
+    if frame.drift is not None:
+        return operator._replace(A1=operator.A1 + s_ds * frame.drift)
+    # With a cap, the first node holds a fixed amount of cash, which grows when undiscounted.
+    drift, rate = (
+        (accrued(block.end) - accrued(block.start)) / (block.end - block.start)
+        for accrued in (frame.carry, frame.interest)
+    )
+    on_cap = jnp.arange(s_ds.weights.shape[1])[:, None] == 0
+    return operator._replace(A1=(operator.A1 + s_ds * drift).growing(rate * on_cap))
+
+
+def _before_dividend(U: Grid, s: Mesh, frame: Frame, block: Block) -> Grid:
+    """The values just before the spot drops, from those just after."""
+    stretch = frame.stretch(block.start)
+    dropped = s - block.dividend * stretch
+    landing = jnp.where(dropped < s[0], s[0], dropped)
+    index, weights = interpolate.in_spot(s, landing, from_zero=frame.drift is not None)
+    U = blend(U[index].mT, weights[:, None])
+    if frame.is_call:
+        # The subtracted forward counts the whole dividend, even where the spot cannot pay it.
+        U += ((landing - dropped) / stretch * jnp.exp(frame.carry(block.start)))[:, None]
+    return U

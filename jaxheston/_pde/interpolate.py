@@ -1,0 +1,63 @@
+"""Local polynomial interpolation on uneven meshes."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+Mesh = Float[Array, " nodes"]
+Window = tuple[Int[Array, "*points width"], Float[Array, "*points width"]]
+
+
+def cell(mesh: Mesh, x: Array) -> Array:
+    """The index of the node that begins the cell of `x`. The end cells extend outwards."""
+    # Comparing with every node is cheaper than bisection's loop, unless both are many.
+    method = "compare_all" if x.size * mesh.size < 2**18 else "scan_unrolled"
+    return jnp.searchsorted(mesh[1:-1], x, side="right", method=method)
+
+
+def window_start(mesh: Mesh, x: Array, width: int) -> Array:
+    return jnp.clip(cell(mesh, x) - (width - 1) // 2, 0, len(mesh) - width)
+
+
+def lagrange(mesh: Mesh, x: Array, width: int) -> Window:
+    """The indices and weights of the polynomial through the `width` nodes around each `x`."""
+    width = min(width, len(mesh))
+    index = window_start(mesh, x, width)[..., None] + jnp.arange(width)
+    nodes = mesh[index]
+    if width == 1:
+        return index, jnp.ones_like(nodes)
+    # Rescaling the window to unit length keeps the products below from underflowing.
+    length = nodes[..., -1:] - nodes[..., :1]
+    nodes, x = (nodes - nodes[..., :1]) / length, (x[..., None] - nodes[..., :1]) / length
+    others = [jnp.roll(nodes, k, axis=-1) for k in range(1, width)]
+    spans = math.prod(nodes - other for other in others)
+    return index, math.prod(x - other for other in others) / spans
+
+
+def blend(values: Array, weights: Array) -> Array:
+    """The weighted sum over a short last axis, unrolled: XLA's reductions are far slower."""
+    terms = [values[..., k] * weights[..., k] for k in range(weights.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def in_spot(mesh: Mesh, x: Array, from_zero: bool) -> Window:
+    """Cubic weights, which turn linear where the mesh has left the solution's curvature behind.
+
+    The cubic's second derivative interpolates the nodes' second differences, so convex values
+    give a positive gamma even across the exercise boundary, where a spline would ring.
+
+    Args:
+        mesh: The nodes.
+        x: The points.
+        from_zero: Whether the first cell is a long reach down to a spot of zero.
+    """
+    index, cubic = lagrange(mesh, jnp.minimum(x, mesh[-1]), 4)
+    zero = jnp.zeros_like(x)
+    first = (x - mesh[0]) / (mesh[1] - mesh[0])
+    last = (x - mesh[-2]) / (mesh[-1] - mesh[-2])
+    in_first = jnp.stack([1 - first, first, zero, zero], axis=-1)
+    in_last = jnp.stack([zero, zero, 1 - last, last], axis=-1)
+    # Where the window reaches the node at zero, that node's weight is negligible but sound.
+    weights = jnp.where((from_zero & (x < mesh[1]))[..., None], in_first, cubic)
+    return index, jnp.where((x > mesh[-2])[..., None], in_last, weights)

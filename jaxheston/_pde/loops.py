@@ -1,0 +1,51 @@
+"""A loop whose length is traced, and which reverse mode can still differentiate."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+T = TypeVar("T")
+
+
+def bounded_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+    """`fori_loop(0, count, body, initial)`, for a `count` of at most `most`.
+
+    Under `vmap`, every member of the batch runs the largest count, so iterations beyond a
+    member's own must do no harm.
+    """
+    if most == 1:
+        return body(jnp.zeros((), int), initial)
+    count = _largest_in_batch(count)
+
+    def loop(step: Callable[[Array, T], T], carry: T, indices: Array) -> T:
+        @jax.checkpoint
+        def maybe(carry: T, index: Array) -> tuple[T, None]:
+            return lax.cond(index < count, step, lambda _, carry: carry, index, carry), None
+
+        return lax.scan(maybe, carry, indices)[0]
+
+    if most <= 32:
+        return loop(body, initial, jnp.arange(most))
+    # Two levels skip the unused iterations in bulk.
+    stride = math.isqrt(most)
+    return loop(
+        lambda start, carry: loop(body, carry, start + jnp.arange(stride)),
+        initial,
+        jnp.arange(0, most, stride),
+    )
+
+
+@jax.custom_batching.custom_vmap
+def _largest_in_batch(count: Array) -> Array:
+    """Keeps the count out of `vmap`, under which `cond` would run every iteration."""
+    return count
+
+
+@_largest_in_batch.def_vmap
+def _(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return _largest_in_batch(jnp.max(count)), False

@@ -1,0 +1,147 @@
+"""The march from expiry back to today, with Ikonen-Toivanen splitting for early exercise."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxheston._pde.kernel import one_kernel
+from jaxheston._pde.operators import Operator
+from jaxheston._pde.schemes import SCHEMES, Scheme
+from jaxheston._pde.stencils import Grid
+from jaxheston._pde.timeline import Block, Timeline
+
+Column = Float[Array, "spot 1"]
+
+
+class Problem(NamedTuple):
+    """The complementarity problem `U' >= A U, U >= obstacle`, discrete in space.
+
+    Attributes:
+        initial: The values at expiry.
+        timeline: The steps to take.
+        operator: `A` during a block.
+        obstacle: The value of exercise at a time in a block. `None` without American exercise.
+        event: Carries the values across the dividend or exercise date that starts a block.
+        extrapolate: Whether to predict the multiplier from its last two values, not its last.
+    """
+
+    initial: Grid
+    timeline: Timeline
+    operator: Callable[[Block], Operator]
+    obstacle: Callable[[Block, Array], Column] | None
+    event: Callable[[Block, Grid], Grid] | None
+    extrapolate: bool
+
+
+class State(NamedTuple):
+    """The values, the multiplier of the last step, and its prediction for the next."""
+
+    U: Grid
+    lam: Grid | None = None
+    lam_bar: Grid | None = None
+
+
+Step = Callable[[State, Column | None], State]
+Observe = Callable[[State, Column | None, Array], Array]
+
+
+def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Array:
+    """Returns `observe(state, obstacle, time)` after the last `keep` steps."""
+    timeline = problem.timeline
+    length, count = timeline.steps_per_block, len(timeline.blocks.start)
+    # Reverse mode stores the state once per block, or per step if there is only one block.
+    per_block, per_step = (jax.checkpoint, _as_is) if count > 1 else (_as_is, jax.checkpoint)
+
+    def obstacle_at(block: Block, time: Array) -> Column | None:
+        return None if problem.obstacle is None else problem.obstacle(block, time)
+
+    def run_block(state: State, record: Array, block: Block, first_row: Array) -> tuple:
+        A, dt = problem.operator(block), (block.end - block.start) / length
+        plain = _stepper(scheme, A, dt, problem.extrapolate)
+        if problem.event is not None:
+            state = lax.cond(block.fresh, _cross(problem, block), _as_is, state)
+
+        def damped(state: State, obstacle: Column | None) -> State:
+            half = _stepper(SCHEMES["be"], A, dt / 2, problem.extrapolate)
+            return half(half(state, obstacle_at(block, block.start + dt / 2)), obstacle)
+
+        def opening(state: State, obstacle: Column | None) -> State:
+            return lax.cond(block.fresh, damped, plain, state, obstacle)
+
+        def run_steps(step: Step, carry: tuple, which: slice) -> tuple:
+            def body(carry: tuple, inputs: tuple) -> tuple:
+                (state, record), (time, obstacle, row) = carry, inputs
+                state = step(state, obstacle)
+                seen = observe(state, obstacle, time)
+                return (state, lax.dynamic_update_index_in_dim(record, seen, row, 0)), None
+
+            times = timeline.step_ends(block)[which]
+            obstacles = jax.vmap(lambda time: obstacle_at(block, time))(times)
+            # Steps before the last `keep` all write to row 0, which is overwritten in its turn.
+            rows = jnp.maximum(first_row + jnp.arange(length)[which], 0)
+            return lax.scan(per_step(body), carry, (times, obstacles, rows))[0]
+
+        if not scheme.damped:
+            return run_steps(plain, (state, record), slice(None))
+        return run_steps(plain, run_steps(opening, (state, record), slice(1)), slice(1, None))
+
+    def next_block(carry: tuple, inputs: tuple[Block, Array]) -> tuple:
+        if problem.event is None:
+            return run_block(*carry, *inputs), None
+        return lax.cond(inputs[0].used, lambda: run_block(*carry, *inputs), lambda: carry), None
+
+    zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
+    state = State(problem.initial, zero, zero)
+    seen = jax.eval_shape(observe, state, None if zero is None else zero[:, :1], timeline.times[0])
+    record = jnp.zeros((keep, *seen.shape), seen.dtype)
+    first_rows = keep + length * jnp.arange(-count, 0)
+    (_, record), _ = lax.scan(per_block(next_block), (state, record), (timeline.blocks, first_rows))
+    return record
+
+
+def _stepper(scheme: Scheme, A: Operator, dt: Array, extrapolate: bool) -> Step:
+    """Factorises once, and returns the function that takes one step."""
+    A = A.times(dt)
+    solve = scheme.factorise(A)
+
+    def step(state: State, obstacle: Column | None) -> State:
+        U, lam, lam_bar = state
+        if obstacle is None or lam is None or lam_bar is None:
+            return State(scheme.advance(A, solve, scheme.theta, U, jnp.zeros_like(U)))
+        U_bar = scheme.advance(A, solve, scheme.theta, U, dt * lam_bar)
+        # Equation 3.5.
+        surplus = U_bar - dt * lam_bar - obstacle
+        U_hat = obstacle + _positive_part(surplus)
+        lam_hat = _positive_part(-surplus) * (1 / dt)
+        return State(U_hat, lam_hat, _positive_part(2 * lam_hat - lam) if extrapolate else lam_hat)
+
+    return one_kernel(step) if scheme.split and not __import__("os").environ.get("NW") else step
+
+
+def _cross(problem: Problem, block: Block) -> Callable[[State], State]:
+    def cross(state: State) -> State:
+        assert problem.event is not None
+        U = problem.event(block, state.U)
+        if problem.obstacle is None or state.lam is None:
+            return State(U)
+        # The holder may exercise just before a dividend. Where that is no longer worthwhile,
+        # the old multiplier is stale.
+        obstacle = problem.obstacle(block, block.start)
+        rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
+        lam = jnp.where(obstacle + rounding < U, 0, state.lam)
+        return State(jnp.maximum(U, obstacle), lam, lam)
+
+    return cross
+
+
+def _positive_part(x: Grid) -> Grid:
+    # Unlike `maximum`, this has a cheap derivative. A NaN passes through.
+    return jnp.where(x <= 0, 0, x)
+
+
+def _as_is(x):  # type: ignore[no-untyped-def]
+    return x

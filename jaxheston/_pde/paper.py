@@ -1,0 +1,115 @@
+"""The discretisation of Haentjens and in 't Hout, section 2, as they give it."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._methods import PDE
+from jaxheston._pde import interpolate, spline, stencils, timeline
+from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.march import Problem
+from jaxheston._pde.meshes import Coverage
+from jaxheston._pde.operators import Operator
+from jaxheston._pde.stencils import Stencil
+
+S_MAX = 14.0
+V_MAX = 5.0
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The meshes. The values on them are prices as they stand."""
+
+    s: Mesh
+    v: Mesh
+
+    def spots(self, s: Array, tau: Array) -> Array:
+        return s
+
+    def prices(self, values: Array, spot: Array, tau: Array) -> Array:
+        return values
+
+    def read(
+        self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array
+    ) -> Array:
+        """Reads the price off a bicubic spline. `times` are the last few, and `tau` is scalar."""
+        at_t, by_t = interpolate.lagrange(times, tau, 4)
+        now = jnp.sum(values[at_t] * by_t[:, None, None], axis=0)
+        return spline.bicubic(self.s, self.v, now, spot, v0)
+
+
+def discretise(
+    model: Heston, market: Market, option: Option, coverage: Coverage, method: PDE
+) -> tuple[Problem, Layout]:
+    """The problem for a strike of one."""
+    lowest = jnp.zeros_like(coverage.horizon) if option.cap is None else option.cap
+    s = _spot_mesh(lowest, lax.stop_gradient(coverage.horizon), method.spot_nodes)
+    psi = jnp.linspace(0, math.asinh(500), method.variance_nodes, dtype=s.dtype)
+    v = V_MAX / 500 * jnp.sinh(psi)
+    U0 = _cell_averaged_payoff(s)[:, None]
+    american = option.exercise == "american"
+    operator = _heston_operator(model, market, s, v, american)
+    problem = Problem(
+        initial=U0 * jnp.ones_like(v),
+        timeline=timeline.even(coverage.horizon, method.steps),
+        operator=lambda block: operator,
+        obstacle=(lambda block, tau: U0) if american else None,
+        event=None,
+        extrapolate=False,
+    )
+    return problem, Layout(s, v)
+
+
+def _spot_mesh(lowest: Array, maturity: Array, nodes: int) -> Mesh:
+    d1, right = 1 / 20, 1.0
+    left = jnp.maximum(jnp.maximum(1 / 2, jnp.exp(-maturity / 4)), lowest)
+    xi_min = jnp.arcsinh((lowest - left) / d1)
+    xi_int = (right - left) / d1
+    xi_max = xi_int + math.asinh((S_MAX - right) / d1)
+    xi = jnp.linspace(xi_min, xi_max, nodes)
+    outer = jnp.where(xi < 0, left + d1 * jnp.sinh(xi), right + d1 * jnp.sinh(xi - xi_int))
+    s = jnp.where((xi >= 0) & (xi <= xi_int), left + d1 * xi, outer)
+    return jnp.concatenate([lowest[None], s[1:]])
+
+
+def _cell_averaged_payoff(s: Mesh) -> Array:
+    """The payoff, with its cell average at the interior node nearest to the strike."""
+    low, high = (s[:-2] + s[1:-1]) / 2, (s[1:-1] + s[2:]) / 2
+    average = jnp.pad((1 - low) ** 2 / (2 * (high - low)), 1)
+    nearest = jnp.pad((low <= 1) & (high > 1), 1)
+    return jnp.where(nearest, average, jnp.maximum(1 - s, 0))
+
+
+def _heston_operator(model: Heston, market: Market, s: Mesh, v: Mesh, american: bool) -> Operator:
+    S, V, rate = s[:, None], v[None, :], market.rate
+    ds, dss, forward_s, _ = _differences(s, axis=0)
+    dv, dvv, forward_v, backward_v = _differences(v, axis=1)
+    upwind_v = forward_v * (model.theta >= V) + backward_v * (model.theta < V)
+    A1 = dss * (S**2 / 2) * V + forward_s * ((rate - market.dividend_yield) * S)
+    A2 = dvv * (model.sigma**2 / 2 * V) + upwind_v * (model.kappa * (model.theta - V))
+    # On the first node the two halves of the discounting cancel: the Dirichlet condition.
+    first = jnp.arange(len(s))[:, None] == 0
+    half = -rate / 2 * jnp.ones_like(S)
+    return Operator(
+        mixed_factors=(ds * S, dv * (model.rho * model.sigma * V)),
+        A1=(A1 * ~first).growing(jnp.where(first & american, -half, half)),
+        A2=A2.growing(half[:1] * jnp.ones_like(V)),
+    )
+
+
+def _differences(mesh: Mesh, axis: int) -> tuple[Stencil, Stencil, Stencil, Stencil]:
+    """Central first and second, forward and backward differences, with Neumann's at the top."""
+    index, last = np.arange(len(mesh)), len(mesh) - 1
+    nowhere, inside = index < 0, stencils.interior(len(mesh))
+    first, second = stencils.central(mesh, axis)
+    forward, _ = stencils.derivatives(mesh, axis, [nowhere, index < last])
+    backward, _ = stencils.derivatives(mesh, axis, [inside, nowhere])
+    top, _ = stencils.derivatives(mesh, axis, [index == last, nowhere])
+    return first, second + top * (-2 / (mesh[-1] - mesh[-2])), forward, backward

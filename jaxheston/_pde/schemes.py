@@ -1,0 +1,91 @@
+"""The time-stepping schemes of Haentjens and in 't Hout, sections 3 and 4.
+
+Each maps `U` to the paper's intermediate value `U-bar`, given the multiplier `lam`. Both `A`
+and `lam` come multiplied by the time step. The schemes are written for the increments `D = Y - U`, in which the implicit stages
+
+    Y_j = Y_{j-1} + theta A_j (Y_j - U),  j = 1, 2
+
+become `D_2 = solve(D_0)`, with `solve = (I - theta A_2)^-1 (I - theta A_1)^-1`. The
+paper's boundary vector `g` is part of `A`, because the boundary nodes are part of `U`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxheston._pde import banded, block_tridiagonal
+from jaxheston._pde.operators import Operator
+from jaxheston._pde.stencils import Grid
+
+Solve = Callable[[Grid], Grid]
+
+
+def douglas(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+    """Equation 4.1. With `solve = (I - theta A)^-1`, the theta-method of equation 3.3."""
+    D0 = A(U) + lam
+    return U + solve(D0)
+
+
+def craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+    """Equation 4.2."""
+    D0 = A(U) + lam
+    D2 = solve(D0)
+    D0_tilde = D0 + 1 / 2 * A.A0(D2)
+    return U + solve(D0_tilde)
+
+
+def modified_craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+    """Equation 4.3."""
+    D0 = A(U) + lam
+    D2 = solve(D0)
+    D0_tilde = D0 + theta * A.A0(D2) + (1 / 2 - theta) * A(D2)
+    return U + solve(D0_tilde)
+
+
+def hundsdorfer_verwer(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+    """Equation 4.4, whose second pair of implicit stages works on increments over `Y_2`."""
+    D0 = A(U) + lam
+    D2 = solve(D0)
+    D0_tilde = D0 + 1 / 2 * A(D2)
+    return U + D2 + solve(D0_tilde - D2)
+
+
+class Scheme(NamedTuple):
+    """A scheme, with the paper's choices for it.
+
+    Attributes:
+        advance: One of the functions above.
+        theta: The implicit weight.
+        damped: Whether it needs damping to cope with the kink in the payoff.
+        split: Whether it solves one direction at a time.
+    """
+
+    advance: Callable[[Operator, Solve, float, Grid, Grid], Grid]
+    theta: float
+    damped: bool
+    split: bool
+
+    def factorise(self, A: Operator) -> Solve:
+        if not self.split:
+            return block_tridiagonal.factorise(A, self.theta)
+        solve1, solve2 = banded.factorise(A.A1, self.theta), banded.factorise(A.A2, self.theta)
+        return lambda D0: solve2(solve1(D0))
+
+
+SCHEMES = {
+    "douglas": Scheme(douglas, 1 / 2, damped=True, split=True),
+    "cs": Scheme(craig_sneyd, 1 / 2, damped=True, split=True),
+    "mcs": Scheme(modified_craig_sneyd, 1 / 3, damped=False, split=True),
+    "hv": Scheme(hundsdorfer_verwer, 1 / 2 + math.sqrt(3) / 6, damped=False, split=True),
+    "be": Scheme(douglas, 1.0, damped=False, split=False),
+    "cn": Scheme(douglas, 1 / 2, damped=True, split=False),
+}
+
+
+def configured(name: str, theta: float | None, damping: bool | None) -> Scheme:
+    """The named scheme, with the user's choices in place of the paper's."""
+    scheme = SCHEMES[name]
+    return scheme._replace(
+        theta=scheme.theta if theta is None else float(theta),
+        damped=scheme.damped if damping is None else damping,
+    )

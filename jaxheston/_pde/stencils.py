@@ -1,0 +1,108 @@
+"""Finite-difference stencils along one axis of an uneven mesh."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+Grid = Float[Array, "spot variance"]
+
+
+def _offsets(count: int) -> list[int]:
+    return [k for k in range(-count // 2, count // 2 + 1) if k != 0]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Stencil:
+    """The banded operator `(A u)[i] = sum_k weights[k, i] (u[i + k] - u[i]) + growth[i] u[i]`.
+
+    Working on differences keeps constants exact, which matters in float32.
+
+    Attributes:
+        weights: For the offsets (-1, 1) or (-2, -1, 1, 2), weights that broadcast against `u`.
+            They vanish where the neighbour is off the mesh.
+        axis: The axis of `u` that the offsets move along.
+        growth: The undifferentiated term, if any.
+    """
+
+    weights: Float[Array, "offsets #spot #variance"]
+    axis: int = dataclasses.field(metadata={"static": True})
+    growth: Array | None = None
+
+    def __call__(self, u: Grid) -> Grid:
+        terms = [
+            self.weights[i] * (shift(u, k, self.axis) - u)
+            for i, k in enumerate(_offsets(len(self.weights)))
+        ]
+        if self.growth is not None:
+            terms.append(self.growth * u)
+        return sum(terms[1:], terms[0])
+
+    def __mul__(self, factor: Array | float) -> "Stencil":
+        return jax.tree.map(lambda weight: weight * factor, self)
+
+    def __add__(self, other: "Stencil") -> "Stencil":
+        return jax.tree.map(jnp.add, self, other)
+
+    def growing(self, growth: Array) -> "Stencil":
+        return dataclasses.replace(self, growth=growth)
+
+    def bands(self) -> Float[Array, "bands #spot #variance"]:
+        """The diagonals of the matrix, from the lowest to the highest."""
+        main = (0 if self.growth is None else self.growth) - sum(self.weights)
+        below, above = jnp.split(self.weights, 2)
+        return jnp.concatenate([below, main[None], above])
+
+
+def shift(u: Array, offset: int, axis: int = 0) -> Array:
+    """`u[i + offset]` along an axis, with zeros beyond the ends, for offsets up to 2."""
+    # One padding for all offsets lets XLA share it between the terms of a stencil.
+    padding = [(2, 2, 0) if each == axis else (0, 0, 0) for each in range(u.ndim)]
+    padded = lax.pad(u, np.zeros((), u.dtype), padding)
+    return lax.slice_in_dim(padded, 2 + offset, 2 + offset + u.shape[axis], axis=axis)
+
+
+def along(weights: Float[Array, "offsets n"], axis: int) -> Stencil:
+    """The stencil that has the same weights on every line."""
+    return Stencil(jnp.expand_dims(weights, 2 - axis), axis)
+
+
+def derivatives(
+    mesh: Float[Array, " n"], axis: int, neighbours: list[Bool[np.ndarray, " n"]]
+) -> tuple[Stencil, Stencil]:
+    """The first and second derivative of the polynomial through each node and its neighbours.
+
+    Args:
+        mesh: The nodes.
+        axis: The axis of the grid that the mesh lies along.
+        neighbours: For each offset, which nodes use the neighbour there.
+    """
+    used = np.stack(neighbours)
+    gap = jnp.where(used, jnp.stack([shift(mesh, k) for k in _offsets(len(used))]) - mesh, 1)
+    pair = used[:, None] & used & ~np.eye(len(used), dtype=bool)[..., None]
+    ratios = jnp.where(pair, gap[:, None] / jnp.where(pair, gap[:, None] - gap, 1), 1)
+    slope = jnp.where(used, jnp.prod(ratios, axis=0) / gap, 0)
+    bend = -2 * slope * jnp.sum(jnp.where(pair, 1 / gap[:, None], 0), axis=0)
+    return along(slope, axis), along(bend, axis)
+
+
+def interior(size: int) -> Bool[np.ndarray, " size"]:
+    return (np.arange(size) > 0) & (np.arange(size) < size - 1)
+
+
+def central(mesh: Float[Array, " n"], axis: int) -> tuple[Stencil, Stencil]:
+    """Three-point first and second derivatives, zero at both ends."""
+    return derivatives(mesh, axis, [interior(len(mesh))] * 2)
+
+
+def chord(mesh: Float[Array, " n"], axis: int) -> Stencil:
+    """The slope between a node's two neighbours, zero at both ends.
+
+    Unlike the three-point slope, it keeps the mixed term stable beside a much wider cell.
+    """
+    weight = jnp.pad(1 / (mesh[2:] - mesh[:-2]), 1)
+    return along(jnp.stack([-weight, weight]), axis)

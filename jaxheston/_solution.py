@@ -1,0 +1,154 @@
+"""The whole solution of one contract: its price surface and its exercise boundary."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxheston import _contract
+from jaxheston._engine import is_settled, prepare
+from jaxheston._inputs import Heston, Market, Numbers, Option
+from jaxheston._limits import within_domain
+from jaxheston._methods import DEFAULT_METHOD, PDE, PaperPDE
+from jaxheston._pde import boundary, paper, surface
+from jaxheston._pde.march import Column, State
+from jaxheston._pde.meshes import Coverage
+from jaxheston._validation import (
+    POSITIVE,
+    as_array,
+    broadcast_shape,
+    is_concrete,
+    require,
+    sanitised,
+)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """What `solve` returns.
+
+    Attributes:
+        s: The mesh in the spot.
+        v: The mesh in the variance.
+        values: Today's prices on the meshes.
+        times: The time left to expiry after each step, increasing to the maturity.
+    """
+
+    s: Float[Array, " s"]
+    v: Float[Array, " v"]
+    values: Float[Array, "s v"]
+    times: Float[Array, " times"]
+    _boundary: Float[Array, "v times"] | None = dataclasses.field(repr=False)
+    _surface: surface.Surface = dataclasses.field(repr=False)
+    _option: Option = dataclasses.field(repr=False)
+    _method: PDE = dataclasses.field(repr=False)
+
+    def price(self, spot: Numbers, v0: Numbers) -> Array:
+        """Today's price at spots and variances that broadcast together."""
+        spot = as_array("spot", spot).astype(self.s.dtype)
+        require("spot", spot, POSITIVE.holds(spot), POSITIVE.allowed)
+        require("spot", spot, self._covers(spot), "within the paper's mesh")
+        v0 = self._checked_variance("v0", v0)
+        broadcast_shape(spot=spot, v0=v0)
+        return _price(self, spot, v0)
+
+    def exercise_boundary(self, v: Numbers) -> Float[Array, "*v times"]:
+        """The spot below which a put is exercised (above which a call is), at each of `times`.
+
+        It is NaN where no spot on the mesh is exercised. Of two boundaries, as negative rates
+        can bring, it is the one nearer the strike.
+        """
+        if self._boundary is None:
+            raise ValueError("exercise_boundary needs an option with exercise='american'")
+        v = self._checked_variance("v", v)
+        over_time = jax.vmap(jnp.interp, (None, None, 1), -1)(v, self.v, self._boundary)
+        return jnp.where(self._spans(v)[..., None], over_time, jnp.nan)
+
+    def _checked_variance(self, name: str, v: Numbers) -> Array:
+        v = as_array(name, v).astype(self.v.dtype)
+        if is_concrete(self.v):
+            allowed = f"between 0 and {self.v[-1]:.4g} (for more, solve with an array of v0)"
+            require(name, v, self._spans(v), allowed)
+        return v
+
+    def _spans(self, v: Array) -> Array:
+        return (v >= 0) & (v <= self.v[-1] * (1 + 1e-6))
+
+    def _covers(self, spot: Array) -> Array:
+        unbounded = not isinstance(self._method, PaperPDE)
+        return (spot <= paper.S_MAX * self._option.strike) | unbounded
+
+
+def solve(model: Heston, market: Market, option: Option, method: PDE = DEFAULT_METHOD) -> Solution:
+    """Solves for one strike and maturity, and keeps the whole surface.
+
+    The meshes are sized for `model.v0`, so accuracy falls off far from it. An array of `v0`
+    makes them cover that range instead.
+
+    Example:
+        >>> import jaxheston as jh
+        >>> model = jh.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
+        >>> solution = jh.solve(model, jh.Market(10.0, 0.1), jh.Option(10.0, 0.25))
+        >>> print(f"{solution.price(9.0, 0.25):.2f} {solution.exercise_boundary(0.0625)[-1]:.1f}")
+        1.33 8.1
+    """
+    if not isinstance(method, PDE):
+        raise ValueError(f"method must be a PDE for solve, but is {method!r:.80}")
+    model, market, option, _ = prepare(model, market, option, method)
+    for name, value in ("strike", option.strike), ("maturity", option.maturity):
+        if value.ndim > 0:
+            raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
+    require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
+    solution, unused = _solve(model, market, option, method)
+    if not is_concrete(unused):
+        return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.
+    edge = None if solution._boundary is None else solution._boundary[:, int(unused) :]
+    return dataclasses.replace(solution, times=solution.times[int(unused) :], _boundary=edge)
+
+
+@jax.jit
+def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
+    allowed = within_domain(model, market, option, method) & (option.maturity > 0)
+    model, market, option, valid, _ = sanitised(model, market, option, allowed)
+    # Every result is scaled by the strike, so this carries bad traced input to all of them.
+    strike = option.strike * jnp.where(valid.all(), 1, jnp.nan)
+    horizon = jnp.where(option.maturity > 0, option.maturity, 1)
+
+    coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
+    scaled = surface.per_unit_strike(market, option, option.strike)
+    problem, layout = surface.discretise(model, *scaled, coverage, method)
+    solved = surface.solve_surface(problem, layout, method, all_times=False, one_v0=None)
+    times = problem.timeline.times
+    used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
+
+    def edge(state: State, obstacle: Column | None, time: Array) -> Array:
+        assert obstacle is not None
+        exact = not isinstance(method, PaperPDE)
+        spots = layout.spots(layout.s, time)
+        return boundary.locate(
+            spots, state, obstacle, is_call=option.kind == "call", between_nodes=exact
+        )
+
+    edges = None
+    if option.exercise == "american":
+        edges = strike * jnp.where(used, surface.run(problem, method, edge, None)[1].T, jnp.nan)
+    s = layout.spots(layout.s, horizon)
+    values = strike * layout.prices(solved.values[-1], s[:, None], horizon)
+    if not isinstance(method, PaperPDE):
+        values = jnp.maximum(values, _contract.floor(option, strike * s[:, None]))
+    option = dataclasses.replace(option, strike=strike, maturity=horizon)
+    solution = Solution(
+        strike * s, layout.v, values, jnp.where(used, times, 0), edges, solved, option, method
+    )
+    return solution, jnp.sum(~used)
+
+
+@jax.jit
+def _price(solution: Solution, spot: Array, v0: Array) -> Array:
+    option = solution._option
+    held = option.strike * solution._surface(spot / option.strike, v0, option.maturity)
+    floor = _contract.floor(option, spot)
+    price = jnp.where(is_settled(held, floor, spot, option, solution._method), floor, held)
+    return jnp.where(POSITIVE.holds(spot) & solution._covers(spot) & solution._spans(v0), price, jnp.nan)

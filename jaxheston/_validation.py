@@ -1,0 +1,235 @@
+"""Checks on entry to the public functions.
+
+A bad concrete number raises `ValueError`. A bad traced number cannot, so it is replaced with a
+harmless one, and the results that depend on it are made NaN.
+"""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+
+MOST_DATES = 1000
+T = TypeVar("T")
+
+
+class Rule(NamedTuple):
+    """What a field allows: in words, as a test that NaN fails, and by a harmless example."""
+
+    allowed: str
+    holds: Callable[[Any], Any]
+    harmless: float = 1.0
+
+
+FINITE = Rule("a finite number", lambda x: abs(x) < np.inf, 0.0)
+POSITIVE = Rule("finite and above 0", lambda x: (x > 0) & (x < np.inf))
+NON_NEGATIVE = Rule("finite and at least 0", lambda x: (x >= 0) & (x < np.inf))
+
+_RULES: dict[type, dict[str, Rule]] = {
+    Heston: {
+        **dict.fromkeys(("v0", "kappa", "theta", "sigma"), NON_NEGATIVE),
+        "rho": Rule("between -1 and 1", lambda x: abs(x) <= 1, 0.0),
+    },
+    Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
+    Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "cap": POSITIVE},
+    Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
+    Dividends: {"times": FINITE, "amounts": NON_NEGATIVE},
+    Bermudan: {"times": FINITE},
+}
+_BROADCAST = ("v0", "spot", "strike", "maturity")
+_SCHEDULES = Curve | Dividends | Bermudan
+
+
+def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
+    """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
+    changes = {}
+    for name, value in vars(node).items():
+        if isinstance(value, _SCHEDULES):
+            changes[name] = _map_numbers(function, value, f"{name}.")
+        elif name in _RULES[type(node)] and not (name == "cap" and value is None):
+            changes[name] = function(type(node), prefix + name, value)
+    return dataclasses.replace(node, **changes)  # type: ignore[type-var]
+
+
+def _rule(owner: type, name: str) -> Rule:
+    return _RULES[owner][name.rpartition(".")[2]]
+
+
+def is_concrete(*values: Any) -> bool:
+    return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
+
+
+def as_array(name: str, value: Any) -> Any:
+    """A NumPy array, or a JAX one if the value is traced."""
+    if not is_concrete(value):
+        return jnp.asarray(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and value is not None:
+            array = array.astype(float)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a number or an array of numbers, but is {value!r:.80}")
+    return array
+
+
+def require(name: str, value: Any, holds: Any, allowed: str) -> None:
+    """Raises unless `holds`, elementwise, is true or traced."""
+    if is_concrete(holds) and not np.all(holds):
+        where = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
+        position = f" at index {where[0] if len(where) == 1 else where}" if where else ""
+        shown = np.broadcast_to(value, np.shape(holds))[where] if is_concrete(value) else "not"
+        raise ValueError(f"{name} must be {allowed}, but is {shown!s}{position}")
+
+
+def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(x.shape for x in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in arrays.items())
+        raise ValueError(f"these shapes do not broadcast together: {shapes}") from None
+
+
+def chain_shape(model: Heston, market: Market, option: Option) -> tuple[int, ...]:
+    return broadcast_shape(
+        v0=model.v0, spot=market.spot, strike=option.strike, maturity=option.maturity
+    )
+
+
+def float_type(*values: Any) -> np.dtype:
+    """float32 if JAX has nothing wider, or if the arrays among the inputs are all float32."""
+    strong = [
+        x.dtype
+        for x in jax.tree.leaves(values)
+        if isinstance(x, np.ndarray | np.generic | jax.Array)
+        and x.dtype.kind == "f"
+        and not getattr(x, "weak_type", False)
+    ]
+    return jax.dtypes.canonicalize_dtype(np.result_type(np.float32, *strong) if strong else float)
+
+
+def checked(
+    model: Heston, market: Market, option: Option, also: Any = None
+) -> tuple[Heston, Market, Option]:
+    """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
+    _check_structure(model, market, option)
+    dtype = float_type(model, market, option, also)
+
+    def convert(owner: type, name: str, value: Any) -> Any:
+        array, rule = as_array(name, value).astype(dtype), _rule(owner, name)
+        if issubclass(owner, _SCHEDULES):
+            array = array.reshape(1) if array.ndim == 0 else array
+            if array.ndim > 1 or len(array) > MOST_DATES:
+                raise ValueError(
+                    f"{name} must be a flat list of at most {MOST_DATES} numbers, "
+                    f"but has shape {array.shape}"
+                )
+        elif name not in _BROADCAST and array.ndim > 0:
+            raise ValueError(
+                f"{name} must be a scalar, but has shape {array.shape}; use jax.vmap to vary it"
+            )
+        require(name, array, rule.holds(array), rule.allowed)
+        return array
+
+    model, market, option = (_map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
+    chain_shape(model, market, option)
+    _check_schedules(market)
+    if option.cap is not None:
+        require("cap", option.cap, option.cap < option.strike, "below the strike")
+    if market.dividends is not None and market.dividends.times.size == 0:
+        market = dataclasses.replace(market, dividends=None)
+    if isinstance(option.exercise, Bermudan) and option.exercise.times.size == 0:
+        option = dataclasses.replace(option, exercise="european")
+    return model, market, option
+
+
+def _check_structure(model: Heston, market: Market, option: Option) -> None:
+    for name, value, cls in ("model", model, Heston), ("market", market, Market), ("option", option, Option):
+        if type(value) is not cls:
+            raise ValueError(f"{name} must be a {cls.__name__}, but is {value!r:.80}")
+    if not isinstance(option.kind, str) or option.kind not in ("put", "call"):
+        raise ValueError(f"kind must be one string, 'put' or 'call', but is {option.kind!r:.80}")
+    style = option.exercise
+    if not (isinstance(style, Bermudan) or (isinstance(style, str) and style in ("american", "european"))):
+        raise ValueError(
+            f"exercise must be 'american', 'european' or Bermudan(times), but is {style!r:.80}"
+        )
+    if not isinstance(market.dividends, Dividends | None):
+        raise ValueError(
+            f"dividends must be Dividends(times, amounts) or None, but is {market.dividends!r:.80}"
+        )
+    if option.cap is not None and (option.kind, style) != ("put", "american"):
+        raise ValueError("cap must be None unless the option is an American put")
+
+
+def _check_schedules(market: Market) -> None:
+    for name, schedule in vars(market).items():
+        if not isinstance(schedule, Curve | Dividends):
+            continue
+        values = schedule.zero_rates if isinstance(schedule, Curve) else schedule.amounts
+        if schedule.times.shape != values.shape:
+            raise ValueError(
+                f"{name} must have one value for each time, "
+                f"but has {len(schedule.times)} times and {len(values)} values"
+            )
+        if isinstance(schedule, Curve):
+            if len(values) == 0:
+                raise ValueError(f"{name} must have at least one pillar, but has none")
+            require(f"{name}.times", schedule.times[1:], _increases(schedule), "increasing")
+
+
+def _increases(curve: Curve) -> Any:
+    return curve.times[1:] > curve.times[:-1]
+
+
+class Sanitised(NamedTuple):
+    """Inputs that are safe to compute with, and where the originals were valid."""
+
+    model: Heston
+    market: Market
+    option: Option
+    valid: Array
+    # Zero where valid and NaN elsewhere, as are its derivatives in the inputs at fault.
+    poison: Array
+
+    def mark(self, result: Array) -> Array:
+        return jnp.where(self.valid, result, 0) + self.poison
+
+
+def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True) -> Sanitised:
+    """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
+    each, shared = [jnp.asarray(allowed)], []
+    leaves: dict[bool, list[Array]] = {True: [], False: []}
+
+    def replace(owner: type, name: str, value: Array) -> Array:
+        rule = _rule(owner, name)
+        holds = rule.holds(value)
+        if name in _BROADCAST:
+            each.append(holds)
+        else:
+            shared.append(jnp.all(holds))
+        leaves[name in _BROADCAST].append(value if name in _BROADCAST else jnp.sum(value))
+        return jnp.where(holds, value, rule.harmless)
+
+    model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
+    shared += [jnp.all(_increases(x)) for x in vars(market).values() if isinstance(x, Curve)]
+    if option.cap is not None:
+        each.append(option.cap < option.strike)
+        option = dataclasses.replace(option, strike=jnp.where(each[-1], option.strike, 2 * option.cap))
+
+    sound = functools.reduce(operator.and_, shared)
+    valid = functools.reduce(operator.and_, each, sound)
+    poison = sum(
+        sum(leaves[broadcasts]) * jnp.where(ok, 0, jnp.nan).astype(market.spot.dtype)
+        for broadcasts, ok in ((True, valid), (False, sound))
+    )
+    return Sanitised(model, market, option, valid, jnp.asarray(poison))
