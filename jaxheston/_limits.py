@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxheston._contract import has_curve, has_events
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, Fourier, Method, PaperPDE
+from jaxheston._methods import PDE, Fourier, Method, PaperPDE, step_range
 from jaxheston._pde import paper, schemes
 from jaxheston._validation import require
 
@@ -64,7 +64,10 @@ def _check_settings(method: PDE) -> None:
     sizes = [("spot_nodes", method.spot_nodes, 8), ("variance_nodes", method.variance_nodes, 5)]
     if isinstance(method, PaperPDE):
         sizes = [("m", method.variance_nodes - 1, 4)]
-    for name, size, least in [*sizes, ("steps", method.steps, 1)]:
+    steps = step_range(method)
+    if len(steps) != 2:
+        raise ValueError(f"steps must be an integer or a pair (fewest, most), but is {steps!r}")
+    for name, size, least in [*sizes, ("steps", steps[0], 1), ("the most steps", steps[1], steps[0])]:
         if not isinstance(size, numbers.Integral) or size < least:
             raise ValueError(f"{name} must be an integer of at least {least}, but is {size!r}")
     theta = method.theta
@@ -75,15 +78,15 @@ def _check_settings(method: PDE) -> None:
 
 
 def _check_memory(method: PDE, model: Heston, option: Option) -> None:
-    nodes = method.spot_nodes * method.variance_nodes
+    nodes, steps = method.spot_nodes * method.variance_nodes, step_range(method)[1]
     scheme = schemes.configured(method.scheme, method.theta, method.damping)
     sizes = [
         ("spot_nodes * variance_nodes", nodes, MOST_NODES),
-        ("steps", method.steps, MOST_STEPS),
-        ("spot_nodes * steps", method.spot_nodes * method.steps, MOST_STORED // 6),
+        ("steps", steps, MOST_STEPS),
+        ("spot_nodes * steps", method.spot_nodes * steps, MOST_STORED // 6),
     ]
     if model.v0.size > 1 and option.maturity.size > 1:
-        sizes.append(("nodes * steps, for arrays of v0 and maturity,", nodes * method.steps, MOST_STORED))
+        sizes.append(("nodes * steps, for arrays of v0 and maturity,", nodes * steps, MOST_STORED))
     if scheme.damped or not scheme.split:
         name = "spot_nodes * variance_nodes**2, for 'be', 'cn' or damping,"
         sizes.append((name, nodes * method.variance_nodes, MOST_BLOCK_ENTRIES))

@@ -20,7 +20,8 @@ class PDE:
             Hundsdorfer-Verwer, backward Euler or Crank-Nicolson.
         spot_nodes: The size of the mesh in the spot.
         variance_nodes: The size of the mesh in the variance.
-        steps: The number of time steps. Dividends and exercise dates add to it.
+        steps: The number of time steps, or a pair `(fewest, most)` within which it grows with
+            the interest at stake. Dividends and exercise dates add to it.
         theta: The scheme's implicit weight. `None` takes the paper's value.
         damping: Whether to start with two backward Euler half steps. `None` does so for
             `"douglas"`, `"cs"` and `"cn"`.
@@ -33,20 +34,20 @@ class PDE:
     scheme: SchemeName = "mcs"
     _: dataclasses.KW_ONLY
     spot_nodes: int = 160
-    variance_nodes: int = 28
-    steps: int = 44
+    variance_nodes: int = 32
+    steps: int | tuple[int, int] = (32, 128)
     theta: float | None = None
     damping: bool | None = None
 
     @staticmethod
     def fast() -> "PDE":
         """Sizes good to 1e-3 of the strike."""
-        return PDE(spot_nodes=64, variance_nodes=16, steps=20)
+        return PDE(spot_nodes=72, variance_nodes=16, steps=(16, 48))
 
     @staticmethod
     def fine() -> "PDE":
         """Sizes good to 1e-5 of the strike."""
-        return PDE(spot_nodes=480, variance_nodes=48, steps=128)
+        return PDE(spot_nodes=448, variance_nodes=56, steps=(128, 512))
 
     @staticmethod
     def paper(
@@ -83,5 +84,21 @@ class Fourier:
     """Lewis's Fourier integral, for European options without cash dividends."""
 
 
+def step_range(method: PDE) -> tuple[int, int]:
+    return method.steps if isinstance(method.steps, tuple) else (method.steps, method.steps)
+
+
+def refined(method: PDE) -> PDE:
+    """The same method on a grid twice as fine in every direction."""
+    fewest, most = step_range(method)
+    return dataclasses.replace(
+        method,
+        spot_nodes=2 * method.spot_nodes,
+        variance_nodes=2 * method.variance_nodes,
+        steps=(2 * fewest, 2 * most),
+    )
+
+
 Method: TypeAlias = PDE | Fourier
 DEFAULT_METHOD = PDE()
+PRESETS = {"fast": PDE.fast(), "default": PDE(), "fine": PDE.fine()}

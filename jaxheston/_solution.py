@@ -120,7 +120,6 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
     scaled = surface.per_unit_strike(market, option, option.strike)
     problem, layout = surface.discretise(model, *scaled, coverage, method)
     solved = surface.solve_surface(problem, layout, method, all_times=False, one_v0=None)
-    times = problem.timeline.times
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
 
     def edge(state: State, obstacle: Column | None, time: Array) -> Array:
@@ -140,7 +139,7 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
         values = jnp.maximum(values, _contract.floor(option, strike * s[:, None]))
     option = dataclasses.replace(option, strike=strike, maturity=horizon)
     solution = Solution(
-        strike * s, layout.v, values, jnp.where(used, times, 0), edges, solved, option, method
+        strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method
     )
     return solution, jnp.sum(~used)
 

@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 
 from jaxheston._contract import has_events
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE
+from jaxheston._methods import PDE, step_range
 from jaxheston._pde import interpolate, meshes, stencils, timeline
 from jaxheston._pde.frame import Frame, choose_frame
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.march import Problem
-from jaxheston._pde.meshes import Coverage, K
+from jaxheston._pde.meshes import Coverage
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.stencils import Grid, Stencil
 from jaxheston._pde.timeline import Block
@@ -58,7 +58,7 @@ class Layout:
         at_s, by_s = interpolate.in_spot(self.s, s, from_zero=frame.drift is not None)
         at_v, by_v = interpolate.lagrange(self.v, v0, VARIANCE_WINDOW)
         # Prices near the money are almost linear in the square root of time.
-        at_t, by_t = interpolate.lagrange(jnp.sqrt(times), jnp.sqrt(tau), 4)
+        at_t, by_t = interpolate.lagrange(_root(times), jnp.sqrt(tau), 4)
         if v0.ndim == 0:
             # `solve_surface` has already cut one variance's window out of the values.
             window = values if len(self.v) <= VARIANCE_WINDOW else values[..., at_v]
@@ -75,6 +75,11 @@ class Layout:
         return self.prices(jnp.where(value < 0, 0, value), spot, tau)
 
 
+def _root(times: Array) -> Array:
+    """The square root, with a finite derivative at the zeros that mark unused steps."""
+    return jnp.where(times > 0, jnp.sqrt(jnp.where(times > 0, times, 1)), 0)
+
+
 def discretise(
     model: Heston,
     market: Market,
@@ -89,12 +94,11 @@ def discretise(
     if v is None:
         v = meshes.variance_mesh(model, coverage, method.variance_nodes)
 
-    # The shorter the shortest maturity, the more steps must come early.
-    power = K['g0'] + K['g1'] * lax.stop_gradient(jnp.log(coverage.horizon / coverage.shortest))
+    pace = _pace(frame, option, coverage, method)
     if has_events(market, option):
-        steps = timeline.eventful(coverage.horizon, method.steps, power, market, option)
+        steps = timeline.eventful(coverage.horizon, pace, market, option)
     else:
-        steps = timeline.graded(coverage.horizon, method.steps, power)
+        steps = timeline.graded(coverage.horizon, pace)
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
 
     def exercise_value(block: Block, tau: Array) -> Array:
@@ -118,11 +122,28 @@ def discretise(
     return problem, Layout(s, v, frame, forward_dividends.sum(), american)
 
 
+def _pace(frame: Frame, option: Option, coverage: Coverage, method: PDE) -> timeline.Pace:
+    """Chooses the steps to keep the splitting error in hand.
+
+    That error lies next to the exercise boundary, grows with the interest earned in a step, and
+    soon diffuses away. So only the steps just before a maturity that is read must be short.
+    """
+    frame, (shortest, horizon, _, _) = lax.stop_gradient((frame, coverage))
+    spread = jnp.log(horizon / shortest)
+    sweeping = jnp.minimum(4 * spread, 1)
+    interest = frame.interest(horizon)
+    at_stake = jnp.maximum(abs(interest), abs(interest - frame.carry(horizon)))
+    effort = (1 + 1.5 * sweeping) * (at_stake / 0.11) ** 0.6 * (option.exercise == "american")
+    fewest, most = step_range(method)
+    steps = jnp.clip(fewest * effort, fewest, most)
+    return timeline.Pace(steps, fewest, most, power=1.3 + 0.18 * spread, finish=1 - sweeping)
+
+
 def _smoothed_payoff(s: Mesh) -> Array:
     """The put's payoff, averaged against each node's hat function at the strike."""
     strike = len(s) // 2
     below, above = 1 - s[strike - 1], s[strike + 1] - 1
-    average = 2*K['k0']*below**2 / ((below + above))
+    average = below**2 / (3 * (below + above))
     return jnp.where(jnp.arange(len(s)) == strike, average, jnp.where(s < 1, 1 - s, 0))
 
 
@@ -130,7 +151,11 @@ def _heston_operator(model: Heston, s: Mesh, v: Mesh) -> tuple[Operator, Stencil
     """Equation 1.1 without its rates, and the stencil of `s d/ds`."""
     S, V = s[:, None], v[None, :]
     s_ds = stencils.chord(s, axis=0) * S
-    _, dss = stencils.central(s, axis=0)
+    # This factor makes the diffusion exact on sqrt(s), in place of s^2. That keeps put-call
+    # symmetry, and is far more accurate where the cells are wide.
+    down, up = jnp.sqrt(s[:-2] / s[1:-1]), jnp.sqrt(s[2:] / s[1:-1])
+    fitting = jnp.pad((1 + down) * (1 + up) * (down + up) / 8, 1)
+    dss = stencils.central(s, axis=0)[1] * fitting[:, None]
 
     # Five points where there is room, and one-sided at the ends, where the drift points inwards.
     j, last = np.arange(len(v)), len(v) - 1

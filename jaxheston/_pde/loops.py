@@ -20,7 +20,7 @@ def bounded_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: 
     """
     if most == 1:
         return body(jnp.zeros((), int), initial)
-    count = _largest_in_batch(count)
+    count = largest_in_batch(count)
 
     def loop(step: Callable[[Array, T], T], carry: T, indices: Array) -> T:
         @jax.checkpoint
@@ -41,11 +41,11 @@ def bounded_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: 
 
 
 @jax.custom_batching.custom_vmap
-def _largest_in_batch(count: Array) -> Array:
+def largest_in_batch(count: Array) -> Array:
     """Keeps the count out of `vmap`, under which `cond` would run every iteration."""
     return count
 
 
-@_largest_in_batch.def_vmap
+@largest_in_batch.def_vmap
 def _(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return _largest_in_batch(jnp.max(count)), False
+    return largest_in_batch(jnp.max(count)), False

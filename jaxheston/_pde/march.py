@@ -1,6 +1,7 @@
 """The march from expiry back to today, with Ikonen-Toivanen splitting for early exercise."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._pde.kernel import one_kernel
+from jaxheston._pde.loops import largest_in_batch
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
@@ -26,7 +28,7 @@ class Problem(NamedTuple):
         operator: `A` during a block.
         obstacle: The value of exercise at a time in a block. `None` without American exercise.
         event: Carries the values across the dividend or exercise date that starts a block.
-        extrapolate: Whether to predict the multiplier from its last two values, not its last.
+        extrapolate: Whether to expect a falling multiplier to go on falling.
     """
 
     initial: Grid
@@ -89,17 +91,26 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
             return run_steps(plain, (state, record), slice(None))
         return run_steps(plain, run_steps(opening, (state, record), slice(1)), slice(1, None))
 
-    def next_block(carry: tuple, inputs: tuple[Block, Array]) -> tuple:
-        if problem.event is None:
-            return run_block(*carry, *inputs), None
-        return lax.cond(inputs[0].used, lambda: run_block(*carry, *inputs), lambda: carry), None
+    def next_block(carry: tuple, inputs: tuple[Block, Array, Array]) -> tuple:
+        block, first_row, wanted = inputs
+        if not timeline.adaptive:
+            return run_block(*carry, block, first_row), None
+
+        def run() -> tuple:
+            state, record = run_block(*carry, block, first_row)
+            return jax.tree.map(partial(jnp.where, block.used), state, carry[0]), record
+
+        return lax.cond(wanted, run, lambda: carry), None
 
     zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
     state = State(problem.initial, zero, zero)
     seen = jax.eval_shape(observe, state, None if zero is None else zero[:, :1], timeline.times[0])
     record = jnp.zeros((keep, *seen.shape), seen.dtype)
     first_rows = keep + length * jnp.arange(-count, 0)
-    (_, record), _ = lax.scan(per_block(next_block), (state, record), (timeline.blocks, first_rows))
+    # Under `vmap`, a block runs for the whole batch if any member uses it.
+    wanted = jnp.arange(count)[::-1] < largest_in_batch(timeline.blocks.used.sum())
+    inputs = timeline.blocks, first_rows, wanted
+    (_, record), _ = lax.scan(per_block(next_block), (state, record), inputs)
     return record
 
 
@@ -117,9 +128,12 @@ def _stepper(scheme: Scheme, A: Operator, dt: Array, extrapolate: bool) -> Step:
         surplus = U_bar - dt * lam_bar - obstacle
         U_hat = obstacle + _positive_part(surplus)
         lam_hat = _positive_part(-surplus) * (1 / dt)
-        return State(U_hat, lam_hat, _positive_part(2 * lam_hat - lam) if extrapolate else lam_hat)
+        if not extrapolate:
+            return State(U_hat, lam_hat, lam_hat)
+        # Extrapolating a rise as well would feed the schemes' undamped oscillations.
+        return State(U_hat, lam_hat, _positive_part(lam_hat - _positive_part(lam - lam_hat)))
 
-    return one_kernel(step) if scheme.split and not __import__("os").environ.get("NW") else step
+    return one_kernel(step) if scheme.split else step
 
 
 def _cross(problem: Problem, block: Block) -> Callable[[State], State]:

@@ -17,8 +17,6 @@ from jaxheston._pde.frame import Frame
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._variance import mean_variance, volatility_noise
 
-K = dict(ax=.9, reach=3.3, tail=.38, sat=.9, cv=2.35, av=.45, vs=.06, skew=.9, far=.6, short=.25, g0=1.3, g1=.25, top=2.2, k0=1/6, yc=1., dv=.7)
-
 
 class Coverage(NamedTuple):
     """The maturities and the starting variances that one solve must serve."""
@@ -39,9 +37,10 @@ def variance_mesh(model: Heston, coverage: Coverage, nodes: int) -> Mesh:
 
     # A top above theta makes the drift point inwards, so that no boundary condition is needed.
     level = jnp.maximum(high, jnp.sqrt(model.theta)) + least
-    deviations = K['cv'] + math.log(max(nodes / 28, 1))
-    top = jnp.maximum(1.15 * level + deviations * noise, K['top'] * jnp.maximum(high, typical))
-    centre, width = K['yc']*(low + high) / 2, K['av'] * typical + K['vs'] * noise + (high - low) / 2
+    # Finer meshes reach further, so that the error of cutting them off shrinks too.
+    deviations = 2.15 + math.log(max(nodes / 28, 1))
+    top = jnp.maximum(1.15 * level + deviations * noise, 2.2 * jnp.maximum(high, typical))
+    centre, width = (low + high) / 2, 0.5 * typical + 0.06 * noise + (high - low) / 2
     ends = jnp.arcsinh(-centre / width), jnp.arcsinh((top - centre) / width)
     volatility = centre + width * jnp.sinh(jnp.linspace(*ends, nodes, dtype=horizon.dtype))
     return jnp.pad(volatility[1:] ** 2, (1, 0))
@@ -80,23 +79,23 @@ def _spot_scales(
     drift = abs(frame.carry(horizon) - jnp.log(frame.stretch(horizon)))
     least = _least_deviation(horizon) + drift / 100
 
-    time = horizon * (shortest / horizon) ** (2*K['short'])
+    time = horizon * (shortest / horizon) ** 0.4
     variance = jnp.sqrt(math.prod(mean_variance(model, v0, time) for v0 in (lowest_v0, highest_v0)))
     deviation = jnp.sqrt(variance * time) + least
     # Noisy variance makes the density peaked, and a strong drift makes a thin layer at the
     # exercise boundary. Both call for more nodes near the strike.
-    peak = K['skew'] * volatility_noise(model, time) * jnp.sqrt(time) / deviation
-    layer = 2*K['sat'] * drift * time / horizon / deviation
-    width = jnp.maximum(K['ax'] * deviation / jnp.sqrt(1 + peak**2 + layer**2), least)
+    peak = volatility_noise(model, time) * jnp.sqrt(time) / deviation
+    layer = 1.2 * drift * time / horizon / deviation
+    width = jnp.maximum(deviation / jnp.sqrt(1 + peak**2 + layer**2), least)
 
     volatility = jnp.sqrt(mean_variance(model, highest_v0, horizon))
-    tail = (volatility + K['tail'] * volatility_noise(model, horizon)) * jnp.sqrt(horizon) + least
+    tail = (volatility + 0.4 * volatility_noise(model, horizon)) * jnp.sqrt(horizon) + least
     wander = _kink_wander(market, option, frame)
-    reach = (K['reach'] + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
+    reach = (3 + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
     # Beyond this, squares of the spot overflow.
     limit = math.log(jnp.finfo(horizon.dtype).max) / 6
-    below, above = (jnp.minimum((1+K['far']) * reach + x, limit) for x in _far_features(market, option, frame))
-    return jnp.minimum(jnp.hypot(width, K['dv'] * wander), 2), jnp.minimum(reach, limit), below, above
+    below, above = (jnp.minimum(1.4 * reach + x, limit) for x in _far_features(market, option, frame))
+    return jnp.minimum(jnp.hypot(width, 0.7 * wander), 2), jnp.minimum(reach, limit), below, above
 
 
 def _kink_wander(market: Market, option: Option, frame: Frame) -> Array:

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE
+from jaxheston._methods import PDE, step_range
 from jaxheston._pde import interpolate, spline, stencils, timeline
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Problem
@@ -58,7 +58,7 @@ def discretise(
     operator = _heston_operator(model, market, s, v, american)
     problem = Problem(
         initial=U0 * jnp.ones_like(v),
-        timeline=timeline.even(coverage.horizon, method.steps),
+        timeline=timeline.even(coverage.horizon, step_range(method)[1]),
         operator=lambda block: operator,
         obstacle=(lambda block, tau: U0) if american else None,
         event=None,

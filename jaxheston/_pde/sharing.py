@@ -21,13 +21,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxheston._contract import cash_paid, has_curve, has_events, is_due
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, PaperPDE
+from jaxheston._methods import PDE, PaperPDE, step_range
 from jaxheston._pde.meshes import Coverage
 from jaxheston._variance import mean_variance
 
 _MATURITY_RATIO = 12.0
 _VARIANCE_RATIO = 4.0
-_MOST_ANCHORS = 16
+_MOST_ANCHORS = 32
 _MOST_BANDS = 16
 
 
@@ -53,6 +53,7 @@ class Chain:
 
     def __init__(self, model: Heston, market: Market, option: Option, method: PDE) -> None:
         self.model, self.market, self.option = model, market, option
+        self.resolution = method.spot_nodes / PDE.spot_nodes
         self.by_strike = market.dividends is not None or option.cap is not None
         strike = option.strike if self.by_strike else jnp.ones((), option.strike.dtype)
         self.v0, self.strike, self.maturity = jnp.broadcast_arrays(
@@ -60,7 +61,7 @@ class Chain:
         )
         by_expiry = has_events(market, option) or has_curve(market) or self.by_strike
         # Interpolating in time takes more than a few steps.
-        coarse = isinstance(method, PaperPDE) or method.steps < 16
+        coarse = isinstance(method, PaperPDE) or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
         self.splits_variance = model.v0.size > 1 and not isinstance(method, PaperPDE)
         self.expiry_id = self._ids(option.maturity)
@@ -114,16 +115,24 @@ class Chain:
         alone = group & (self.contract_id == _highest(self.contract_id, lowest))
         if market.dividends is None or self.option.cap is not None:
             return alone, jnp.ones((), int)
-        spread = cash_paid(market, horizon) * (
-            1 / _lowest(strike, group) - 1 / _highest(strike, group)
-        )
-        payments = jnp.sum(is_due(market.dividends.times, horizon))
-        deviation = jnp.sqrt(_lowest(variance, group) * horizon) + 1e-6
-        needed = 2 + jnp.ceil(jnp.maximum(A['a'] * spread / deviation, A['b'] * spread / jnp.maximum(payments,1)) + 1e-3)
-        needed = jnp.where(payments > 0, needed, 1)
+        width = 1 / _lowest(strike, group) - 1 / _highest(strike, group)
+        needed = self._anchors_needed(market, horizon, width, _lowest(variance, group))
         contracts = jnp.zeros(self.contracts, bool).at[self.contract_id].max(group).sum()
         pays = (needed <= _MOST_ANCHORS) & ((needed < contracts) | (needed == 1))
         return jnp.where(pays, group, alone), jnp.where(pays, needed, 1).astype(int)
+
+    def _anchors_needed(self, market: Market, horizon: Array, width: Array, variance: Array) -> Array:
+        """How many solves interpolate over a `width` in `1 / strike` as well as the mesh does."""
+        assert market.dividends is not None
+        payments = jnp.sum(is_due(market.dividends.times, horizon))
+        spread = cash_paid(market, horizon) * width
+        volatility = jnp.sqrt(variance) + 1e-6
+        needed = 6 * spread / (volatility * jnp.sqrt(horizon))
+        if self.option.exercise != "european":
+            # Exercise adds a kink where a dividend just pays the interest, and only volatility
+            # rounds it off.
+            needed = jnp.maximum(needed, 420 * spread / (jnp.maximum(payments, 1) * volatility**0.5))
+        return jnp.where(payments > 0, 3 + jnp.floor(needed * self.resolution), 1)
 
     def job(self, plan: Plan, index: Array) -> Job:
         members = (plan.first <= index) & (index < plan.first + plan.anchors)
@@ -149,7 +158,6 @@ class Chain:
             strike=jnp.where(anchors > 1, 1 / point, job.strike), weights=weights * members
         )
 
-A = dict(a=6., b=600.)
 
 def _chebyshev(x: Array, low: Array, high: Array, k: Array, count: Array) -> tuple[Array, Array]:
     """Point `k` of `count` Chebyshev points on an interval, and its Lagrange polynomial at `x`."""

@@ -17,6 +17,8 @@ _BLOCK = 4
 # An interval between two events gets this power of its share of the steps: more than its
 # share, because each event leaves a fresh kink.
 _SHARE = 0.75
+# The interval that ends today gets more still, because its errors have no time to diffuse.
+_EXTRA_BLOCKS = 2
 
 
 class Block(NamedTuple):
@@ -40,8 +42,11 @@ class Block(NamedTuple):
 
 
 class Timeline(NamedTuple):
+    """All the blocks. `adaptive` says whether some of them may be unused."""
+
     blocks: Block
     steps_per_block: int
+    adaptive: bool
 
     def step_ends(self, block: Block) -> Float[Array, "*blocks steps"]:
         left = jnp.arange(self.steps_per_block, dtype=block.end.dtype)[::-1] / self.steps_per_block
@@ -49,27 +54,56 @@ class Timeline(NamedTuple):
 
     @property
     def times(self) -> Float[Array, " steps"]:
-        return self.step_ends(self.blocks).ravel()
+        """The time after each step, and zero for unused ones."""
+        return jnp.where(self.blocks.used[:, None], self.step_ends(self.blocks), 0).ravel()
+
+
+class Pace(NamedTuple):
+    """How many steps to take, and how to spread them.
+
+    Attributes:
+        steps: The number wanted, which need not be whole.
+        fewest: A static lower bound on it.
+        most: A static upper bound on it.
+        power: Above one, it shortens the first steps.
+        finish: Between zero and one, it shortens the last steps.
+    """
+
+    steps: Array
+    fewest: int
+    most: int
+    power: Array
+    finish: Array
+
+    def elapsed(self, done: Array) -> Array:
+        """The fraction of the time that a fraction of the steps covers."""
+        return done**self.power * (1 + self.finish * (1 - done))
 
 
 def even(horizon: Array, steps: int) -> Timeline:
-    return Timeline(_uneventful(jnp.stack([jnp.zeros_like(horizon), horizon])), steps)
+    ends = horizon[None]
+    return Timeline(_uneventful(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
 
 
-def graded(horizon: Array, steps: int, power: Array) -> Timeline:
-    """Steps that lengthen away from expiry: block `k` of `n` ends at `horizon (k / n)^power`."""
-    length = next(n for n in (_BLOCK, 5, 3, 2, 1) if steps % n == 0)
-    edges = jnp.linspace(0, 1, steps // length + 1, dtype=horizon.dtype) ** power
-    return Timeline(_uneventful(horizon * edges), length)
+def graded(horizon: Array, pace: Pace) -> Timeline:
+    """Graded blocks. As more steps are wanted, a new first block grows from nothing."""
+    adaptive = pace.fewest < pace.most
+    length = _BLOCK if adaptive else next(n for n in (_BLOCK, 5, 3, 2, 1) if pace.most % n == 0)
+    left = jnp.arange(math.ceil(pace.most / length) + 1, dtype=horizon.dtype)[::-1]
+    done = 1 - left * length / pace.steps
+    edges = pace.elapsed(jnp.where(done > 1e-3 * length / pace.steps, done, 0))
+    used = edges[1:] > 0
+    # Unused blocks need a harmless length, because `vmap` may run them.
+    ends = jnp.where(used, edges[1:], 1e-3)
+    return Timeline(_uneventful(horizon * edges[:-1], horizon * ends, used), length, adaptive)
 
 
-def _uneventful(edges: Array) -> Block:
-    index = jnp.arange(len(edges) - 1)
-    return Block(edges[:-1], edges[1:], index >= 0, index == 0, 0 * edges[1:], index < 0)
+def _uneventful(start: Array, end: Array, used: Array) -> Block:
+    return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), jnp.zeros_like(used))
 
 
-def eventful(horizon: Array, steps: int, power: Array, market: Market, option: Option) -> Timeline:
-    """Graded steps that start afresh at each dividend and exercise date."""
+def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Timeline:
+    """Graded blocks that start afresh at each dividend and exercise date."""
     dates, dividends, exercises = _events(market, option, horizon.dtype)
     due = is_due(dates, horizon)
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
@@ -79,23 +113,23 @@ def eventful(horizon: Array, steps: int, power: Array, market: Market, option: O
     lengths = _pull_apart(jnp.diff(starts, append=horizon), live, horizon)
     starts = jnp.cumsum(lengths) - lengths
 
-    budget = math.ceil(steps / _BLOCK)
+    last = jnp.arange(len(live)) == due.sum()
     share = lax.stop_gradient(lengths / horizon) ** _SHARE
-    counts = jnp.ceil(budget * share).astype(int)
-    most = math.ceil(budget * len(live) ** (1 - _SHARE)) + len(live)
+    counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + _EXTRA_BLOCKS * last
+    most = math.ceil(pace.most / _BLOCK * len(live) ** (1 - _SHARE)) + len(live) + _EXTRA_BLOCKS
     position = jnp.arange(most) - (most - counts.sum())
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
     rank = jnp.maximum(position, 0) - (jnp.cumsum(counts) - counts)[interval]
 
     def edge(k: Array) -> Array:
         fraction = k.astype(horizon.dtype) / counts[interval].astype(horizon.dtype)
-        return starts[interval] + lengths[interval] * fraction**power
+        return starts[interval] + lengths[interval] * pace._replace(finish=pace.finish * last[interval]).elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
     dividend = jnp.where(fresh, jnp.pad(dividends[order], (1, 0))[interval], 0)
     exercise = fresh & jnp.pad(exercises[order], (1, 0))[interval]
     blocks = Block(edge(rank), edge(rank + 1), position >= 0, fresh, dividend, exercise)
-    return Timeline(blocks, _BLOCK)
+    return Timeline(blocks, _BLOCK, adaptive=True)
 
 
 def _events(market: Market, option: Option, dtype: jnp.dtype) -> tuple[Array, Array, Array]:

@@ -1,0 +1,4 @@
+from calibration._command import main
+
+if __name__ == "__main__":  # Dask workers import this module too.
+    main()

@@ -1,0 +1,56 @@
+"""Black's formula in NumPy: a rough yardstick for starts, weights and errors.
+
+It treats quotes as European and needs no compilation. `jaxheston.implied_vol` is the exact one.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from jaxheston import Curve, Market
+
+
+class Black:
+    """Converts between prices and volatilities for the rows of a frame."""
+
+    def __init__(self, frame: pd.DataFrame, market: Market) -> None:
+        self.maturity = maturity = frame["maturity"].to_numpy(float)
+        self.cash = frame["strike"].to_numpy(float) * _discount(market.rate, maturity)
+        stock = np.full_like(maturity, market.spot)
+        if (paid := market.dividends) is not None:
+            times = np.atleast_1d(paid.times)
+            today = paid.amounts * _discount(market.rate, times) / _discount(market.dividend_yield, times)
+            stock -= ((times > 0) & (times <= maturity[:, None])) @ today
+        self.stock = np.maximum(stock, 1e-6 * market.spot) * _discount(market.dividend_yield, maturity)
+        self.sign = np.where(frame["kind"] == "call", 1, -1)
+        self.log_moneyness = np.log(self.stock / self.cash)
+
+    def volatility(self, price: np.ndarray) -> np.ndarray:
+        """By bisection between 0.1% and 2000%; NaN outside."""
+        low, high = np.full_like(self.cash, 1e-3), np.full_like(self.cash, 20.0)
+        fits = (self._price(low) < price) & (price < self._price(high))
+        for _ in range(24):
+            middle = np.sqrt(low * high)
+            low, high = np.where(self._price(middle) < price, (middle, high), (low, middle))
+        return np.where(fits, high, np.nan)
+
+    def vega(self, volatility: np.ndarray) -> np.ndarray:
+        return self.peak_vega * np.exp(-(self._d1(volatility) ** 2) / 2)
+
+    @property
+    def peak_vega(self) -> np.ndarray:
+        return self.stock * np.sqrt(self.maturity / (2 * np.pi))
+
+    def _d1(self, volatility: np.ndarray) -> np.ndarray:
+        deviation = volatility * np.sqrt(self.maturity)
+        return self.log_moneyness / deviation + deviation / 2
+
+    def _price(self, volatility: np.ndarray) -> np.ndarray:
+        d1 = self._d1(volatility)
+        d2 = d1 - volatility * np.sqrt(self.maturity)
+        return self.sign * (self.stock * ndtr(self.sign * d1) - self.cash * ndtr(self.sign * d2))
+
+
+def _discount(rate: float | Curve, time: np.ndarray) -> np.ndarray:
+    zero = np.interp(time, rate.times, rate.zero_rates) if isinstance(rate, Curve) else rate
+    return np.exp(-zero * time)

@@ -1,0 +1,48 @@
+"""Writing files so that an interruption loses nothing."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from jaxheston._terminal import printable
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder")
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yields a draft to write, which then takes the place of `path` in one step."""
+    check_writable(Path(path))
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
+        yield Path(path)
+        return
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Writes a table whose text no spreadsheet will run as a formula."""
+
+    def inert(cell: object) -> object:
+        if not isinstance(cell, str):
+            return cell
+        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
+
+    with replacing(path) as draft:
+        frame.map(inert).to_csv(draft, index=False)

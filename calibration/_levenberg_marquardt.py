@@ -1,0 +1,80 @@
+"""Levenberg-Marquardt in a box, as an optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+Vector = Float[Array, " n"]
+Matrix = Float[Array, "n n"]
+
+
+class _Point(NamedTuple):
+    x: Vector
+    value: Array
+    gradient: Vector
+    curvature: Matrix
+
+
+class LevenbergMarquardtState(NamedTuple):
+    """The best point so far, and the last step's length and the fall in value it promised."""
+
+    best: _Point
+    length: Array
+    promised: Array
+
+
+def levenberg_marquardt(longest_step: float = 1.5) -> optax.GradientTransformationExtraArgs:
+    """Steps by `-(H + damping I)^-1 g`, with the least damping that stays in a trust region.
+
+    The parameters are one vector. `update` takes the gradient `g` and, by keyword, the `value`,
+    the Gauss-Newton `curvature` `H`, and the `upper` corner of a box that starts at zero. It
+    judges its last step by that value, and steps from the best point so far, so each step costs
+    one evaluation, good or bad.
+
+    Args:
+        longest_step: The largest radius of the trust region.
+    """
+
+    def init(params: Vector) -> LevenbergMarquardtState:
+        one = jnp.ones((), params.dtype)
+        nowhere = _Point(params, jnp.inf * one, 0 * params, jnp.outer(0 * params, params))
+        return LevenbergMarquardtState(nowhere, longest_step * one, one)
+
+    def update(
+        updates: Vector,
+        state: LevenbergMarquardtState,
+        params: Vector,
+        *,
+        value: Array,
+        curvature: Matrix,
+        upper: Vector,
+        **_: Any,
+    ) -> tuple[Vector, LevenbergMarquardtState]:
+        gain = (state.best.value - value) / state.promised
+        growth = jnp.where(gain > 0.75, 3, jnp.where(gain > 0.25, 1, 1 / 3))
+        radius = jnp.clip(growth * state.length, 1e-9, longest_step)
+        here, better = _Point(params, value, updates, curvature), value < state.best.value
+        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, state.best)
+
+        dampings = jnp.logspace(-8, 12, 201)
+        steps = damped_steps(best.x, best.gradient, best.curvature, upper, dampings)
+        lengths = jnp.linalg.norm(steps, axis=1)
+        chosen = jnp.argmax(lengths <= radius)
+        step = jnp.clip(best.x + steps[chosen], 0, upper) - best.x
+        promised = abs(best.gradient @ step + step @ best.curvature @ step / 2)
+        return best.x + step - params, LevenbergMarquardtState(best, lengths[chosen], promised)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def damped_steps(
+    x: Vector, gradient: Vector, curvature: Matrix, upper: Vector, dampings: Float[Array, " k"]
+) -> Float[Array, "k n"]:
+    """For each damping, the Newton step in the coordinates that are not pressed against the box."""
+    moves = (upper > 0) & ~((x <= 1e-9) & (gradient > 0)) & ~((x >= upper - 1e-9) & (gradient < 0))
+    bends, directions = jnp.linalg.eigh(jnp.where(moves & moves[:, None], curvature, 0))
+    slopes = jnp.where(moves, gradient, 0) @ directions
+    return jnp.where(moves, -(slopes / (abs(bends) + dampings[:, None])) @ directions.T, 0)

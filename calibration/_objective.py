@@ -1,0 +1,125 @@
+"""The loss, with its gradient and Gauss-Newton curvature from the autodiff Jacobian.
+
+The loss is the negative log-likelihood per quote of the weighted errors, with their scale
+profiled out. Normal errors give least squares. Student's t errors give the robust loss, which
+needs no threshold: a quote counts for less the further it lies from the bulk.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+import jaxheston as jh
+from calibration._parameters import Space, Vector
+from jaxheston._greeks import price_and_jacobian
+
+Column = Float[Array, " quotes"]
+Matrix = Float[Array, "parameters parameters"]
+# The degrees of freedom. A trillion makes the t distribution normal to rounding error.
+FREEDOM = {"robust": 4.0, "squared": 1e12}
+# As a fraction of the spot, a change in prices too small to be worth another step.
+RESOLUTION = 2e-6
+
+
+class Objective(NamedTuple):
+    """All that the loss depends on. Padding has a weight of zero."""
+
+    space: Space
+    market: jh.Market
+    options: tuple[jh.Option, ...]
+    method: jh.PDE
+    quotes: Column
+    weights: Column
+    freedom: float
+
+
+class Evaluation(NamedTuple):
+    """The loss at the point `x`, and what led to it.
+
+    Attributes:
+        scale: The typical size of a weighted error.
+        noise: The share of `scale^2` that is just the resolution of the prices.
+        jacobian: The derivatives of the prices in the parameters, not in the coordinates.
+    """
+
+    x: Vector
+    value: Array
+    gradient: Vector
+    curvature: Matrix
+    scale: Array
+    noise: Array
+    parameters: Vector
+    prices: Column
+    jacobian: Float[Array, "quotes parameters"]
+
+
+@jax.jit
+def evaluate(x: Vector, objective: Objective) -> Evaluation:
+    space, weights, nu = objective.space, objective.weights, objective.freedom
+    parameters = space.values(x)
+    prices, jacobian = _prices(parameters, objective)
+    errors = weights * (prices - objective.quotes)
+    slopes = (weights[:, None] * jacobian) @ jax.jacfwd(space.values)(x)
+
+    def mean(values: Array) -> Array:
+        return jnp.sum(values, axis=0) / jnp.sum(weights > 0)
+
+    # The floor keeps the scale from collapsing on quotes that the model fits exactly.
+    floor = (weights * RESOLUTION * objective.market.spot) ** 2
+    squares = errors**2 + floor
+    variance = lax.fori_loop(
+        0, 100, lambda _, s2: mean(squares * (nu + 1) / (nu + squares / s2)), mean(squares)
+    )
+    first, second = influence(squares / variance, nu)
+    return Evaluation(
+        x=x,
+        value=(jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2,
+        gradient=(first * errors) @ slopes / (variance * jnp.sum(weights > 0)),
+        curvature=slopes.T * jnp.maximum(second, 0) @ slopes / (variance * jnp.sum(weights > 0)),
+        scale=jnp.sqrt(variance),
+        noise=mean(first * floor) / variance,
+        parameters=parameters,
+        prices=prices,
+        jacobian=jacobian,
+    )
+
+
+def influence(squared: Array, nu: float) -> tuple[Array, Array]:
+    """For squared errors in units of the scale: the loss's slope over the error, and its bend."""
+    first = (nu + 1) / (nu + squared)
+    return first, first * (nu - squared) / (nu + squared)
+
+
+@jax.custom_jvp
+def loss(x: Vector, objective: Objective) -> Array:
+    """The value alone, for line searches, which may stray outside the box."""
+    return evaluate(jnp.clip(x, 0, objective.space.extent), objective).value
+
+
+@loss.defjvp
+def _(primals: tuple[Vector, Objective], tangents: tuple) -> tuple[Array, Array]:
+    x, objective = primals
+    inside = jnp.clip(x, 0, objective.space.extent)
+    at = evaluate(inside, objective)
+    return at.value, jnp.where(x == inside, at.gradient, 0) @ tangents[0]
+
+
+def with_parameters(parameters: Vector, market: jh.Market) -> tuple[jh.Heston, jh.Market]:
+    if len(parameters) > 5:
+        market = dataclasses.replace(market, dividend_yield=parameters[5])
+    return jh.Heston(*parameters[:5]), market
+
+
+def _prices(parameters: Vector, objective: Objective) -> tuple[Column, Array]:
+    model, market = with_parameters(parameters, objective.market)
+    names = objective.space.names
+    parts = [
+        price_and_jacobian(model, market, option, objective.method, tuple(names[1:]))
+        for option in objective.options
+    ]
+    prices, columns = jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+    return prices, jnp.stack([columns[name] for name in names], axis=1)

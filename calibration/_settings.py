@@ -1,0 +1,103 @@
+"""Checks the keywords of `calibrate`, and puts each in one form."""
+
+import datetime
+import math
+import numbers
+import os
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxheston as jh
+from calibration._fit import Fit, load_fit
+from calibration._parameters import BOUNDS, check_value
+from calibration._quotes import Quotes
+from calibration._screening import Range
+from jaxheston._validation import checked
+
+Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
+DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, but is {value!r}")
+
+
+def require_count(name: str, value: object) -> None:
+    if not isinstance(value, numbers.Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
+
+
+def as_range(name: str, given: Any, default: Range) -> Range:
+    """A pair of limits, either of which may be `None` for no limit."""
+    if given is None:
+        return default
+    try:
+        low, high = given
+        limits = float(low or 0), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        limits = math.nan, math.nan
+    if not 0 <= limits[0] <= limits[1]:
+        raise ValueError(f"{name} must be a pair with 0 <= low <= high, but is {given!r}")
+    return limits
+
+
+def as_market(quotes: Quotes, rate: Any, dividend_yield: Any, dividends: DividendsLike | None) -> jh.Market:
+    if rate is None:
+        raise ValueError("the rate is missing: pass rate=0.05 (--rate 0.05) for 5%")
+    if dividends is not None and not isinstance(dividends, jh.Dividends):
+        try:
+            pairs = [(x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)]
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"dividends must be a Dividends, or pairs of date and amount, but is {dividends!r}"
+            ) from None
+        dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
+    with jax.enable_x64(True):
+        market = jh.Market(quotes.spot, rate, dividend_yield, dividends)
+        _, market, _ = checked(jh.Heston(0.0, 0.0, 0.0, 0.0, 0.0), market, jh.Option(1.0, 1.0), np.float64(0))
+    return jax.tree.map(lambda x: x if x.ndim else float(x), market)
+
+
+def _years(when: Any, today: datetime.date | None) -> float:
+    if isinstance(when, numbers.Real):
+        return float(when)
+    try:
+        day = datetime.date.fromisoformat(str(when)[:10])
+    except ValueError:
+        raise ValueError(f"a dividend's date must be like 2024-03-15, but is {when!r}") from None
+    if today is None:
+        raise ValueError("dividends by date need the date of the quotes: pass date= (--date)")
+    return (day - today).days / 365
+
+
+def as_initial(initial: Initial | None) -> dict[str, float]:
+    """The starting values that the user chose, which may be none or only some."""
+    if isinstance(initial, str | os.PathLike):
+        initial = load_fit(initial)
+    values: Any = {} if initial is None else initial
+    if isinstance(initial, jh.Heston):
+        values = vars(initial)
+    elif isinstance(initial, Fit):
+        values = dict(vars(initial.model))
+        if not isinstance(initial.market.dividend_yield, jh.Curve):
+            values["dividend_yield"] = initial.market.dividend_yield
+    if not isinstance(values, Mapping) or not set(values) <= set(BOUNDS):
+        raise ValueError(
+            f"initial must be a Heston, a fit, or values for some of {list(BOUNDS)}, "
+            f"but is {initial!r}"
+        )
+    return {name: check_value(name, value, "the initial") for name, value in values.items()}
+
+
+def as_fixed(fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, float]) -> dict[str, float]:
+    """Values by name. Bare names are held at their initial values."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return dict(fixed or {})
+    names = [fixed] if isinstance(fixed, str) else list(fixed)
+    if missing := [name for name in names if name not in initial]:
+        raise ValueError(f"fixed names {missing[0]!r}, so `initial` must give it a value")
+    return {name: initial[name] for name in names}

@@ -1,0 +1,93 @@
+"""How far a fit can be trusted: standard errors, outliers and warnings."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from calibration._objective import Evaluation, Objective, influence
+from calibration._parameters import Space
+
+# As a fraction of the spot: no quote is believed more closely than this, half a cent on 100.
+_TICK = 5e-5
+_OUTLIER_SCALES = 10
+
+
+def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.ndarray]:
+    """Two covariances of the parameters, zero for the fixed ones.
+
+    The first is the sandwich estimate, which holds even if the weights misjudge the noise. The
+    second is what rounding quotes to a tick would cause, which an exact fit would hide.
+    """
+    used, free = objective.weights > 0, objective.space.free
+    weights = np.asarray(objective.weights[used])
+    errors = weights * (at.prices - objective.quotes)[used]
+    slopes = weights[:, None] * at.jacobian[used][:, free]
+    first, second = influence((errors / at.scale) ** 2, objective.freedom)
+
+    bend = slopes.T * np.maximum(second, 0) @ slopes * (second.sum() / np.maximum(second, 0).sum())
+    ridge = 1e-14 * np.trace(bend) + 1e-100
+    response = slopes @ np.linalg.inv(bend + ridge * np.eye(len(bend)))
+    # A quote pulls the fit towards itself, and so understates its own noise.
+    leverage = np.clip(np.sum(response * slopes, axis=1) * np.maximum(second, 0), 0, 0.99)
+
+    def covariance(noise: np.ndarray) -> np.ndarray:
+        full = np.zeros((len(free), len(free)))
+        full[np.ix_(free, free)] = response.T * noise**2 @ response
+        # A parameter that moves no price at all has no response either.
+        idle = np.flatnonzero(free)[~slopes.any(axis=0)]
+        full[idle, idle] = np.inf
+        return full
+
+    tick = weights * _TICK * objective.market.spot
+    return covariance(first * errors / np.sqrt(1 - leverage)), covariance(first * tick)
+
+
+def outliers(frame: pd.DataFrame, weights: np.ndarray, spot: float) -> np.ndarray:
+    """The quotes that lie far beyond both the typical error and their own spread."""
+    errors = abs(frame["model_price"] - frame["price"]).to_numpy()
+    typical = 1.4826 * np.median(weights * errors)
+    spread = np.nan_to_num((frame["ask"] - frame["bid"]).to_numpy())
+    return (weights * errors > _OUTLIER_SCALES * typical) & (errors > spread + 2e-3 * spot)
+
+
+def parameter_warnings(
+    at: Evaluation, space: Space, doubt: np.ndarray, expiries: int
+) -> Iterator[str]:
+    """`doubt` is a standard error for each parameter."""
+    values = dict(zip(space.names, at.parameters, strict=True))
+    for i, (name, value) in enumerate(values.items()):
+        if not space.free[i]:
+            continue
+        for side, bound in ("lower", space.lower[i]), ("upper", space.upper[i]):
+            if math.isclose(value, bound, rel_tol=1e-3, abs_tol=1e-7):
+                yield f"{name} sits on its {side} bound, {bound:g}; its standard error means little"
+        tolerable = {"rho": 0.3, "dividend_yield": 0.02}.get(name, value / 2)
+        if name == "kappa" and expiries == 1:
+            yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
+        elif not doubt[i] <= tolerable:
+            yield f"the quotes cannot determine {name}: {value:.3g} give or take {doubt[i]:.2g}"
+    if space.feller and values["sigma"] ** 2 > 1.998 * values["kappa"] * values["theta"]:
+        yield "the fit sits on the Feller bound, sigma^2 = 2 kappa theta"
+
+
+def misfit_warnings(frame: pd.DataFrame) -> Iterator[str]:
+    """`frame` holds the quotes that were used."""
+    inside = is_inside(frame).mean()
+    if inside < 0.5:
+        yield (
+            f"poor fit: only {inside:.0%} of the model's prices lie inside bid and ask; Heston "
+            "may not suit this chain, or the spot, the rate or the dividends are off"
+        )
+    relative = (abs(frame["model_price"] / frame["price"] - 1)).median()
+    if math.isnan(inside) and relative > 0.05:
+        yield f"poor fit: the median price error is {relative:.0%}"
+    if count := frame["outlier"].sum():
+        yield f"{count} of the quotes used lie far from the model: stale, or beyond Heston's reach"
+
+
+def is_inside(frame: pd.DataFrame) -> pd.Series:
+    """One where the model price is inside bid and ask, zero outside, and NaN without them."""
+    inside = frame["model_price"].between(frame["bid"], frame["ask"]).astype(float)
+    return inside.where(frame["bid"].notna() & frame["ask"].notna())

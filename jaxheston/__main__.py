@@ -1,0 +1,3 @@
+from jaxheston._command import main
+
+main()

@@ -1,0 +1,144 @@
+"""`jaxheston-price`."""
+
+import dataclasses
+import itertools
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import typer
+
+from jaxheston import _terminal as terminal
+from jaxheston._greeks import greeks
+from jaxheston._implied_vol import implied_vol
+from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
+from jaxheston._methods import PDE, PRESETS, Fourier, Method, SchemeName
+from jaxheston._price import early_exercise_premium, price
+from jaxheston._saved import read_saved
+
+app = terminal.new_app()
+
+
+def _flag(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, show_default=False)
+
+
+@app.command()
+def run(
+    strike: Annotated[list[str], _flag("One or more, repeated or between commas.")],
+    maturity: Annotated[list[str], _flag("In years. Each is priced at every strike.")],
+    spot: Annotated[float | None, _flag("The price of the underlying.")] = None,
+    rate: terminal.RateFlag = None,
+    dividend_yield: terminal.RateFlag = None,
+    dividend: Annotated[list[str] | None, _flag("A cash dividend, as YEARS:AMOUNT.")] = None,
+    v0: Annotated[float | None, _flag("Today's variance: 0.04 for 20% volatility.")] = None,
+    kappa: Annotated[float | None, _flag("The speed of mean reversion.")] = None,
+    theta: Annotated[float | None, _flag("The long-run variance.")] = None,
+    sigma: Annotated[float | None, _flag("The volatility of the variance.")] = None,
+    rho: Annotated[float | None, _flag("The correlation of spot and variance.")] = None,
+    fit: Annotated[Path | None, _flag("A saved fit. Other flags override its values.")] = None,
+    kind: Annotated[Literal["put", "call"], typer.Option(case_sensitive=False)] = "put",
+    exercise: Annotated[
+        str, typer.Option(help="american, european, or Bermudan times in years between commas.")
+    ] = "american",
+    cap: Annotated[float | None, _flag("The cap of a capped American put.")] = None,
+    method: Literal["fast", "default", "fine", "paper", "fourier"] = "default",
+    scheme: Annotated[SchemeName | None, _flag("The time stepping; mcs by default.")] = None,
+    with_greeks: Annotated[bool, _flag("Add the greeks.", "--greeks")] = False,
+    with_premium: Annotated[bool, _flag("Add the early-exercise premium.", "--premium")] = False,
+    with_vol: Annotated[bool, _flag("Add the implied volatility.", "--implied-vol")] = False,
+    as_json: terminal.JsonFlag = False,
+) -> None:
+    """Price options under the Heston model."""
+    with terminal.reporting_errors():
+        given: dict[str, Any] = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
+        given |= {"v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
+        model, market = _model_and_market(fit, given, dividend)
+        grid = itertools.product(_numbers("--maturity", maturity), _numbers("--strike", strike))
+        maturities, strikes = zip(*grid, strict=True)
+        option = Option(strikes, maturities, kind, _exercise(exercise), cap)
+        inputs = model, market, option, _method(method, scheme)
+        for suspicion in terminal.suspicions(model, market, maturities):
+            terminal.warn(suspicion)
+
+        terminal.start_jax()
+        columns = {"strike": strikes, "maturity": maturities}
+        columns |= greek_columns(*inputs) if with_greeks else {"price": price(*inputs)}
+        if with_premium:
+            columns["premium"] = early_exercise_premium(*inputs)
+        if with_vol:
+            columns["implied_vol"] = implied_vol(columns["price"], market, option)
+    _show({name: np.asarray(values).tolist() for name, values in columns.items()}, as_json)
+
+
+def greek_columns(model: Heston, market: Market, option: Option, method: Method) -> dict[str, Any]:
+    """The price and the greeks by name. Those in the model's parameters begin with `d_`."""
+    columns = dict(vars(greeks(model, market, option, method)))
+    by_parameter = vars(columns.pop("model"))
+    return columns | {f"d_{name}": values for name, values in by_parameter.items()}
+
+
+def _model_and_market(
+    fit: Path | None, given: dict[str, Any], dividends: list[str] | None
+) -> tuple[Heston, Market]:
+    values: dict[str, Any] = {"dividend_yield": 0.0, "dividends": None}
+    if fit is not None:
+        record, model, market = read_saved(fit)
+        values = vars(model) | vars(market)
+        if not record.get("converged"):
+            terminal.warn(f"the fit in {fit} did not converge")
+    for name, value in given.items():
+        if value is not None:
+            flag = "--" + name.replace("_", "-")
+            values[name] = terminal.rate_or_curve(flag, value) if isinstance(value, str) else value
+    if dividends:
+        values["dividends"] = Dividends(*terminal.number_pairs("--dividend", dividends, "YEARS:AMOUNT"))
+    if missing := [f"--{name}" for name in given if name not in values]:
+        raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
+    model, market = (
+        cls(*(values[field.name] for field in dataclasses.fields(cls))) for cls in (Heston, Market)  # type: ignore[assignment]
+    )
+    return model, market
+
+
+def _numbers(flag: str, texts: list[str]) -> list[float]:
+    return [terminal.number(flag, text) for text in terminal.split(texts)]
+
+
+def _exercise(text: str) -> Any:
+    if text.lower() in ("american", "european"):
+        return text.lower()
+    try:
+        return Bermudan(_numbers("--exercise", [text]))
+    except ValueError:
+        raise ValueError(
+            f"--exercise needs american, european or times such as 0.25,0.5, but got {text!r}"
+        ) from None
+
+
+def _method(name: str, scheme: SchemeName | None) -> Method:
+    if name == "fourier":
+        if scheme is not None:
+            raise ValueError("--scheme does not apply to --method fourier")
+        return Fourier()
+    method = PDE.paper() if name == "paper" else PRESETS[name]
+    return dataclasses.replace(method, scheme=scheme or method.scheme)
+
+
+def _show(columns: dict[str, list[float]], as_json: bool) -> None:
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if as_json:
+        terminal.print_json({"options": rows})
+        return
+    # Five quantities to a table keep it within 80 columns.
+    keys, quantities = list(columns)[:2], list(columns)[2:]
+    for start in range(0, len(quantities), 5):
+        names = keys + quantities[start : start + 5]
+        table = terminal.table(*names)
+        for row in rows:
+            table.add_row(*(f"{row[name]:.6g}" for name in names))
+        terminal.console().print(*([""] if start else []), table)
+
+
+def main() -> None:
+    app(prog_name="jaxheston-price")

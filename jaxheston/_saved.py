@@ -1,0 +1,57 @@
+"""The part of a saved fit that pricing needs: its envelope, its model and its market."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxheston._inputs import Curve, Dividends, Heston, Market
+
+FORMAT, VERSION = "jaxheston-fit", 1
+Record = dict[str, Any]
+
+
+def to_record(value: Any) -> Any:
+    """An input class as plain dictionaries, lists and floats."""
+    if isinstance(value, Heston | Market | Curve | Dividends):
+        return {name: to_record(field) for name, field in vars(value).items()}
+    return None if value is None else np.asarray(value, float).tolist()
+
+
+def model_from(record: Record) -> Heston:
+    return Heston(**{name: float(value) for name, value in record.items()})
+
+
+def market_from(record: Record) -> Market:
+    rate, dividend_yield = (
+        Curve(**record[name]) if isinstance(record[name], dict) else float(record[name])
+        for name in ("rate", "dividend_yield")
+    )
+    dividends = None if record["dividends"] is None else Dividends(**record["dividends"])
+    return Market(float(record["spot"]), rate, dividend_yield, dividends)
+
+
+def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Heston, Market]:
+    """The whole record of a saved fit, in the current format, with its model and its market."""
+    try:
+        record = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"{path} is not a saved fit: it is not JSON ({error})") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved fit: its 'format' is not {FORMAT!r}")
+    if record.get("format_version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {record.get('format_version')!r}, and this release reads "
+            f"version {VERSION}; upgrade jaxheston"
+        )
+    try:
+        return record, model_from(record["model"]), market_from(record["market"])
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise damaged(path, error) from None
+
+
+def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
+    cause = f"{error} is missing" if isinstance(error, KeyError) else error
+    return ValueError(f"{path} is a damaged saved fit: {cause}")

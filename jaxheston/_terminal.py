@@ -1,0 +1,137 @@
+"""What the two commands share: start-up, parsing, and the reporting of errors."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from jaxheston._inputs import Curve, Heston, Market
+
+BAD_INPUT = 2
+_RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
+RateFlag = Annotated[str | None, typer.Option(help=_RATE, show_default=False)]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+
+
+def new_app() -> typer.Typer:
+    return typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that prints text as it is, whatever brackets or colons it holds."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 200  # In a pipe, never cut a number short.
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+
+
+def table(*headers: str) -> Table:
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in headers:
+        result.add_column(header, justify="right", overflow="fold")
+    return result
+
+
+def printable(text: object) -> str:
+    """Spells out control characters, so that text from a file cannot drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {printable(message)}", file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(with_nulls(value), indent=2, allow_nan=False))
+
+
+def with_nulls(value: Any) -> Any:
+    """Replaces NaN and infinity, which JSON lacks, with `None`."""
+    if isinstance(value, dict):
+        return {key: with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextlib.contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Turns bad input into one line and an exit status."""
+    try:
+        yield
+    except (ValueError, OSError, ImportError) as error:
+        print(f"Error: {printable(error)}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{flag} needs a number such as 0.05, but got {text!r}") from None
+
+
+def split(texts: list[str] | None) -> list[str]:
+    """The items of a flag that may be repeated, or hold several between commas."""
+    return [item.strip() for text in texts or [] for item in text.split(",")]
+
+
+def pair(flag: str, text: str, separator: str, form: str) -> tuple[str, str]:
+    left, found, right = text.partition(separator)
+    if not found:
+        raise ValueError(f"{flag} needs the form {form}, but got {text!r}")
+    return left.strip(), right.strip()
+
+
+def number_pairs(flag: str, texts: list[str] | None, form: str) -> tuple[list[float], list[float]]:
+    pairs = [pair(flag, text, ":", form) for text in split(texts)]
+    return [number(flag, x) for x, _ in pairs], [number(flag, y) for _, y in pairs]
+
+
+def rate_or_curve(flag: str, text: str) -> float | Curve:
+    return Curve(*number_pairs(flag, [text], "YEARS:RATE")) if ":" in text else number(flag, text)
+
+
+def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> Iterator[str]:
+    """Input that is legal, and almost surely a slip of units."""
+    for name, rate in ("rate", market.rate), ("dividend yield", market.dividend_yield):
+        largest = max(np.ravel(rate.zero_rates if isinstance(rate, Curve) else rate), key=abs)
+        if abs(largest) > 0.5:
+            yield f"a {name} of {largest:g} is {largest:.0%} a year; {largest:g}% is {largest / 100:g}"
+    if np.any(np.asarray(maturities) >= 20):
+        yield f"a maturity of {max(maturities):g} is in years; for days, divide by 365"
+    if model is None:
+        return
+    for name, variance in ("v0", model.v0), ("theta", model.theta):
+        if variance > 1:
+            yield f"{name} is a variance: {variance:g} means a volatility of {variance**0.5:.0%}"
+
+
+def start_jax() -> None:
+    """Switches to float64, and keeps compiled programs for the user's later runs."""
+    jax.config.update("jax_enable_x64", True)
+    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxheston"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError) as error:
+        warn(f"compiled programs will not be kept: {error}")
+        return
+    # Whoever can write to the cache can run code as this user.
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        warn(f"compiled programs will not be kept: others can write to {folder}")
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
