@@ -19,9 +19,15 @@ class Black:
         stock = np.full_like(maturity, market.spot)
         if (paid := market.dividends) is not None:
             times = np.atleast_1d(paid.times)
-            today = paid.amounts * _discount(market.rate, times) / _discount(market.dividend_yield, times)
+            today = (
+                paid.amounts
+                * _discount(market.rate, times)
+                / _discount(market.dividend_yield, times)
+            )
             stock -= ((times > 0) & (times <= maturity[:, None])) @ today
-        self.stock = np.maximum(stock, 1e-6 * market.spot) * _discount(market.dividend_yield, maturity)
+        self.stock = np.maximum(stock, 1e-6 * market.spot) * _discount(
+            market.dividend_yield, maturity
+        )
         self.sign = np.where(frame["kind"] == "call", 1, -1)
         self.log_moneyness = np.log(self.stock / self.cash)
 

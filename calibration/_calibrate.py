@@ -158,7 +158,10 @@ def _search(
         return best._replace(steps=sum(minimum.steps for minimum in found))
 
     coarse = jh.PDE.fast()
-    if not _pricing.solves_by_expiry(objective.market) or objective.method.spot_nodes <= coarse.spot_nodes:
+    if (
+        not _pricing.solves_by_expiry(objective.market)
+        or objective.method.spot_nodes <= coarse.spot_nodes
+    ):
         return best_from(points, objective, max_steps)
     # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
     rough = best_from(points, objective._replace(method=coarse), max_steps)

@@ -51,7 +51,9 @@ class Space(NamedTuple):
         for i, name in enumerate(self.names):
             low, high = self._limits(i, values, jnp)
             if name in _POSITIVE:
-                values.append(low * (high / jnp.where(low > 0, low, 1)) ** jnp.where(low > 0, share[i], 1))
+                values.append(
+                    low * (high / jnp.where(low > 0, low, 1)) ** jnp.where(low > 0, share[i], 1)
+                )
             else:
                 values.append(low + (high - low) * share[i])
         return jnp.stack(values)
@@ -101,7 +103,9 @@ def build_space(
     limits = [_limits_of(name, fixed, bounds) for name in names]
     lower, upper = np.array(limits, float).T
     if feller and lower[_SIGMA] ** 2 > 2 * upper[_KAPPA] * upper[_THETA]:
-        raise ValueError("no parameters meet the Feller condition within these fixed values and bounds")
+        raise ValueError(
+            "no parameters meet the Feller condition within these fixed values and bounds"
+        )
     extent = [_distance(name, *pair) for name, pair in zip(names, limits, strict=True)]
     return Space(lower, upper, np.array(extent), bool(feller))
 
@@ -121,7 +125,9 @@ def _limits_of(
     if name in fixed:
         value = check_value(name, fixed[name], "the fixed")
         if name in bounds and not low <= value <= high:
-            raise ValueError(f"{name} is fixed at {value:g}, outside its bounds ({low:g}, {high:g})")
+            raise ValueError(
+                f"{name} is fixed at {value:g}, outside its bounds ({low:g}, {high:g})"
+            )
         return value, value
     return (max(low, min(_TINY, high)) if name in _POSITIVE else low), high
 
@@ -129,7 +135,11 @@ def _limits_of(
 def check_value(name: str, value: object, role: str) -> float:
     low, high = (0, math.inf) if name in _POSITIVE else (-1, 1)
     array = np.asarray(value)
-    if array.shape or array.dtype.kind not in "iuf" or not (np.isfinite(array) and low <= array <= high):
+    if (
+        array.shape
+        or array.dtype.kind not in "iuf"
+        or not (np.isfinite(array) and low <= array <= high)
+    ):
         allowed = "finite and at least 0" if name in _POSITIVE else "between -1 and 1"
         raise ValueError(f"{role} {name} must be {allowed}, but is {value!r}")
     return float(array)

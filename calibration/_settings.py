@@ -31,6 +31,11 @@ def require_count(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
 
 
+def require_rate(rate: object) -> None:
+    if rate is None:
+        raise ValueError("the rate is missing: pass rate=0.05 (--rate 0.05) for 5%")
+
+
 def as_range(name: str, given: Any, default: Range) -> Range:
     """A pair of limits, either of which may be `None` for no limit."""
     if given is None:
@@ -45,12 +50,15 @@ def as_range(name: str, given: Any, default: Range) -> Range:
     return limits
 
 
-def as_market(quotes: Quotes, rate: Any, dividend_yield: Any, dividends: DividendsLike | None) -> jh.Market:
-    if rate is None:
-        raise ValueError("the rate is missing: pass rate=0.05 (--rate 0.05) for 5%")
+def as_market(
+    quotes: Quotes, rate: Any, dividend_yield: Any, dividends: DividendsLike | None
+) -> jh.Market:
+    require_rate(rate)
     if dividends is not None and not isinstance(dividends, jh.Dividends):
         try:
-            pairs = [(x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)]
+            pairs = [
+                (x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)
+            ]
         except (TypeError, ValueError):
             raise ValueError(
                 f"dividends must be a Dividends, or pairs of date and amount, but is {dividends!r}"
@@ -58,7 +66,9 @@ def as_market(quotes: Quotes, rate: Any, dividend_yield: Any, dividends: Dividen
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
     with jax.enable_x64(True):
         market = jh.Market(quotes.spot, rate, dividend_yield, dividends)
-        _, market, _ = checked(jh.Heston(0.0, 0.0, 0.0, 0.0, 0.0), market, jh.Option(1.0, 1.0), np.float64(0))
+        _, market, _ = checked(
+            jh.Heston(0.0, 0.0, 0.0, 0.0, 0.0), market, jh.Option(1.0, 1.0), np.float64(0)
+        )
     return jax.tree.map(lambda x: x if x.ndim else float(x), market)
 
 
@@ -93,7 +103,9 @@ def as_initial(initial: Initial | None) -> dict[str, float]:
     return {name: check_value(name, value, "the initial") for name, value in values.items()}
 
 
-def as_fixed(fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, float]) -> dict[str, float]:
+def as_fixed(
+    fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, float]
+) -> dict[str, float]:
     """Values by name. Bare names are held at their initial values."""
     if fixed is None or isinstance(fixed, Mapping):
         return dict(fixed or {})

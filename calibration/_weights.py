@@ -8,7 +8,9 @@ from calibration._black import Black
 CHOICES = ("spread", "price", "vega")
 
 
-def weigh(frame: pd.DataFrame, choice: str, black: Black, spot: float) -> tuple[np.ndarray, list[str]]:
+def weigh(
+    frame: pd.DataFrame, choice: str, black: Black, spot: float
+) -> tuple[np.ndarray, list[str]]:
     """What each price error is multiplied by, and warnings about that."""
     if choice == "price":
         return np.ones(len(frame)), []

@@ -7,4 +7,20 @@ from jaxheston._price import early_exercise_premium, price
 from jaxheston._implied_vol import implied_vol
 from jaxheston._solution import Solution, solve
 
-__all__ = ["PDE", "Bermudan", "Curve", "Dividends", "Fourier", "Greeks", "Heston", "Market", "Option", "Solution", "early_exercise_premium", "greeks", "implied_vol", "price", "solve"]
+__all__ = [
+    "PDE",
+    "Bermudan",
+    "Curve",
+    "Dividends",
+    "Fourier",
+    "Greeks",
+    "Heston",
+    "Market",
+    "Option",
+    "Solution",
+    "early_exercise_premium",
+    "greeks",
+    "implied_vol",
+    "price",
+    "solve",
+]

@@ -9,44 +9,41 @@ import numpy as np
 import typer
 
 from jaxheston import _terminal as terminal
-from jaxheston._greeks import greeks
+from jaxheston._greeks import by_name, greeks
 from jaxheston._implied_vol import implied_vol
 from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
 from jaxheston._methods import PDE, PRESETS, Fourier, Method, SchemeName
 from jaxheston._price import early_exercise_premium, price
 from jaxheston._saved import read_saved
+from jaxheston._terminal import flag
 
 app = terminal.new_app()
 
 
-def _flag(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
-
-
 @app.command()
 def run(
-    strike: Annotated[list[str], _flag("One or more, repeated or between commas.")],
-    maturity: Annotated[list[str], _flag("In years. Each is priced at every strike.")],
-    spot: Annotated[float | None, _flag("The price of the underlying.")] = None,
+    strike: Annotated[list[str], flag("One or more, repeated or between commas.")],
+    maturity: Annotated[list[str], flag("In years. Each is priced at every strike.")],
+    spot: Annotated[float | None, flag("The price of the underlying.")] = None,
     rate: terminal.RateFlag = None,
     dividend_yield: terminal.RateFlag = None,
-    dividend: Annotated[list[str] | None, _flag("A cash dividend, as YEARS:AMOUNT.")] = None,
-    v0: Annotated[float | None, _flag("Today's variance: 0.04 for 20% volatility.")] = None,
-    kappa: Annotated[float | None, _flag("The speed of mean reversion.")] = None,
-    theta: Annotated[float | None, _flag("The long-run variance.")] = None,
-    sigma: Annotated[float | None, _flag("The volatility of the variance.")] = None,
-    rho: Annotated[float | None, _flag("The correlation of spot and variance.")] = None,
-    fit: Annotated[Path | None, _flag("A saved fit. Other flags override its values.")] = None,
+    dividend: Annotated[list[str] | None, flag("A cash dividend, as YEARS:AMOUNT.")] = None,
+    v0: Annotated[float | None, flag("Today's variance: 0.04 for 20% volatility.")] = None,
+    kappa: Annotated[float | None, flag("The speed of mean reversion.")] = None,
+    theta: Annotated[float | None, flag("The long-run variance.")] = None,
+    sigma: Annotated[float | None, flag("The volatility of the variance.")] = None,
+    rho: Annotated[float | None, flag("The correlation of spot and variance.")] = None,
+    fit: Annotated[Path | None, flag("A saved fit. Other flags override its values.")] = None,
     kind: Annotated[Literal["put", "call"], typer.Option(case_sensitive=False)] = "put",
     exercise: Annotated[
         str, typer.Option(help="american, european, or Bermudan times in years between commas.")
     ] = "american",
-    cap: Annotated[float | None, _flag("The cap of a capped American put.")] = None,
+    cap: Annotated[float | None, flag("The cap of a capped American put.")] = None,
     method: Literal["fast", "default", "fine", "paper", "fourier"] = "default",
-    scheme: Annotated[SchemeName | None, _flag("The time stepping; mcs by default.")] = None,
-    with_greeks: Annotated[bool, _flag("Add the greeks.", "--greeks")] = False,
-    with_premium: Annotated[bool, _flag("Add the early-exercise premium.", "--premium")] = False,
-    with_vol: Annotated[bool, _flag("Add the implied volatility.", "--implied-vol")] = False,
+    scheme: Annotated[SchemeName | None, flag("The time stepping; mcs by default.")] = None,
+    with_greeks: Annotated[bool, flag("Add the greeks.", "--greeks")] = False,
+    with_premium: Annotated[bool, flag("Add the early-exercise premium.", "--premium")] = False,
+    with_vol: Annotated[bool, flag("Add the implied volatility.", "--implied-vol")] = False,
     as_json: terminal.JsonFlag = False,
 ) -> None:
     """Price options under the Heston model."""
@@ -62,20 +59,13 @@ def run(
             terminal.warn(suspicion)
 
         terminal.start_jax()
-        columns = {"strike": strikes, "maturity": maturities}
-        columns |= greek_columns(*inputs) if with_greeks else {"price": price(*inputs)}
+        columns: dict[str, Any] = {"strike": strikes, "maturity": maturities}
+        columns |= by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
         if with_premium:
             columns["premium"] = early_exercise_premium(*inputs)
         if with_vol:
             columns["implied_vol"] = implied_vol(columns["price"], market, option)
     _show({name: np.asarray(values).tolist() for name, values in columns.items()}, as_json)
-
-
-def greek_columns(model: Heston, market: Market, option: Option, method: Method) -> dict[str, Any]:
-    """The price and the greeks by name. Those in the model's parameters begin with `d_`."""
-    columns = dict(vars(greeks(model, market, option, method)))
-    by_parameter = vars(columns.pop("model"))
-    return columns | {f"d_{name}": values for name, values in by_parameter.items()}
 
 
 def _model_and_market(
@@ -89,20 +79,25 @@ def _model_and_market(
             terminal.warn(f"the fit in {fit} did not converge")
     for name, value in given.items():
         if value is not None:
-            flag = "--" + name.replace("_", "-")
-            values[name] = terminal.rate_or_curve(flag, value) if isinstance(value, str) else value
+            option = "--" + name.replace("_", "-")
+            values[name] = (
+                terminal.rate_or_curve(option, value) if isinstance(value, str) else value
+            )
     if dividends:
-        values["dividends"] = Dividends(*terminal.number_pairs("--dividend", dividends, "YEARS:AMOUNT"))
+        values["dividends"] = Dividends(
+            *terminal.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
+        )
     if missing := [f"--{name}" for name in given if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     model, market = (
-        cls(*(values[field.name] for field in dataclasses.fields(cls))) for cls in (Heston, Market)  # type: ignore[assignment]
+        cls(*(values[field.name] for field in dataclasses.fields(cls)))
+        for cls in (Heston, Market)  # type: ignore[assignment]
     )
     return model, market
 
 
-def _numbers(flag: str, texts: list[str]) -> list[float]:
-    return [terminal.number(flag, text) for text in terminal.split(texts)]
+def _numbers(name: str, texts: list[str]) -> list[float]:
+    return [terminal.number(name, text) for text in terminal.split(texts)]
 
 
 def _exercise(text: str) -> Any:

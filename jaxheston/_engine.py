@@ -126,10 +126,18 @@ def _any_onto(mask: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _read_surface(
-    solved: surface.Surface, job: Job, strike: Array, tau: Array, spot: Array, v0: Array, elapsed: Array
+    solved: surface.Surface,
+    job: Job,
+    strike: Array,
+    tau: Array,
+    spot: Array,
+    v0: Array,
+    elapsed: Array,
 ) -> Array:
     v0 = v0.reshape(()) if v0.size == 1 else jnp.where(job.members, v0, job.coverage.highest_v0)
-    return jnp.where(job.members, job.weights * strike * solved(spot / strike, v0, tau - elapsed), 0)
+    return jnp.where(
+        job.members, job.weights * strike * solved(spot / strike, v0, tau - elapsed), 0
+    )
 
 
 def _read_floor(option: Option, spot: Array, v0: Array, elapsed: Array) -> Array:

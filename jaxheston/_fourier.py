@@ -65,7 +65,9 @@ def _tilt(model: Heston, w: Array, v0: Array, time: Array) -> Array:
     # Where the two frequencies pull apart, tilt no more than the far decay can make up for.
     affordable = jnp.arctan2(scale * jnp.sqrt(1 - model.rho**2), 2 * abs(far))
     conflict = (far_side != jnp.sign(w)) & ~near_the_money
-    return jnp.where(conflict, jnp.sign(w) * jnp.minimum(affordable, _STEEPEST), far_side * _STEEPEST)
+    return jnp.where(
+        conflict, jnp.sign(w) * jnp.minimum(affordable, _STEEPEST), far_side * _STEEPEST
+    )
 
 
 def _log_characteristic(model: Heston, v0: Array, time: Array, z: Array) -> Array:
@@ -88,4 +90,6 @@ def _ratio_to(function: Callable[[Array], Array], x: Array, series: tuple[float,
     """`function(x) / x`, by its series near zero."""
     small = abs(x) < jnp.finfo(x.dtype).eps ** 0.25
     near, away = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    return jnp.where(small, jnp.polyval(jnp.array(series[::-1], x.dtype), near), function(away) / away)
+    return jnp.where(
+        small, jnp.polyval(jnp.array(series[::-1], x.dtype), near), function(away) / away
+    )

@@ -52,6 +52,12 @@ class Greeks:
     model: Heston
 
 
+def by_name(result: Greeks) -> dict[str, Array]:
+    """The columns of a table of greeks. Those in the model's parameters begin with `d_`."""
+    columns = {name: values for name, values in vars(result).items() if name != "model"}
+    return columns | {f"d_{name}": values for name, values in vars(result.model).items()}
+
+
 def greeks(
     model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Greeks:

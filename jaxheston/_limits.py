@@ -67,7 +67,11 @@ def _check_settings(method: PDE) -> None:
     steps = step_range(method)
     if len(steps) != 2:
         raise ValueError(f"steps must be an integer or a pair (fewest, most), but is {steps!r}")
-    for name, size, least in [*sizes, ("steps", steps[0], 1), ("the most steps", steps[1], steps[0])]:
+    for name, size, least in [
+        *sizes,
+        ("steps", steps[0], 1),
+        ("the most steps", steps[1], steps[0]),
+    ]:
         if not isinstance(size, numbers.Integral) or size < least:
             raise ValueError(f"{name} must be an integer of at least {least}, but is {size!r}")
     theta = method.theta

@@ -40,7 +40,9 @@ def increasing_root(
         return _Search(following, below, above, x, value, search.steps + 1, done)
 
     nan, one = jnp.full_like(guess, jnp.nan), jnp.ones_like(guess)
-    start = _Search(jnp.clip(guess, low, high), low * one, high * one, nan, nan, jnp.array(0), one < 0)
+    start = _Search(
+        jnp.clip(guess, low, high), low * one, high * one, nan, nan, jnp.array(0), one < 0
+    )
     end = lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), step, start)
     # A search that closes in on an end, or on a jump, has not found a root.
     return jnp.where(end.done & (abs(end.last_value) < tolerance**0.5), end.x, jnp.nan)

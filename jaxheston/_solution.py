@@ -150,4 +150,6 @@ def _price(solution: Solution, spot: Array, v0: Array) -> Array:
     held = option.strike * solution._surface(spot / option.strike, v0, option.maturity)
     floor = _contract.floor(option, spot)
     price = jnp.where(is_settled(held, floor, spot, option, solution._method), floor, held)
-    return jnp.where(POSITIVE.holds(spot) & solution._covers(spot) & solution._spans(v0), price, jnp.nan)
+    return jnp.where(
+        POSITIVE.holds(spot) & solution._covers(spot) & solution._spans(v0), price, jnp.nan
+    )

@@ -24,6 +24,10 @@ RateFlag = Annotated[str | None, typer.Option(help=_RATE, show_default=False)]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 
+def flag(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, show_default=False)
+
+
 def new_app() -> typer.Typer:
     return typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -153,13 +153,20 @@ def checked(
 
 
 def _check_structure(model: Heston, market: Market, option: Option) -> None:
-    for name, value, cls in ("model", model, Heston), ("market", market, Market), ("option", option, Option):
+    for name, value, cls in (
+        ("model", model, Heston),
+        ("market", market, Market),
+        ("option", option, Option),
+    ):
         if type(value) is not cls:
             raise ValueError(f"{name} must be a {cls.__name__}, but is {value!r:.80}")
     if not isinstance(option.kind, str) or option.kind not in ("put", "call"):
         raise ValueError(f"kind must be one string, 'put' or 'call', but is {option.kind!r:.80}")
     style = option.exercise
-    if not (isinstance(style, Bermudan) or (isinstance(style, str) and style in ("american", "european"))):
+    if not (
+        isinstance(style, Bermudan)
+        or (isinstance(style, str) and style in ("american", "european"))
+    ):
         raise ValueError(
             f"exercise must be 'american', 'european' or Bermudan(times), but is {style!r:.80}"
         )
@@ -224,7 +231,9 @@ def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True
     shared += [jnp.all(_increases(x)) for x in vars(market).values() if isinstance(x, Curve)]
     if option.cap is not None:
         each.append(option.cap < option.strike)
-        option = dataclasses.replace(option, strike=jnp.where(each[-1], option.strike, 2 * option.cap))
+        option = dataclasses.replace(
+            option, strike=jnp.where(each[-1], option.strike, 2 * option.cap)
+        )
 
     sound = functools.reduce(operator.and_, shared)
     valid = functools.reduce(operator.and_, each, sound)

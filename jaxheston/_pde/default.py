@@ -157,16 +157,37 @@ def _heston_operator(model: Heston, s: Mesh, v: Mesh) -> tuple[Operator, Stencil
     fitting = jnp.pad((1 + down) * (1 + up) * (down + up) / 8, 1)
     dss = stencils.central(s, axis=0)[1] * fitting[:, None]
 
-    # Five points where there is room, and one-sided at the ends, where the drift points inwards.
-    j, last = np.arange(len(v)), len(v) - 1
-    neighbours = [(j >= 2) & (j <= last - 2), j >= 1, j < last, j <= last - 2]
-    dv, dvv = stencils.derivatives(v, 1, neighbours)
+    dv, dvv, dv_biased = _variance_differences(model, v)
     operator = Operator(
-        mixed_factors=(s_ds, dv * (model.rho * model.sigma * V * (j < last))),
+        mixed_factors=(s_ds, dv * (model.rho * model.sigma * V * (v[-1] > V))),
         A1=dss * (S**2 / 2) * V,
-        A2=dvv * (model.sigma**2 / 2 * V) + dv * (model.kappa * (model.theta - V)),
+        A2=dvv * (model.sigma**2 / 2 * V) + dv_biased * (model.kappa * (model.theta - V)),
     )
     return operator, s_ds
+
+
+def _variance_differences(model: Heston, v: Mesh) -> tuple[Stencil, Stencil, Stencil]:
+    """Five-point first and second derivatives, and the first again for the drift term.
+
+    They narrow towards the ends, where the drift points inwards and needs no boundary condition.
+    """
+    j, last = np.arange(len(v)), len(v) - 1
+    far_down, down, up, far_up, never = j >= 2, j >= 1, j < last, j < last - 1, j < 0
+    dv, dvv = stencils.derivatives(v, 1, [far_down & far_up, down, up, far_up])
+    rising, _ = stencils.derivatives(v, 1, [never, down, up, far_up])
+    falling, _ = stencils.derivatives(v, 1, [far_down & up, down, up, never])
+
+    # Where the drift outweighs the diffusion across a cell, central differences are unstable.
+    # There, lean towards third-order upwind ones.
+    model, nodes = lax.stop_gradient((model, v))
+    drift = model.kappa * (model.theta - nodes)
+    pull = abs(drift) * (stencils.shift(nodes, 1) - nodes).clip(nodes - stencils.shift(nodes, -1))
+    lean = (pull / (pull + model.sigma**2 * nodes + 1e-30)) ** 2
+    return (
+        dv,
+        dvv,
+        dv * (1 - lean) + rising * (lean * (drift > 0)) + falling * (lean * (drift <= 0)),
+    )
 
 
 def _with_drift(operator: Operator, s_ds: Stencil, frame: Frame, block: Block) -> Operator:

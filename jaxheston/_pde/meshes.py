@@ -36,10 +36,10 @@ def variance_mesh(model: Heston, coverage: Coverage, nodes: int) -> Mesh:
     noise = volatility_noise(model, horizon)
 
     # A top above theta makes the drift point inwards, so that no boundary condition is needed.
-    level = jnp.maximum(high, jnp.sqrt(model.theta)) + least
+    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model.theta)) + least
     # Finer meshes reach further, so that the error of cutting them off shrinks too.
     deviations = 2.15 + math.log(max(nodes / 28, 1))
-    top = jnp.maximum(1.15 * level + deviations * noise, 2.2 * jnp.maximum(high, typical))
+    top = jnp.maximum(level + deviations * noise, 2.2 * jnp.maximum(high, typical))
     centre, width = (low + high) / 2, 0.5 * typical + 0.06 * noise + (high - low) / 2
     ends = jnp.arcsinh(-centre / width), jnp.arcsinh((top - centre) / width)
     volatility = centre + width * jnp.sinh(jnp.linspace(*ends, nodes, dtype=horizon.dtype))
@@ -94,7 +94,9 @@ def _spot_scales(
     reach = (3 + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
     # Beyond this, squares of the spot overflow.
     limit = math.log(jnp.finfo(horizon.dtype).max) / 6
-    below, above = (jnp.minimum(1.4 * reach + x, limit) for x in _far_features(market, option, frame))
+    below, above = (
+        jnp.minimum(1.4 * reach + x, limit) for x in _far_features(market, option, frame)
+    )
     return jnp.minimum(jnp.hypot(width, 0.7 * wander), 2), jnp.minimum(reach, limit), below, above
 
 

@@ -121,7 +121,9 @@ class Chain:
         pays = (needed <= _MOST_ANCHORS) & ((needed < contracts) | (needed == 1))
         return jnp.where(pays, group, alone), jnp.where(pays, needed, 1).astype(int)
 
-    def _anchors_needed(self, market: Market, horizon: Array, width: Array, variance: Array) -> Array:
+    def _anchors_needed(
+        self, market: Market, horizon: Array, width: Array, variance: Array
+    ) -> Array:
         """How many solves interpolate over a `width` in `1 / strike` as well as the mesh does."""
         assert market.dividends is not None
         payments = jnp.sum(is_due(market.dividends.times, horizon))
@@ -131,7 +133,9 @@ class Chain:
         if self.option.exercise != "european":
             # Exercise adds a kink where a dividend just pays the interest, and only volatility
             # rounds it off.
-            needed = jnp.maximum(needed, 420 * spread / (jnp.maximum(payments, 1) * volatility**0.5))
+            needed = jnp.maximum(
+                needed, 420 * spread / (jnp.maximum(payments, 1) * volatility**0.5)
+            )
         return jnp.where(payments > 0, 3 + jnp.floor(needed * self.resolution), 1)
 
     def job(self, plan: Plan, index: Array) -> Job:
@@ -152,7 +156,10 @@ class Chain:
             return job
         anchors = jnp.maximum(led(plan.anchors), 1)
         point, weights = _chebyshev(
-            1 / self.strike, *extremes(1 / self.strike), (index - led(plan.first)) % anchors, anchors
+            1 / self.strike,
+            *extremes(1 / self.strike),
+            (index - led(plan.first)) % anchors,
+            anchors,
         )
         return job._replace(
             strike=jnp.where(anchors > 1, 1 / point, job.strike), weights=weights * members

@@ -123,7 +123,9 @@ def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Time
 
     def edge(k: Array) -> Array:
         fraction = k.astype(horizon.dtype) / counts[interval].astype(horizon.dtype)
-        return starts[interval] + lengths[interval] * pace._replace(finish=pace.finish * last[interval]).elapsed(fraction)
+        return starts[interval] + lengths[interval] * pace._replace(
+            finish=pace.finish * last[interval]
+        ).elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
     dividend = jnp.where(fresh, jnp.pad(dividends[order], (1, 0))[interval], 0)

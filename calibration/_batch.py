@@ -1,0 +1,194 @@
+"""Fits many chains, each to its own file, and resumes where an earlier run stopped."""
+
+import contextlib
+import dataclasses
+import hashlib
+import inspect
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from calibration import _settings
+from calibration._calibrate import calibrate
+from calibration._cluster import on_cluster
+from calibration._files import write_csv
+from calibration._fit import to_record, write_record
+from calibration._quotes import Quotes
+from calibration._readers import read_quotes
+from jaxheston._saved import Record, read_saved
+
+Source = str | os.PathLike[str] | pd.DataFrame | Quotes
+_READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
+_FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
+_PARAMETERS = "v0", "kappa", "theta", "sigma", "rho"
+_FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
+_SUMMARY = ["name", "status", *_PARAMETERS, *_FIELDS, "warnings", "error"]
+
+
+class Task(NamedTuple):
+    name: str
+    source: Source
+    options: dict[str, Any]
+
+
+def calibrate_many(
+    chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fits each chain, and returns a summary with one row for each, in order.
+
+    A chain that cannot be fitted gets the `status` "failed" and its `error`; the rest go on.
+
+    Args:
+        chains: Files; or, by name, files, DataFrames or `Quotes`.
+        out: A folder for `NAME.json` and `summary.csv`. A fit that is already there, from the
+            same quotes and options, is not made again.
+        workers: Runs on a local Dask cluster of this many processes.
+        scheduler: Runs on the Dask cluster at this address, whose workers must see the files.
+        progress: Called with the number of chains done, and the number in all.
+        **options: Keywords of `read_quotes` and `calibrate`, such as `rate`.
+    """
+    if unknown := set(options) - _READER_KEYWORDS - _FIT_KEYWORDS:
+        raise ValueError(f"neither read_quotes nor calibrate takes {', '.join(sorted(unknown))}")
+    _settings.require_rate(options.get("rate"))
+    if workers is not None:
+        _settings.require_count("workers", workers)
+        if scheduler is not None:
+            raise ValueError("give workers or scheduler, not both")
+    if options.get("initial") is not None:
+        options["initial"] = _settings.as_initial(options["initial"])
+    tasks = [Task(name, source, options) for name, source in _named(chains).items()]
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+
+    rows: dict[str, Record] = {}
+
+    def finish(task: Task, record: Record) -> None:
+        rows[task.name] = _summary_row(task.name, record)
+        if progress is not None:
+            progress(len(rows), len(tasks))
+
+    def summary() -> pd.DataFrame:
+        return pd.DataFrame([rows[x.name] for x in tasks if x.name in rows], columns=_SUMMARY)
+
+    try:
+        for task in tasks:
+            if folder is not None and (earlier := _earlier_result(task, folder)) is not None:
+                finish(task, earlier)
+        left = [task for task in tasks if task.name not in rows]
+        if left and (workers or scheduler):
+            results = on_cluster(_run, left, workers, scheduler)
+        else:
+            results = ((task, _run(task)) for task in left)
+        with contextlib.closing(results):
+            for task, result in results:
+                record = _failure(result) if isinstance(result, BaseException) else result
+                if folder is not None and "error" not in record:
+                    write_record(record, folder / f"{task.name}.json")
+                finish(task, record)
+    finally:
+        if folder is not None and rows:
+            write_csv(summary(), folder / "summary.csv")
+    return summary()
+
+
+def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> dict[str, Source]:
+    """Files are named by their stems, with a mark of the whole path where stems collide."""
+    if isinstance(chains, Mapping):
+        for name in chains:
+            if not isinstance(name, str) or Path(name).name != name or not name:
+                raise ValueError(f"a chain's name must be fit for a file name, but is {name!r}")
+        return dict(chains)
+    listed = [chains] if isinstance(chains, str | os.PathLike) else list(chains)
+    if not all(isinstance(path, str | os.PathLike) for path in listed):
+        raise ValueError("chains must be files, or a mapping from names to files or quotes")
+    paths = list(dict.fromkeys(Path(path).absolute() for path in listed))
+    stems = Counter(path.stem.casefold() for path in paths)
+    return {
+        path.stem
+        + (f"-{_digest(bytes(path))[:8]}" if stems[path.stem.casefold()] > 1 else ""): path
+        for path in paths
+    }
+
+
+def _run(task: Task) -> Record:
+    """The record of the chain's fit, or of its failure."""
+    try:
+        fingerprint = _fingerprint(task)
+        reading = {name: x for name, x in task.options.items() if name in _READER_KEYWORDS}
+        fitting = {name: x for name, x in task.options.items() if name in _FIT_KEYWORDS}
+        quotes = (
+            task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
+        )
+        return to_record(calibrate(quotes, **fitting)) | {"fingerprint": fingerprint}
+    except Exception as error:  # Whatever goes wrong with one chain must not stop the others.
+        return _failure(error)
+
+
+def _failure(error: BaseException) -> Record:
+    expected = isinstance(error, ValueError | OSError)
+    return {"error": str(error) if expected else f"{type(error).__name__}: {error}"}
+
+
+def _earlier_result(task: Task, folder: Path) -> Record | None:
+    path = folder / f"{task.name}.json"
+    if not path.exists():
+        return None
+    try:
+        record, _, _ = read_saved(path)
+        return record if record.get("fingerprint") == _fingerprint(task) else None
+    except (ValueError, OSError) as error:
+        return {"error": f"{error}; {path.name} was left as it is"}
+
+
+def _fingerprint(task: Task) -> str:
+    """A digest of the quotes and the options. An optimiser has no lasting one, so never matches."""
+    source = task.source
+    if isinstance(source, Quotes):
+        content = f"{source.spot!r} {source.date} {source.frame.to_csv()}".encode()
+    else:
+        content = (
+            source.to_csv().encode()
+            if isinstance(source, pd.DataFrame)
+            else Path(source).read_bytes()
+        )
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        return (
+            [type(value).__name__, vars(value)] if dataclasses.is_dataclass(value) else repr(value)
+        )
+
+    options = {
+        name: list(x.items()) if hasattr(x, "items") else x for name, x in task.options.items()
+    }
+    return _digest(content + json.dumps(options, default=plain, sort_keys=True).encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _summary_row(name: str, record: Record) -> Record:
+    if "error" in record:
+        return {"name": name, "status": "failed", "warnings": "", "error": record["error"]}
+    return {
+        "name": name,
+        "status": "converged" if record["converged"] else "not converged",
+        **record["model"],
+        **{field: record[field] for field in _FIELDS},
+        "warnings": " | ".join(record["warnings"]),
+        "error": "",
+    }

@@ -1,0 +1,94 @@
+"""Market and model smiles by expiry, with residuals."""
+
+import dataclasses
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+import jaxheston as jh
+from calibration import _pricing
+from calibration._black import Black
+from calibration._files import replacing
+from calibration._fit import Fit
+from jaxheston._terminal import printable
+
+_COLUMNS = 4
+_COLOURS = {"put": "tab:blue", "call": "tab:green"}
+
+
+def check_format(path: Path) -> None:
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"cannot plot to {path}: its name must end in .png, .pdf or .svg")
+
+
+def plot_fit(fit: Fit, title: str, path: Path) -> None:
+    smiles = _smiles(fit)
+    expiries = smiles.groupby("maturity")
+    columns = min(_COLUMNS, len(expiries))
+    rows = math.ceil(len(expiries) / columns)
+    figure = Figure(figsize=(max(3.2 * columns, 7), 2.2 * rows + 3), layout="constrained")
+    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[1] * rows, 1.2])
+    for i, (_, smile) in enumerate(expiries):
+        axes = figure.add_subplot(grid[divmod(i, columns)])
+        _draw_smile(axes, smile)
+        if i % columns == 0:
+            axes.set_ylabel("volatility, %")
+        if i == 0:
+            axes.legend(fontsize="x-small")
+    _draw_residuals(figure.add_subplot(grid[rows, :]), smiles, fit.market.spot)
+    parameters = ", ".join(f"{name} {value:.3g}" for name, value in vars(fit.model).items())
+    status = "" if fit.converged else " (did not converge)"
+    figure.suptitle(f"{printable(title)}{status}\n{parameters}", parse_math=False)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=90)
+
+
+def _smiles(fit: Fit) -> pd.DataFrame:
+    """The quotes used, with Black volatilities net of the model's early-exercise premium."""
+    used = fit.frame[fit.frame["used"]].sort_values("strike")
+
+    def european(model: jh.Heston, market: jh.Market, option: jh.Option, method: jh.PDE) -> Array:
+        return jh.price(model, market, dataclasses.replace(option, exercise="european"), method)
+
+    twin = _pricing.for_rows(european, fit.model, fit.market, used, fit.method)
+    premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
+    names = "bid", "ask", "price", "model_price"
+    return used.assign(
+        **{f"{x}_vol": 100 * black.volatility(used[x].to_numpy() - premium) for x in names}
+    )
+
+
+def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
+    for kind, rows in smile.groupby("kind"):
+        strike, colour = rows["strike"], _COLOURS[str(kind)]
+        # A bid below every model price has no volatility: its band runs off the bottom.
+        bid = rows["bid_vol"].fillna(0)
+        axes.fill_between(
+            strike, bid, rows["ask_vol"], color=colour, alpha=0.2, lw=0, label="bid to ask"
+        )
+        axes.plot(
+            strike, rows["price_vol"], ".", color=colour, markersize=3, label=f"market {kind}s"
+        )
+    model = smile.groupby("strike")["model_price_vol"].mean()
+    axes.plot(model.index, model, color="tab:red", linewidth=1, label="model")
+    shown = pd.concat([smile["price_vol"], model]).dropna()
+    if len(shown):
+        low, high = np.quantile(shown, [0.02, 0.98])
+        axes.set_ylim(low - 0.2 * (high - low) - 1, high + 0.2 * (high - low) + 1)
+    axes.set_title(f"{365 * smile['maturity'].iloc[0]:.0f} days", fontsize="medium")
+    axes.set_xlabel("strike", fontsize="small", labelpad=0)
+
+
+def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
+    errors = smiles["model_price"] - smiles["price"]
+    dots = axes.scatter(smiles["strike"], errors, c=365 * smiles["maturity"], s=8, norm="log")
+    axes.figure.colorbar(dots, ax=axes, label="days", pad=0.01)
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.axvline(spot, color="black", linewidth=0.5, linestyle=":")
+    axes.set(xlabel="strike", ylabel="model less market price")

@@ -1,0 +1,108 @@
+"""A fit, or a batch of them, on the terminal; and every quote in a table."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+
+import jaxheston as jh
+from calibration import _pricing
+from calibration._files import write_csv
+from calibration._fit import Fit
+from jaxheston._greeks import by_name
+from jaxheston._terminal import printable, table
+
+_MOST_EXPIRIES = 8
+_MOST_SUSPECTS = 15
+
+
+def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = None) -> None:
+    """Prints a summary that fits on a screen. `truth` goes beside a fit to simulated quotes."""
+    used = fit.frame[fit.frame["used"]]
+    date = "" if fit.date is None else f" on {fit.date}"
+    console.print(f"{printable(title)}{date}, spot {fit.market.spot:g}", style="bold")
+    console.print(
+        f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
+        f"on {len(used)} of {len(fit.frame)} quotes"
+    )
+    if len(used) < len(fit.frame):
+        counts = fit.frame["reason"][~fit.frame["used"]].value_counts()
+        console.print("Left out:", ", ".join(f"{n} {reason}" for reason, n in counts.items()))
+    console.print("", _parameters(fit, truth), "", sep="")
+    inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
+    console.print(f"RMSE {fit.rmse:.4f}{inside}; pricing error {fit.pricing_error:.1g}\n")
+    console.print(_expiries(fit))
+    if suspects := _suspects(fit.frame):
+        console.print(suspects)
+    for warning in fit.warnings:
+        console.print(f"Warning: {printable(warning)}", style="yellow")
+
+
+def _parameters(fit: Fit, truth: jh.Heston | None) -> Table:
+    values = vars(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+    errors = vars(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
+    free = list(fit.correlation)
+    result = table("", "fitted", *(["true"] if truth else []), "std error", "most correlated with")
+    for name in dict.fromkeys([*vars(fit.model), *free]):
+        true = [f"{getattr(truth, name, 0):.4f}"] if truth else []
+        error, partner = "fixed", ""
+        if name in free:
+            error, others = f"{errors[name]:.2g}", fit.correlation[name].drop(name).dropna()
+            if len(others):
+                closest = others.abs().idxmax()
+                partner = f"{closest} {others[closest]:+.2f}"
+        result.add_row(name, f"{values[name]:.4f}", *true, error, partner)
+    return result
+
+
+def _expiries(fit: Fit) -> Table:
+    """Errors by expiry, with neighbours pooled when there are too many for a screen."""
+    result = table("days", "quotes", "RMSE", "vol points", "inside")
+    expiries = fit.by_expiry
+    for rows in np.array_split(np.arange(len(expiries)), min(len(expiries), _MOST_EXPIRIES)):
+        pool = expiries.iloc[rows]
+        share = pool["quotes"] / pool["quotes"].sum()
+        vol, inside = ((pool[x] * share).sum(min_count=1) for x in ("vol_error", "inside_spread"))
+        result.add_row(
+            "-".join(dict.fromkeys(f"{365 * years:.0f}" for years in pool.index[[0, -1]])),
+            str(pool["quotes"].sum()),
+            f"{(pool['rmse'] ** 2 @ share) ** 0.5:.3f}",
+            "" if np.isnan(vol) else f"{vol:.2f}",
+            "" if np.isnan(inside) else f"{inside:.0%}",
+        )
+    return result
+
+
+def _suspects(frame: pd.DataFrame) -> str:
+    """Names the quotes that look stale, furthest from the model first."""
+    rows = frame[frame["outlier"] | frame["reason"].str.startswith("breaks")]
+    if rows.empty:
+        return ""
+    worst = (rows["price"] - rows["model_price"]).abs().nlargest(_MOST_SUSPECTS).index
+    names = [f"{x['strike']:g}/{365 * x['maturity']:.0f}d" for _, x in rows.loc[worst].iterrows()]
+    more = f" and {len(rows) - len(worst)} more (see --csv)" if len(rows) > len(worst) else ""
+    return f"Suspect quotes, as strike/days: {', '.join(names)}{more}"
+
+
+def show_batch(console: Console, summary: pd.DataFrame) -> None:
+    numbers = ["v0", "kappa", "theta", "sigma", "rho", "rmse"]
+    result = table("chain", "status", *numbers)
+    for row in summary.to_dict("records"):
+        cells = ["" if pd.isna(row[name]) else f"{row[name]:.4f}" for name in numbers]
+        result.add_row(printable(row["name"]), row["status"], *cells)
+    console.print(result)
+    for row in summary.to_dict("records"):
+        for label, text in ("Error", row["error"]), ("Warning", row["warnings"]):
+            if text:
+                console.print(printable(f"{label}: {row['name']}: {text}"))
+
+
+def write_quotes(fit: Fit, path: Path) -> None:
+    """Writes every quote with its model price and greeks, the ones left out too."""
+    live = fit.frame[(fit.frame["maturity"] >= 0)]
+    columns = by_name(_pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
+    greeks = pd.DataFrame(columns, index=live.index)
+    frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
+    write_csv(frame.join(greeks), path)

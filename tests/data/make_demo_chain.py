@@ -1,0 +1,26 @@
+"""Writes the demo's simulated chain: `python -m tests.data.make_demo_chain`.
+
+QuantLib prices the puts. Each gets a spread, a little noise, and rounding to cents.
+"""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+import jaxheston as jh
+from calibration import _demo
+from tests import quantlib
+
+TODAY = datetime.date(2024, 1, 3)
+market, random, rows = jh.Market(100.0, _demo.RATE), np.random.default_rng(0), []
+for days in 16, 44, 79, 170, 352, 716:
+    for strike in np.arange(70.0, 131.0, 2.5):
+        option = jh.Option(strike, days / 365)
+        price = quantlib.finite_differences(_demo.MODEL, market, option, (200, 200, 50))
+        half_spread = 0.01 + 0.005 * price
+        mid = price + random.normal(0, half_spread / 3)
+        bid, ask = max(mid - half_spread, 0), max(mid + half_spread, 0.01)
+        rows.append((TODAY, market.spot, TODAY + datetime.timedelta(days), "put", strike, bid, ask))
+columns = ["date", "spot", "expiry", "kind", "strike", "bid", "ask"]
+pd.DataFrame(rows, columns=columns).to_csv(_demo.CHAIN, index=False, float_format="%.2f")

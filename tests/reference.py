@@ -1,0 +1,51 @@
+"""Loads the reference values in `tests/data`, whose README says where each comes from."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxheston as jh
+
+DATA = Path(__file__).parent / "data"
+PARAMETERS = ["v0", "kappa", "theta", "sigma", "rho"]
+AMD_MODEL, AMD_MARKET = jh.Heston(0.2141, 1.68, 0.2373, 0.935, -0.15), jh.Market(105.6, 0.052)
+
+
+def rows(name):
+    return json.loads((DATA / f"{name}.json").read_text())
+
+
+def table(name):
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def inputs(row):
+    """The model, market and option of one row of any of the files."""
+    model = jh.Heston(*(row["model"] if "model" in row else [row[x] for x in PARAMETERS]))
+    rates = [row["rate"], row["dividend_yield"]]
+    rates = [jh.Curve(**rate) if isinstance(rate, dict) else rate for rate in rates]
+    dividends = jh.Dividends(*zip(*row["dividends"], strict=True)) if "dividends" in row else None
+    exercise = row.get("exercise", "american")
+    if exercise == "bermudan":
+        exercise = np.linspace(0, row["maturity"], row["exercise_dates"] + 1)[1:]
+    exercise = exercise if isinstance(exercise, str) else jh.Bermudan(exercise)
+    option = jh.Option(row["strike"], row["maturity"], row.get("kind", "put"), exercise)
+    return model, jh.Market(row["spot"], *rates, dividends), option
+
+
+def each(function, frame, *args):
+    """Calls `function(model, market, option, *args)` on each row of a table."""
+    return [function(*inputs(row), *args) for row in frame.to_dict("records")]
+
+
+def amd_chain():
+    chain = table("amd_chain_prices")
+    return chain, (AMD_MODEL, AMD_MARKET, jh.Option(chain["strike"], chain["maturity"]))
+
+
+def relative_errors(prices, frame):
+    """Errors over the strike, beyond the reference's own uncertainty."""
+    errors = abs(np.asarray(prices) - frame["price"]) - frame["uncertainty"]
+    return np.maximum(errors, 0) / frame["strike"]
