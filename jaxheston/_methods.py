@@ -33,7 +33,7 @@ class PDE:
 
     scheme: SchemeName = "mcs"
     _: dataclasses.KW_ONLY
-    spot_nodes: int = 160
+    spot_nodes: int = 144
     variance_nodes: int = 32
     steps: int | tuple[int, int] = (32, 128)
     theta: float | None = None

@@ -31,10 +31,6 @@ def factorise(stencil: Stencil, theta: float) -> Callable[[Grid], Grid]:
     factors = _eliminate(identity - theta * bands)
 
     def substitute(factors: Bands, rhs: Grid) -> Grid:
-        # Only derivatives need the stencil here, but `one_kernel` forbids unused arrays.
-        rhs += 0 * stencil.weights[0, 0, 0]
-        if stencil.growth is not None:
-            rhs += 0 * stencil.growth[0, 0]
         lines = jnp.swapaxes(rhs, 0, stencil.axis)
         return jnp.swapaxes(_substitute(factors, lines), 0, stencil.axis)
 

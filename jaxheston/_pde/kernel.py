@@ -1,13 +1,15 @@
-"""A hint that makes XLA compile a loop nest into one CPU kernel."""
+"""A hint that makes XLA compile a loop nest into one CPU kernel. It changes no result."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.interpreters import mlir
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_HINT = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
 def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
@@ -15,17 +17,64 @@ def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
 
     Otherwise each operation of each loop iteration is dispatched on its own, at times to
     another thread, which costs several times the arithmetic on meshes of our size. XLA puts
-    the same attributes on loops that it deems small. They change no result.
+    the same attributes on the loops that it deems small.
 
-    The emitter behind them sets two conditions. `function` must keep to elementwise arithmetic,
-    slices and loops: no scatter, sort or library call. And it must compute with every array
-    that it takes or closes over, or XLA aborts; an array that only a derivative rule needs is
-    the trap. `tests/test_transformations.py` exercises both.
+    `function` must keep to elementwise arithmetic, slices and loops, and read all its inputs.
+    The emitter behind the hint has no scatter, sort or library calls.
     """
     compiled = jax.jit(function)
 
     def hinted(*args: P.args, **kwargs: P.kwargs) -> T:
-        result = compiled(*args, **kwargs)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        return _hint(compiled(*args, **kwargs))
 
     return hinted
+
+
+def _uses_every_argument(call: Any, symbols: Any) -> bool:
+    return len(_used_operands(call, symbols)) == len(call.operands)
+
+
+def _used_operands(operation: Any, symbols: Any) -> list[Any]:
+    """The operands that the results depend on, looking inside calls."""
+    if operation.name != "func.call":
+        return list(operation.operands)
+    body = symbols[operation.attributes["callee"].value].regions[0].blocks[0]
+    *statements, ending = (each.operation for each in body.operations)
+    used = set(ending.operands)
+    for statement in reversed(statements):
+        if used.intersection(statement.results):
+            used.update(_used_operands(statement, symbols))
+    return [x for x, inside in zip(operation.operands, body.arguments, strict=True) if inside in used]
+
+
+def _cautious_hint() -> Callable[[T], T]:
+    """Like `set_xla_metadata`, but passes over a call that ignores one of its arguments.
+
+    Before 0.12, jaxlib aborts the process on such a call if it is hinted, and differentiation
+    creates them. Only lowering comes late enough to tell.
+    """
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching
+
+    def lower(context: Any, value: Any) -> list[Any]:
+        call = getattr(value.owner, "operation", None)
+        is_call = call is not None and call.name == "func.call"
+        if is_call and _uses_every_argument(call, context.module_context.symbol_table):
+            attributes = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
+            call.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(attributes)
+        return [value]
+
+    identity = Primitive("one_kernel")
+    identity.def_impl(lambda x: x)
+    identity.def_abstract_eval(lambda x: x)
+    ad.deflinear2(identity, lambda cotangent, _: (cotangent,))
+    batching.defvectorized(identity)
+    mlir.register_lowering(identity, lower, cacheable=False)
+    return lambda result: jax.tree.map(identity.bind, result)
+
+
+_hint: Callable[[Any], Any] = (
+    _cautious_hint()
+    if jax.__version_info__ < (0, 12)
+    else lambda result: set_xla_metadata(result, **_HINT)
+)

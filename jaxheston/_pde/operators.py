@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array
 
-from jaxheston._pde.stencils import Grid, Stencil
+from jaxheston._pde.stencils import Grid, Stencil, product
 
 
 class Operator(NamedTuple):
@@ -21,8 +21,7 @@ class Operator(NamedTuple):
     A2: Stencil
 
     def A0(self, u: Grid) -> Grid:
-        along_first, along_second = self.mixed_factors
-        return along_first(along_second(u))
+        return product(*self.mixed_factors, u)
 
     def __call__(self, u: Grid) -> Grid:
         return self.A0(u) + self.A1(u) + self.A2(u)

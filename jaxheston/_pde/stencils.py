@@ -1,6 +1,7 @@
 """Finite-difference stencils along one axis of an uneven mesh."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +24,8 @@ class Stencil:
     Working on differences keeps constants exact, which matters in float32.
 
     Attributes:
-        weights: For the offsets (-1, 1) or (-2, -1, 1, 2), weights that broadcast against `u`.
-            They vanish where the neighbour is off the mesh.
+        weights: For the offsets (-1, 1), or along the second axis (-2, -1, 1, 2), weights that
+            broadcast against `u`. They vanish where the neighbour is off the mesh.
         axis: The axis of `u` that the offsets move along.
         growth: The undifferentiated term, if any.
     """
@@ -34,12 +35,13 @@ class Stencil:
     growth: Array | None = None
 
     def __call__(self, u: Grid) -> Grid:
-        terms = [
-            self.weights[i] * (shift(u, k, self.axis) - u)
-            for i, k in enumerate(_offsets(len(self.weights)))
-        ]
-        if self.growth is not None:
-            terms.append(self.growth * u)
+        result = self.combine(lambda k: _shift_grid(u, *((k, 0) if self.axis == 0 else (0, k))))
+        return result if self.growth is None else result + self.growth * u
+
+    def combine(self, neighbour: Callable[[int], Grid]) -> Grid:
+        """The weighted differences of the values that `neighbour` gives for each offset."""
+        centre, offsets = neighbour(0), _offsets(len(self.weights))
+        terms = [self.weights[i] * (neighbour(k) - centre) for i, k in enumerate(offsets)]
         return sum(terms[1:], terms[0])
 
     def __mul__(self, factor: Array | float) -> "Stencil":
@@ -58,12 +60,23 @@ class Stencil:
         return jnp.concatenate([below, main[None], above])
 
 
-def shift(u: Array, offset: int, axis: int = 0) -> Array:
-    """`u[i + offset]` along an axis, with zeros beyond the ends, for offsets up to 2."""
-    # One padding for all offsets lets XLA share it between the terms of a stencil.
-    padding = [(2, 2, 0) if each == axis else (0, 0, 0) for each in range(u.ndim)]
-    padded = lax.pad(u, np.zeros((), u.dtype), padding)
-    return lax.slice_in_dim(padded, 2 + offset, 2 + offset + u.shape[axis], axis=axis)
+def product(first: Stencil, second: Stencil, u: Grid) -> Grid:
+    """`first(second(u))` for stencils along the two axes, in one pass over memory."""
+    return second.combine(lambda j: first.combine(lambda i: _shift_grid(u, i, j)))
+
+
+def _shift_grid(u: Grid, i: int, j: int) -> Grid:
+    if i == j == 0:
+        return u
+    # With the same padding for every offset, XLA makes one padded copy for a whole operator.
+    padded = lax.pad(u, np.zeros((), u.dtype), [(1, 1, 0), (2, 2, 0)])
+    return lax.slice(padded, (1 + i, 2 + j), (1 + i + u.shape[0], 2 + j + u.shape[1]))
+
+
+def shift(x: Array, offset: int) -> Array:
+    """`x[i + offset]` along the first axis, with zeros beyond the ends."""
+    padding = [(-offset, offset, 0), *[(0, 0, 0)] * (x.ndim - 1)]
+    return lax.pad(x, np.zeros((), x.dtype), padding)
 
 
 def along(weights: Float[Array, "offsets n"], axis: int) -> Stencil:
