@@ -15,7 +15,7 @@ from calibration import _pricing, _screening, _settings, _starts, _trust, _weigh
 from calibration._black import Black
 from calibration._fit import Fit, typed
 from calibration._minimise import DEFAULT_OPTIMIZER, Minimum, minimise
-from calibration._objective import FREEDOM, Evaluation, Objective, evaluate, with_parameters
+from calibration._objective import FREEDOM, Evaluation, Objective, stored_evaluate, with_parameters
 from calibration._parameters import build_space
 from calibration._quotes import Quotes
 from jaxheston._engine import prepare
@@ -68,7 +68,7 @@ def calibrate(
         moneyness: The range of strike over spot. Screening defaults to `(0.5, 1.5)`.
         maturities: The range in years. Screening defaults to seven days or more.
         starts: How many starting points to try. The best result is kept.
-        max_steps: For each start: 100 by default, or 1000 with an `optimizer`.
+        max_steps: For each start: 200 by default, or 1000 with an `optimizer`.
         progress: Called after each pricing with their count and the best point's RMSE.
     """
     if not isinstance(quotes, Quotes):
@@ -80,7 +80,7 @@ def calibrate(
         raise ValueError(f"method must be a PDE, since the quotes are American, but is {method!r}")
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise ValueError(f"optimizer must be like optax.adam(0.05), but is {optimizer!r}")
-    max_steps = (1000 if optimizer else 100) if max_steps is None else max_steps
+    max_steps = (1000 if optimizer else 200) if max_steps is None else max_steps
     _settings.require_count("starts", starts)
     _settings.require_count("max_steps", max_steps)
     fit_yield = isinstance(dividend_yield, str) and dividend_yield == "fit"
@@ -174,9 +174,11 @@ def _price_unused(frame: pd.DataFrame, at: Evaluation, objective: Objective) -> 
     book = _pricing.make_book(frame, smallest=min(sizes))
     if _pricing.solves_by_expiry(objective.market) or book.size != sum(sizes):
         inputs = with_parameters(at.parameters, objective.market)
-        return _pricing.for_rows(jh.price, *inputs, frame, objective.method)
+        return _pricing.for_rows(_pricing.price, *inputs, frame, objective.method)
     # The objective computes more than is needed, but it is compiled already.
-    return np.asarray(evaluate(at.x, objective._replace(options=book.options)).prices)[book.slots]
+    return np.asarray(stored_evaluate(at.x, objective._replace(options=book.options)).prices)[
+        book.slots
+    ]
 
 
 def _assemble(

@@ -18,6 +18,7 @@ from calibration._files import check_writable
 from calibration._fit import summary_record
 from calibration._readers import read_quotes
 from calibration._settings import require_rate
+from calibration._stored import keep_programs_in
 from jaxheston import _terminal as terminal
 from jaxheston._methods import PRESETS, SchemeName
 from jaxheston._saved import to_record
@@ -133,7 +134,7 @@ def _fit_one(
     quotes = read_quotes(file, **reading)
     title = "A simulated chain" if demo else quotes.ticker or file.name
 
-    terminal.start_jax()
+    keep_programs_in(terminal.start_jax())
     with _progress("Compiling") as say:
         fit = calibrate(quotes, progress=lambda n, e: say(f"Pricing {n}: RMSE {e:.4f}"), **fitting)
         say("Checking on a finer grid")
@@ -155,7 +156,7 @@ def _fit_one(
 
 
 def _fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool:
-    terminal.start_jax()
+    keep_programs_in(terminal.start_jax())
     with _progress("Compiling") as say:
         summary = calibrate_many(
             files, progress=lambda n, total: say(f"{n} of {total} done"), **options

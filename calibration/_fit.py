@@ -100,7 +100,9 @@ class Fit:
         used = self._used
         if _pricing.solves_by_expiry(self.market):
             used = used.iloc[np.unique(np.linspace(0, len(used) - 1, _CHECKED_QUOTES).astype(int))]
-        finer = _pricing.for_rows(jh.price, self.model, self.market, used, refined(self.method))
+        finer = _pricing.for_rows(
+            _pricing.price, self.model, self.market, used, refined(self.method)
+        )
         return float(np.max(abs(finer - used["model_price"].to_numpy())))
 
     @property

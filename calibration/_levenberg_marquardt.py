@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 Vector = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
+# A step that lowers the value by less than this is taken to be near a minimum.
+_NEAR = 0.01
 
 
 class _Point(NamedTuple):
@@ -41,7 +43,7 @@ def levenberg_marquardt(longest_step: float = 1.5) -> optax.GradientTransformati
     def init(params: Vector) -> LevenbergMarquardtState:
         one = jnp.ones((), params.dtype)
         nowhere = _Point(params, jnp.inf * one, 0 * params, jnp.outer(0 * params, params))
-        return LevenbergMarquardtState(nowhere, longest_step * one, one)
+        return LevenbergMarquardtState(nowhere, longest_step / 9 * one, one)
 
     def update(
         updates: Vector,
@@ -57,6 +59,8 @@ def levenberg_marquardt(longest_step: float = 1.5) -> optax.GradientTransformati
         growth = jnp.where(gain > 0.75, 3, jnp.where(gain > 0.25, 1, 1 / 3))
         radius = jnp.clip(growth * state.length, 1e-9, longest_step)
         here, better = _Point(params, value, updates, curvature), value < state.best.value
+        near = state.best.value - value < _NEAR
+        here = here._replace(curvature=jnp.where(near, _softened(here, state.best), curvature))
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, state.best)
 
         dampings = jnp.logspace(-8, 12, 201)
@@ -68,6 +72,18 @@ def levenberg_marquardt(longest_step: float = 1.5) -> optax.GradientTransformati
         return best.x + step - params, LevenbergMarquardtState(best, lengths[chosen], promised)
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _softened(here: _Point, before: _Point) -> Matrix:
+    """The curvature, lowered along the last step to what the gradients there showed.
+
+    With large residuals Gauss-Newton overrates the curvature of a valley's floor, and crawls.
+    """
+    step = here.x - before.x
+    push = here.curvature @ step
+    assumed = step @ push + 1e-300
+    seen = jnp.clip(step @ (here.gradient - before.gradient) / assumed, 0.15, 1)
+    return here.curvature - (1 - seen) * jnp.outer(push, push) / assumed
 
 
 def damped_steps(

@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array
 
 from calibration._levenberg_marquardt import damped_steps, levenberg_marquardt
-from calibration._objective import Evaluation, Objective, evaluate, loss
+from calibration._objective import Evaluation, Objective, loss, stored_evaluate
 
 DEFAULT_OPTIMIZER = levenberg_marquardt()
 # The meshes move with the parameters and are not differentiated, so very near the optimum the
@@ -36,7 +36,7 @@ def minimise(
     x, state = start, _init(optimizer, start)
     best, failures, gain = None, 0, np.inf
     for step in range(most_steps + 1):
-        at = jax.device_get(evaluate(x, objective))
+        at = jax.device_get(stored_evaluate(x, objective))
         if best is None and not np.isfinite(at.value + at.gradient.sum()):
             raise ValueError("the quotes cannot be priced at the start; try another `initial`")
         if best is None or at.value < best.value:

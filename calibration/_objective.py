@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 import jaxheston as jh
 from calibration._parameters import Space, Vector
+from calibration._stored import stored
 from jaxheston._greeks import price_and_jacobian
 
 Column = Float[Array, " quotes"]
@@ -75,17 +76,21 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
         0, 100, lambda _, s2: mean(squares * (nu + 1) / (nu + squares / s2)), mean(squares)
     )
     first, second = influence(squares / variance, nu)
+    total = variance * jnp.sum(weights > 0)
     return Evaluation(
         x=x,
         value=(jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2,
-        gradient=(first * errors) @ slopes / (variance * jnp.sum(weights > 0)),
-        curvature=slopes.T * jnp.maximum(second, 0) @ slopes / (variance * jnp.sum(weights > 0)),
+        gradient=(first * errors) @ slopes / total,
+        curvature=slopes.T * jnp.maximum(second, 0) @ slopes / total,
         scale=jnp.sqrt(variance),
         noise=mean(first * floor) / variance,
         parameters=parameters,
         prices=prices,
         jacobian=jacobian,
     )
+
+
+stored_evaluate = stored(evaluate)
 
 
 def influence(squared: Array, nu: float) -> tuple[Array, Array]:

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
+from calibration._stored import stored
 
 _SMALLEST = 1024
 _DIVIDENDS_STEP = 4
+price = stored(jh.price)
 
 
 class Book(NamedTuple):

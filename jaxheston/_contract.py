@@ -22,6 +22,16 @@ def has_events(market: Market, option: Option) -> bool:
     return market.dividends is not None or isinstance(option.exercise, Bermudan)
 
 
+def may_exercise_early(market: Market, option: Option) -> Array:
+    """False where an American option is known to be worth its European twin."""
+    rate, income = market.rate, market.dividend_yield
+    if isinstance(rate, Curve) or isinstance(income, Curve):
+        return jnp.asarray(True)
+    if option.kind == "call":
+        return (rate < 0) | (income > 0) | (market.dividends is not None)
+    return (rate > 0) | (income < 0) | (option.cap is not None)
+
+
 def cash_paid(market: Market, maturity: Array) -> Array:
     """The sum of the cash dividends in (0, maturity], for a scalar maturity."""
     if market.dividends is None:

@@ -67,16 +67,18 @@ def _check_settings(method: PDE) -> None:
     steps = step_range(method)
     if len(steps) != 2:
         raise ValueError(f"steps must be an integer or a pair (fewest, most), but is {steps!r}")
-    for name, size, least in [
+    for name, size, fewest in [
         *sizes,
         ("steps", steps[0], 1),
         ("the most steps", steps[1], steps[0]),
     ]:
-        if not isinstance(size, numbers.Integral) or size < least:
-            raise ValueError(f"{name} must be an integer of at least {least}, but is {size!r}")
+        if not isinstance(size, numbers.Integral) or size < fewest:
+            raise ValueError(f"{name} must be an integer of at least {fewest}, but is {size!r}")
     theta = method.theta
-    if theta is not None and not (isinstance(theta, numbers.Real) and 0 < float(theta) <= 1):
-        raise ValueError(f"the scheme's theta must be above 0 and at most 1, but is {theta!r}")
+    # Below this, the scheme is unstable even for pure diffusion.
+    least = 0.25 if method.scheme in ("mcs", "hv") else 0.5
+    if theta is not None and not (isinstance(theta, numbers.Real) and least <= float(theta) <= 1):
+        raise ValueError(f"the scheme's theta must be between {least} and 1, but is {theta!r}")
     if method.damping not in (None, True, False):
         raise ValueError(f"damping must be True, False or None, but is {method.damping!r}")
 

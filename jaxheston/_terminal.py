@@ -121,21 +121,34 @@ def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> It
             yield f"{name} is a variance: {variance:g} means a volatility of {variance**0.5:.0%}"
 
 
-def start_jax() -> None:
-    """Switches to float64, and keeps compiled programs for the user's later runs."""
+def start_jax() -> Path | None:
+    """Switches to float64, and returns the folder that keeps compiled programs, if any."""
     jax.config.update("jax_enable_x64", True)
-    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
-        return
+    prefer_quick_compilation()
+    folder = _private_cache()
+    if folder is not None and jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return folder
+
+
+def prefer_quick_compilation() -> None:
+    """On JAX 0.10, picks the older code generator. It compiles twice as fast, to code as quick."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if jax.__version_info__[:2] == (0, 10) and "xla_cpu_use_fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
+
+
+def _private_cache() -> Path | None:
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxheston"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except (OSError, RuntimeError) as error:
         warn(f"compiled programs will not be kept: {error}")
-        return
+        return None
     # Whoever can write to the cache can run code as this user.
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         warn(f"compiled programs will not be kept: others can write to {folder}")
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        return None
+    return folder

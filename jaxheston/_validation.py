@@ -45,14 +45,14 @@ _RULES: dict[type, dict[str, Rule]] = {
     Bermudan: {"times": FINITE},
 }
 _BROADCAST = ("v0", "spot", "strike", "maturity")
-_SCHEDULES = Curve | Dividends | Bermudan
+_NESTED = {"rate": Curve, "dividend_yield": Curve, "dividends": Dividends, "exercise": Bermudan}
 
 
 def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
     """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
     changes = {}
     for name, value in vars(node).items():
-        if isinstance(value, _SCHEDULES):
+        if isinstance(value, _NESTED.get(name, ())):
             changes[name] = _map_numbers(function, value, f"{name}.")
         elif name in _RULES[type(node)] and not (name == "cap" and value is None):
             changes[name] = function(type(node), prefix + name, value)
@@ -126,7 +126,7 @@ def checked(
 
     def convert(owner: type, name: str, value: Any) -> Any:
         array, rule = as_array(name, value).astype(dtype), _rule(owner, name)
-        if issubclass(owner, _SCHEDULES):
+        if owner in _NESTED.values():
             array = array.reshape(1) if array.ndim == 0 else array
             if array.ndim > 1 or len(array) > MOST_DATES:
                 raise ValueError(

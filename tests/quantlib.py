@@ -60,7 +60,7 @@ def finite_differences(model, market, option, grid=(100, 100, 50), scheme=None):
 
 
 def fourier(model, market, option):
-    engine = ql.AnalyticHestonEngine(heston(model, market), 1e-13, 1_000_000)
+    engine = ql.AnalyticHestonEngine(heston(model, market), 1e-11, 1_000_000)
     return value(option, engine)
 
 

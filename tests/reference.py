@@ -5,12 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxheston as jh
 
 DATA = Path(__file__).parent / "data"
 PARAMETERS = ["v0", "kappa", "theta", "sigma", "rho"]
 AMD_MODEL, AMD_MARKET = jh.Heston(0.2141, 1.68, 0.2373, 0.935, -0.15), jh.Market(105.6, 0.052)
+
+
+def approx(expected, **tolerance):
+    """`pytest.approx`, which does not take JAX scalars."""
+    return pytest.approx(float(expected), **tolerance)
 
 
 def rows(name):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._contract import has_events
+from jaxheston._contract import has_events, may_exercise_early
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._methods import PDE, step_range
 from jaxheston._pde import interpolate, meshes, stencils, timeline
@@ -94,7 +94,9 @@ def discretise(
     if v is None:
         v = meshes.variance_mesh(model, coverage, method.variance_nodes)
 
-    pace = _pace(frame, option, coverage, method)
+    american = option.exercise == "american"
+    binds = american & may_exercise_early(market, option)
+    pace = _pace(frame, coverage, method, binds, has_events(market, option))
     if has_events(market, option):
         steps = timeline.eventful(coverage.horizon, pace, market, option)
     else:
@@ -110,19 +112,24 @@ def discretise(
             U = _before_dividend(U, s, frame, block)
         return jnp.where(block.exercise, jnp.maximum(U, exercise_value(block, block.start)), U)
 
-    american = option.exercise == "american"
+    def obstacle(block: Block, tau: Array) -> Array:
+        # An obstacle that never binds could still touch the errors, and bias the price upwards.
+        return jnp.where(binds, exercise_value(block, tau), -1)
+
     problem = Problem(
         initial=_smoothed_payoff(s)[:, None] * jnp.ones_like(v),
         timeline=steps,
         operator=functools.partial(_with_drift, *_heston_operator(model, s, v), frame),
-        obstacle=exercise_value if american else None,
+        obstacle=obstacle if american else None,
         event=event if has_events(market, option) else None,
         extrapolate=True,
     )
     return problem, Layout(s, v, frame, forward_dividends.sum(), american)
 
 
-def _pace(frame: Frame, option: Option, coverage: Coverage, method: PDE) -> timeline.Pace:
+def _pace(
+    frame: Frame, coverage: Coverage, method: PDE, binds: Array, eventful: bool
+) -> timeline.Pace:
     """Chooses the steps to keep the splitting error in hand.
 
     That error lies next to the exercise boundary, grows with the interest earned in a step, and
@@ -133,7 +140,8 @@ def _pace(frame: Frame, option: Option, coverage: Coverage, method: PDE) -> time
     sweeping = jnp.minimum(4 * spread, 1)
     interest = frame.interest(horizon)
     at_stake = jnp.maximum(abs(interest), abs(interest - frame.carry(horizon)))
-    effort = (1 + 1.5 * sweeping) * (at_stake / 0.11) ** 0.6 * (option.exercise == "american")
+    # Events bring steps of their own.
+    effort = (1 if eventful else 1.6 + 0.9 * sweeping) * (at_stake / 0.11) ** 0.6 * binds
     fewest, most = step_range(method)
     steps = jnp.clip(fewest * effort, fewest, most)
     return timeline.Pace(steps, fewest, most, power=1.3 + 0.18 * spread, finish=1 - sweeping)

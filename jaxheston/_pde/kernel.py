@@ -44,7 +44,9 @@ def _used_operands(operation: Any, symbols: Any) -> list[Any]:
     for statement in reversed(statements):
         if used.intersection(statement.results):
             used.update(_used_operands(statement, symbols))
-    return [x for x, inside in zip(operation.operands, body.arguments, strict=True) if inside in used]
+    return [
+        x for x, inside in zip(operation.operands, body.arguments, strict=True) if inside in used
+    ]
 
 
 def _cautious_hint() -> Callable[[T], T]:

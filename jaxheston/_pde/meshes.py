@@ -92,10 +92,12 @@ def _spot_scales(
     tail = (volatility + 0.4 * volatility_noise(model, horizon)) * jnp.sqrt(horizon) + least
     wander = _kink_wander(market, option, frame)
     reach = (3 + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
+    # Noisy variance also gives the spot exponential tails.
+    heavy = 0.6 * volatility_noise(model, horizon) * jnp.sqrt(horizon)
     # Beyond this, squares of the spot overflow.
     limit = math.log(jnp.finfo(horizon.dtype).max) / 6
     below, above = (
-        jnp.minimum(1.4 * reach + x, limit) for x in _far_features(market, option, frame)
+        jnp.minimum(1.4 * reach + heavy + x, limit) for x in _far_features(market, option, frame)
     )
     return jnp.minimum(jnp.hypot(width, 0.7 * wander), 2), jnp.minimum(reach, limit), below, above
 

@@ -13,6 +13,7 @@ QUARTERLY = [[days / 365, 1.0] for days in (30, 121, 212, 303, 395, 486)]
 RISING = {"times": [73 / 365, 146 / 365, 1.0, 2.0], "zero_rates": [0.01, 0.03, 0.05, 0.055]}
 FALLING = {"times": [73 / 365, 1.0], "zero_rates": [0.06, 0.02]}
 MONTHLY = [days / 365 for days in range(30, 365, 30)]
+COARSE = {"model": [0.04, 2.5, 0.04, 0.66, -0.8], "strike": [100.0]}
 CASES = [
     {"kind": "put", "dividends": QUARTERLY},
     {"kind": "call", "dividends": QUARTERLY},
@@ -25,6 +26,9 @@ CASES = [
     {"kind": "put", "exercise": MONTHLY},
     {"kind": "call", "exercise": MONTHLY, "dividend_yield": 0.08},
     {"kind": "put", "exercise": MONTHLY, "dividends": QUARTERLY[1:], "rate": RISING},
+    # The two coarse rows of published.json.
+    COARSE,
+    COARSE | {"dividends": [[184 / 365, 5.0]]},
 ]
 DEFAULTS = {"model": [0.06, 1.5, 0.08, 0.6, -0.6], "spot": 100.0, "maturity": 1.0, "rate": 0.05}
 

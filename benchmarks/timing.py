@@ -1,0 +1,43 @@
+"""Timing on a noisy machine: rivals take turns, and the median of each is kept."""
+
+import os
+import platform
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import QuantLib as ql
+
+
+def seconds(*rivals: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """The median warm time of each function. A turn lasts at least 50 ms, after one warm-up."""
+    for rival in rivals:
+        jax.block_until_ready(rival())
+    times: list[list[float]] = [[] for _ in rivals]
+    for _ in range(rounds):
+        for rival, record in zip(rivals, times, strict=True):
+            start, calls = time.perf_counter(), 0
+            while calls == 0 or time.perf_counter() - start < 0.05:
+                jax.block_until_ready(rival())
+                calls += 1
+            record.append((time.perf_counter() - start) / calls)
+    return [statistics.median(record) for record in times]
+
+
+def process(command: list[str], **environment: str) -> tuple[float, str]:
+    """The wall time of a whole process, and what it printed."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, check=True
+    )
+    return time.perf_counter() - start, done.stdout
+
+
+def setting() -> str:
+    return (
+        f"JAX {jax.__version__}, QuantLib {ql.__version__}, Python {platform.python_version()}, "
+        f"{os.cpu_count()} cores, {jax.default_backend()}"
+    )

@@ -1,0 +1,85 @@
+import os
+import signal
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import calibration
+from tests.simulated import FAST, RATE, table
+
+OPTIONS = {"rate": RATE, "spot": 100.0, "method": FAST}
+
+
+@pytest.fixture
+def files(tmp_path):
+    paths = [tmp_path / f"chain{seed}.csv" for seed in range(6)]
+    for seed, path in enumerate(paths):
+        table(0.01, seed)[seed:].to_csv(path, index=False)
+    return paths
+
+
+def test_one_bad_file_fails_alone(files, tmp_path):
+    files[1].write_text("nothing,to\nsee,here\n")
+    summary = calibration.calibrate_many(
+        [*files[:3], tmp_path / "gone.csv"], tmp_path / "out", **OPTIONS
+    )
+    assert summary["status"].tolist() == ["converged", "failed", "converged", "failed"]
+    assert "gone.csv" in summary["error"][3]
+    assert calibration.load_fit(tmp_path / "out" / "chain2.json").model.v0 == summary["v0"][2]
+    assert (
+        pd.read_csv(tmp_path / "out" / "summary.csv")["name"].tolist() == summary["name"].tolist()
+    )
+
+
+def test_an_interrupted_run_resumes_and_changed_input_is_fitted_again(files, tmp_path):
+    def interrupt(done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    def kept(before):
+        return [path.stem for path, inode in before.items() if path.stat().st_ino == inode]
+
+    out = tmp_path / "out"
+    with pytest.raises(KeyboardInterrupt):
+        calibration.calibrate_many(files, out, progress=interrupt, **OPTIONS)
+    before = {path: path.stat().st_ino for path in sorted(out.glob("*.json"))}
+    resumed = calibration.calibrate_many(files, out, **OPTIONS)
+    assert kept(before) == ["chain0", "chain1"]
+    pd.testing.assert_frame_equal(resumed, calibration.calibrate_many(files, **OPTIONS))
+
+    table(0.02).to_csv(files[0], index=False)
+    calibration.calibrate_many(files, out, **OPTIONS)
+    assert kept(before) == ["chain1"]
+    changed = calibration.calibrate_many(files, out, **OPTIONS | {"rate": 0.03})
+    assert (changed["v0"] != resumed["v0"]).all()
+
+
+def test_no_fit_overwrites_another_file(files, tmp_path):
+    twin = tmp_path / "other" / files[0].name
+    twin.parent.mkdir()
+    twin.write_bytes(files[1].read_bytes())
+    (tmp_path / "chain2.json").write_text("notes")
+    summary = calibration.calibrate_many([files[0], twin, files[2]], tmp_path, **OPTIONS)
+    assert summary["status"].tolist() == ["converged", "converged", "failed"]
+    assert len(list(tmp_path.glob("chain0-*.json"))) == 2
+    assert (tmp_path / "chain2.json").read_text() == "notes"
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_serial_results(files):
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+        workers, killed = client.run(os.getpid), []
+
+        def kill_a_busy_worker(done, total):
+            if done == 1:
+                processing = client.processing()
+                killed.append(max(processing, key=lambda address: len(processing[address])))
+                os.kill(workers[killed[0]], signal.SIGKILL)
+
+        address = cluster.scheduler_address
+        summary = calibration.calibrate_many(
+            files, scheduler=address, progress=kill_a_busy_worker, **OPTIONS
+        )
+        assert killed[0] not in client.scheduler_info()["workers"]
+    pd.testing.assert_frame_equal(summary, calibration.calibrate_many(files, **OPTIONS))

@@ -1,0 +1,183 @@
+import dataclasses
+import json
+import re
+
+import jax
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+
+import calibration
+import jaxheston as jh
+from tests import quantlib, reference
+from tests.reference import approx
+from tests.simulated import RATE, TRUTH, fit, table, vector
+
+
+def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
+    frame = table()[::2].drop(columns=["bid", "ask"])
+    frame["price"] = [
+        quantlib.finite_differences(TRUTH, jh.Market(100.0, RATE), jh.Option(k, t), (200, 150, 40))
+        for k, t in zip(frame["strike"], frame["maturity"], strict=True)
+    ]
+    result = fit(frame, method=jh.PDE())
+    assert result.converged
+    np.testing.assert_allclose(vector(result.model), vector(TRUTH), rtol=0.03)
+    assert any("no bid and ask" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": "vega"},
+        {"initial": jh.Heston(1.0, 20.0, 0.01, 0.05, 0.9), "starts": 2},
+        {"optimizer": optax.lbfgs(), "loss": "squared"},
+        {"optimizer": optax.adam(optax.cosine_decay_schedule(0.1, 1000)), "loss": "squared"},
+    ],
+    ids=["vega", "poor start", "lbfgs", "adam"],
+)
+def test_other_routes_reach_the_same_model(options):
+    result = fit(table(0.002), **options)
+    assert result.converged
+    np.testing.assert_allclose(vector(result.model), vector(TRUTH), rtol=0.03)
+
+
+def test_calls_and_puts_together_determine_the_yield():
+    market = jh.Market(100.0, RATE, 0.025)
+    frame = pd.concat([table(kind=kind, market=market) for kind in ("put", "call")])
+    result = fit(frame, kind="both", dividend_yield="fit")
+    assert result.market.dividend_yield == approx(0.025, abs=2e-4)
+    assert "dividend_yield" in result.correlation
+
+
+def test_dividends_by_date_and_a_curve_survive_saving(tmp_path):
+    curve = jh.Curve([0.5, 2.0], [0.03, 0.05])
+    market = jh.Market(100.0, curve, dividends=jh.Dividends([60 / 365, 1.0], [1.0, 1.5]))
+    result = fit(table(market=market), rate=curve, dividends={"2024-03-03": 1.0, "2025-01-02": 1.5})
+    np.testing.assert_allclose(vector(result.model), vector(TRUTH), rtol=0.01)
+    result.save(tmp_path / "fit.json")
+    loaded = calibration.load_fit(tmp_path / "fit.json").market
+    jax.tree.map(np.testing.assert_array_equal, loaded, market)
+
+
+def test_fixed_values_bounds_and_feller():
+    result = fit(table(0.01), fixed={"kappa": 3.0}, bounds={"rho": (-0.4, 0.0)})
+    assert (result.model.kappa, result.stderr.kappa) == (3.0, 0.0)
+    assert result.model.rho == approx(-0.4)
+    assert any("rho sits on its lower bound" in warning for warning in result.warnings)
+    for fixed in {}, {"sigma": 0.7}:
+        result = fit(table(0.01), feller=True, fixed=fixed)
+        assert result.converged
+        assert result.model.sigma**2 == approx(2 * result.model.kappa * result.model.theta)
+
+
+def test_standard_errors_match_the_scatter_over_noisy_chains():
+    fits = [fit(table(0.02, seed), initial=TRUTH) for seed in range(60)]
+    estimates = np.array([vector(x.model) for x in fits])
+    claimed = np.mean([vector(x.stderr) for x in fits], axis=0)
+    np.testing.assert_allclose(claimed / estimates.std(axis=0), 1, atol=0.3)
+    correlation = np.mean([x.correlation for x in fits], axis=0)
+    np.testing.assert_allclose(correlation, np.corrcoef(estimates.T), atol=0.25)
+
+
+def test_the_robust_loss_ignores_and_marks_a_stale_quote():
+    frame = table(0.005)
+    frame.loc[12, ["bid", "ask"]] += 5
+    robust, squared = (fit(frame, screen=False, loss=x) for x in ("robust", "squared"))
+    np.testing.assert_allclose(vector(robust.model), vector(TRUTH), rtol=0.05)
+    assert np.flatnonzero(robust.frame["outlier"]).tolist() == [12]
+    assert any("poor fit" in warning for warning in squared.warnings)
+
+
+def test_warns_of_one_expiry_and_of_no_convergence():
+    assert any("cannot determine kappa" in x for x in fit(table().query("maturity == 1")).warnings)
+    result = fit(table(), max_steps=1)
+    assert not result.converged
+    assert "did not converge" in result.warnings[0]
+
+
+def test_every_row_is_used_or_has_its_reason():
+    frame = table().assign(adjusted=False)
+    spoilt = {
+        "no bid": (0, {"bid": 0.0}),
+        "crossed": (1, {"bid": 9.0}),
+        "below the payoff": (7, {"bid": 10.0, "ask": 11.0}),
+        "other kind": (8, {"kind": "call"}),
+        "adjusted contract": (9, {"adjusted": True}),
+        "duplicate": (11, {"strike": 90.0}),
+        "expired": (14, {"maturity": 0.0}),
+        "outside the maturity range": (15, {"maturity": 0.01}),
+        "outside the strike range": (16, {"strike": 20.0}),
+        "breaks monotonicity in strike": (19, {"bid": 30.0, "ask": 30.1}),
+        "breaks convexity in strike": (
+            27,
+            {"bid": frame.bid[27] + 0.6, "ask": frame.ask[27] + 0.6},
+        ),
+    }
+    for row, cells in spoilt.values():
+        frame.loc[row, list(cells)] = list(cells.values())
+    result = fit(frame).frame
+    assert result["reason"][~result["used"]].to_dict() == {i: why for why, (i, _) in spoilt.items()}
+    assert result["model_price"][0] == approx(table().bid[0] + 0.05, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rate": None}, "the rate is missing"),
+        ({"rate": np.nan}, "rate must be a finite number"),
+        ({"weights": "iv"}, "weights must be one of"),
+        ({"fixed": {"eta": 1}}, "names 'eta'"),
+        ({"fixed": {"v0": -1}}, "the fixed v0 must be"),
+        ({"bounds": {"rho": (0.5, -0.5)}}, "must be in order"),
+        ({"initial": {"rho": 2}}, "the initial rho must be between -1 and 1"),
+        ({"feller": True, "fixed": {"kappa": 1, "theta": 0.04, "sigma": 1}}, "Feller"),
+        ({"moneyness": (3, 4)}, "32 outside the strike range"),
+        ({"dividends": {"3/4/24": 1}}, "must be like 2024-03-15"),
+        ({"optimizer": optax.adam}, "optimizer must be like"),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        fit(table(), **options)
+
+
+def test_a_saved_fit_opens_whole_and_warm_starts(tmp_path):
+    result, path = fit(table(0.01)), tmp_path / "fit.json"
+    result.save(path)
+    loaded = calibration.load_fit(path)
+    for field in dataclasses.fields(result):
+        before, after = getattr(result, field.name), getattr(loaded, field.name)
+        if isinstance(before, pd.DataFrame):
+            pd.testing.assert_frame_equal(after, before, check_exact=True)
+        else:
+            assert after == before
+    assert 0 < loaded.pricing_error == result.pricing_error < 0.1
+    assert fit(table(0.01), initial=path).steps == 0
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def disk_full(_):
+        raise OSError("disk full")
+
+    path = tmp_path / "fit.json"
+    path.write_text("old")
+    monkeypatch.setattr("os.fsync", disk_full)
+    with pytest.raises(OSError, match="disk full"):
+        calibration.load_fit(reference.DATA / "fit_v1.json").save(path)
+    assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
+
+
+def test_format_version_1_still_opens(tmp_path):
+    original = json.loads((reference.DATA / "fit_v1.json").read_text())
+    loaded = calibration.load_fit(reference.DATA / "fit_v1.json")
+    assert vars(loaded.model) == original["model"]
+    loaded.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == original
+
+    for change, message in ({"format_version": 99}, "upgrade"), ({"quotes": 3}, "damaged"):
+        (tmp_path / "other.json").write_text(json.dumps(original | change))
+        with pytest.raises(ValueError, match=message):
+            calibration.load_fit(tmp_path / "other.json")

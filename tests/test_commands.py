@@ -1,0 +1,125 @@
+"""The commands, as whole processes."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import calibration
+from calibration._files import write_csv
+from tests import reference
+from tests.simulated import table
+
+PUT = (
+    "--v0 0.0625 --kappa 5 --theta 0.16 --sigma 0.9 --rho 0.1 --spot 10 --strike 10 --maturity 0.25"
+)
+QUICK = "--rate 0.04 --spot 100 --method fast"
+
+
+def run(package, flags, *paths, status=0):
+    command = [sys.executable, "-m", package, *flags.split(), *map(str, paths)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert "Traceback" not in done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture
+def chain(tmp_path):
+    table(0.01).to_csv(tmp_path / "chain.csv", index=False)
+    return tmp_path / "chain.csv"
+
+
+def test_price_as_a_table_and_as_json():
+    assert float(run("jaxheston", f"{PUT} --rate 0.1").stdout.split()[-1]) == pytest.approx(
+        0.52, abs=1e-3
+    )
+    flags = f"{PUT} --rate 0.1:0.1,1:0.1 --exercise european --method fourier --kind Call"
+    (row,) = json.loads(
+        run("jaxheston", f"{flags} --greeks --premium --implied-vol --json").stdout
+    )["options"]
+    assert " ".join(row) == (
+        "strike maturity price delta gamma vega theta rho dividend_rho vanna volga "
+        "d_v0 d_kappa d_theta d_sigma d_rho premium implied_vol"
+    )
+    assert 0.25 < row["implied_vol"] < 0.4
+
+
+def test_price_from_a_saved_fit_warns_of_slips_in_units():
+    done = run(
+        "jaxheston",
+        "--strike 100 --maturity 30 --rate 5 --v0 20 --method fast --fit",
+        reference.DATA / "fit_v1.json",
+    )
+    for hint in "5% is 0.05", "divide by 365", "v0 is a variance":
+        assert hint in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("package", "flags", "message"),
+    [
+        ("jaxheston", PUT, "missing --rate"),
+        ("jaxheston", f"{PUT} --rate 0.1 --rho 2", "rho must be between -1 and 1"),
+        ("calibration", "{} --spot 100", "--rate"),
+        ("calibration", "{} --rate 0.04", "--spot"),
+        ("calibration", "{} --rate 0.04 --spot 100 --csv {}", "different files"),
+        ("calibration", "missing.csv --rate 0.04", "missing.csv"),
+    ],
+)
+def test_bad_input_exits_with_2(package, flags, message, chain):
+    assert message in run(package, flags.replace("{}", str(chain)), status=2).stderr
+
+
+def test_the_demo_recovers_its_parameters():
+    record = json.loads(run("calibration", "--demo --method fast --json").stdout)
+    assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
+    assert " ".join(record) == (
+        "ticker date converged model market rmse stderr dividend_yield_stderr correlation "
+        "inside_spread pricing_error quotes_used warnings steps method by_expiry true_model"
+    )
+    cache = Path(os.environ["XDG_CACHE_HOME"]) / "jaxheston"
+    assert cache.stat().st_mode & 0o077 == 0
+
+    next(cache.glob("*.program")).write_bytes(b"damaged")
+    again = run("calibration", "--demo --method fast")
+    assert "compiling afresh" in again.stderr
+    assert f"{record['model']['sigma']:.4f}" in again.stdout
+
+
+def test_outputs_keep_text_as_text(tmp_path):
+    table(0.01).assign(ticker="=[red]$^$\x1b[2J").to_csv(tmp_path / "in.csv", index=False)
+    flags = f"{QUICK} --save {tmp_path}/fit.json --plot {tmp_path}/fit.svg --csv {tmp_path}/fit.csv"
+    done = run("calibration", flags, tmp_path / "in.csv")
+    assert "[red]" in done.stdout.lower()
+    assert "\x1b" not in done.stdout
+    assert len(done.stdout.splitlines()) <= 30
+    assert "model less market price" in (tmp_path / "fit.svg").read_text()
+    written = pd.read_csv(tmp_path / "fit.csv")
+    assert written["delta"].between(-1, 0).all()
+    assert calibration.load_fit(tmp_path / "fit.json").converged
+
+
+def test_a_spreadsheet_sees_no_formulas(tmp_path):
+    write_csv(pd.DataFrame({"text": ["=1+1", " @A1", "put"], "number": -1.5}), tmp_path / "x.csv")
+    written = (tmp_path / "x.csv").read_text().splitlines()
+    assert written[1:] == ["'=1+1,-1.5", "' @A1,-1.5", "put,-1.5"]
+
+
+def test_no_convergence_exits_with_1(chain):
+    assert (
+        "DID NOT CONVERGE" in run("calibration", f"{QUICK} --max-steps 1", chain, status=1).stdout
+    )
+
+
+def test_a_batch_on_workers_with_a_failure_exits_with_1(chain, tmp_path):
+    flags = f"{QUICK} --fixed kappa=2 --workers 1 --json --out {tmp_path}/out"
+    fits = json.loads(run("calibration", flags, chain, "missing.csv", status=1).stdout)["fits"]
+    assert [(x["status"], x["kappa"]) for x in fits] == [("converged", 2), ("failed", None)]
+    assert " ".join(fits[0]) == (
+        "name status v0 kappa theta sigma rho ticker date rmse inside_spread pricing_error "
+        "quotes_used warnings error"
+    )

@@ -1,0 +1,60 @@
+"""The code in the manual, the docstrings and the examples runs."""
+
+import doctest
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxheston as jh
+from calibration import _demo
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(_demo.CHAIN, "chain.csv")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+
+
+@pytest.mark.parametrize("function", [jh.price, jh.greeks, jh.solve, jh.implied_vol])
+def test_docstring(function):
+    (example,) = doctest.DocTestFinder().find(function, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("pricing", "put: 0.520"), ("greeks", "delta=-0.3"), ("calibrate_chain", "Converged: True")],
+)
+def test_example(name, expected, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert expected in capsys.readouterr().out
+
+
+def run(*arguments):
+    command = [sys.executable, "-m", *arguments]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_sharded_book():
+    printed = run("examples.sharded_book")
+    assert "on 2 devices" in printed
+    assert float(printed.split()[-1]) < 1e-3
+
+
+def test_the_papers_figures(tmp_path):
+    assert "ours   2.0001   1.1088" in run("examples.paper", str(tmp_path), "--quick")
+    assert len(list(tmp_path.glob("*.png"))) == 7

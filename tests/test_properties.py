@@ -1,0 +1,96 @@
+"""Invariants over the valid range. Tolerances are fractions of the strike, which is one."""
+
+import dataclasses
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxheston as jh
+
+SPOTS = np.geomspace(0.3, 3, 25)
+# The extremes drawn here lie far outside the range of the accuracy table.
+ERROR = 1e-3
+
+
+def between(low, high):
+    return st.floats(low, high).map(lambda x: round(x, 4))
+
+
+def models(correlation=1.0):
+    rho = between(-correlation, correlation)
+    return st.builds(jh.Heston, between(0, 2), between(0, 50), between(0, 1), between(0, 3), rho)
+
+
+rates, maturities = between(-0.05, 0.15), between(0, 10)
+markets = st.builds(jh.Market, st.just(SPOTS), rates, rates)
+kinds = st.sampled_from(["put", "call"])
+
+
+def forward(market, maturity):
+    return SPOTS * np.exp(-market.dividend_yield * maturity) - np.exp(-market.rate * maturity)
+
+
+@given(models(), markets, maturities, kinds)
+def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind):
+    prices = jh.price(model, market, jh.Option(1.0, maturity, kind))
+    sign, asset, rate = (
+        (1, SPOTS, market.dividend_yield) if kind == "call" else (-1, 1, market.rate)
+    )
+    assert np.all(prices >= np.maximum(sign * (SPOTS - 1), 0))
+    assert np.all(prices >= sign * forward(market, maturity) - ERROR)
+    assert np.all(prices <= asset * max(1, np.exp(-rate * maturity)) + ERROR)
+
+
+# Near a correlation of one with the Feller condition badly broken, errors reach 1e-2.
+@settings(max_examples=60)
+@given(models(0.9), markets, maturities, kinds)
+def test_more_exercise_dates_are_worth_more(model, market, maturity, kind):
+    styles = "european", jh.Bermudan(maturity * np.array([0.25, 0.5, 0.75])), "american"
+    prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
+    assert np.all(np.diff(prices, axis=0) >= -ERROR)
+
+
+@given(models(0.9), markets, maturities)
+def test_european_parity_and_agreement_with_fourier(model, market, maturity):
+    put, call = (jh.Option(1.0, maturity, kind, "european") for kind in ("put", "call"))
+    prices = [jh.price(model, market, option) for option in (call, put)]
+    np.testing.assert_allclose(prices[0] - prices[1], forward(market, maturity), atol=ERROR / 100)
+    np.testing.assert_allclose(prices[1], jh.price(model, market, put, jh.Fourier()), atol=ERROR)
+
+
+@settings(max_examples=60)
+@given(models(0.9).filter(lambda x: x.kappa > x.rho * x.sigma + 0.1), markets, maturities)
+def test_american_put_call_symmetry(model, market, maturity):
+    kappa = model.kappa - model.rho * model.sigma
+    mirror = jh.Heston(model.v0, kappa, model.kappa * model.theta / kappa, model.sigma, -model.rho)
+    swapped = jh.Market(1 / SPOTS, market.dividend_yield, market.rate)
+    call = jh.price(model, market, jh.Option(1.0, maturity, "call"))
+    put = jh.price(mirror, swapped, jh.Option(1.0, maturity))
+    assert np.all(abs(call - SPOTS * put) <= ERROR * (1 + SPOTS))
+
+
+@given(models(0.9), between(0, 0.15), maturities)
+def test_a_call_without_dividends_has_no_premium(model, rate, maturity):
+    option = jh.Option(1.0, maturity, "call")
+    assert jh.early_exercise_premium(model, jh.Market(SPOTS, rate), option).max() <= 1e-6
+
+
+@settings(max_examples=30)
+@given(models(), markets, maturities, between(0, 2), st.sampled_from([0.01, 3.0, 1e5]))
+def test_prices_scale_with_the_currency(model, market, maturity, dividend, factor):
+    def price(unit):
+        dividends = jh.Dividends([0.3 * maturity, 0.7], [unit * dividend, unit * 0.02])
+        scaled = dataclasses.replace(market, spot=unit * SPOTS, dividends=dividends)
+        return jh.price(model, scaled, jh.Option(unit, maturity)) / unit
+
+    np.testing.assert_allclose(price(factor), price(1.0), atol=1e-7, equal_nan=False)
+
+
+@settings(max_examples=30)
+@given(between(0.01, 0.5), between(0.3, 6), between(0.1, 1.5), between(-0.9, 0.3), between(0, 0.08))
+def test_a_chain_of_puts_rises_with_strike_and_maturity(v0, kappa, sigma, rho, rate):
+    option = jh.Option(1 / SPOTS[::-1], np.geomspace(1 / 365, 3, 40)[:, None])
+    prices = jh.price(jh.Heston(v0, kappa, 0.08, sigma, rho), jh.Market(1.0, rate), option)
+    assert np.all(np.diff(prices, axis=0) >= -1e-4 * option.strike)
+    assert np.all(np.diff(prices, axis=1) >= -1e-4 * option.strike[1:])

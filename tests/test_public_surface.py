@@ -1,0 +1,72 @@
+"""What has been released is kept for good. These lists may grow, and must never shrink."""
+
+import inspect
+
+import pytest
+import typer
+
+import calibration
+import jaxheston as jh
+from calibration._command import app as calibrate_app
+from jaxheston._command import app as price_app
+
+PRICING = "model market option method"
+SIGNATURES = {
+    jh.Heston: "v0 kappa theta sigma rho",
+    jh.Market: "spot rate dividend_yield dividends",
+    jh.Option: "strike maturity kind exercise cap",
+    jh.Curve: "times zero_rates",
+    jh.Dividends: "times amounts",
+    jh.Bermudan: "times",
+    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping",
+    jh.PDE.paper: "m steps scheme theta damping",
+    jh.Fourier: "",
+    jh.price: PRICING,
+    jh.greeks: PRICING,
+    jh.solve: PRICING,
+    jh.early_exercise_premium: PRICING,
+    jh.implied_vol: "quote market option",
+    jh.Solution.price: "self spot v0",
+    jh.Solution.exercise_boundary: "self v",
+    calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
+    calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller method "
+    "optimizer weights loss screen kind moneyness maturities starts max_steps progress",
+    calibration.calibrate_many: "chains out workers scheduler progress options",
+    calibration.load_fit: "path",
+}
+MEMBERS = {
+    jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
+    "early_exercise_premium greeks implied_vol price solve",
+    calibration: "Fit Quotes calibrate calibrate_many load_fit read_quotes",
+    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
+    jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model",
+    jh.Solution: "s v values times price exercise_boundary",
+    calibration.Quotes: "frame spot date ticker notes",
+    calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
+    "warnings steps method date ticker inside_spread by_expiry pricing_error save",
+}
+FLAGS = {
+    price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit kind "
+    "exercise cap method scheme greeks premium implied-vol json",
+    calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
+    "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
+    "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
+    "scheduler json",
+}
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=lambda x: x.__qualname__)
+def test_parameters(function):
+    assert list(inspect.signature(function).parameters) == SIGNATURES[function].split()
+
+
+@pytest.mark.parametrize("owner", MEMBERS, ids=lambda x: x.__name__)
+def test_members(owner):
+    names = {*dir(owner), *getattr(owner, "__dataclass_fields__", ())}
+    assert {name for name in names if name[0] != "_"} == set(MEMBERS[owner].split())
+
+
+@pytest.mark.parametrize("app", FLAGS, ids=["price", "calibrate"])
+def test_flags(app):
+    options = typer.main.get_command(app).params
+    assert [x.lstrip("-") for p in options for x in p.opts + p.secondary_opts] == FLAGS[app].split()

@@ -1,0 +1,61 @@
+"""Fits to vendors' files, read in place."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibration
+import jaxheston as jh
+from tests.simulated import vector
+
+PLAIN = {"weights": "price", "loss": "squared", "screen": False}
+POOR = [jh.Heston(1.0, 10.0, 1.0, 3.0, -0.95), jh.Heston(0.04, 20.0, 0.9, 0.05, 0.5)]
+
+
+@pytest.mark.parametrize("initial", [None, *POOR])
+@pytest.mark.parametrize(
+    ("name", "spot", "rate", "rmse", "optimum"),
+    [
+        ("plain_AMD_2023-08-18.csv", 105.6, 0.052, 0.140, [0.214, 1.68, 0.237, 0.935, -0.15]),
+        ("plain_GOOG_2015-02-02.csv", 523.755, 0.0015, 0.435, [0.055, 2.03, 0.058, 0.50, -0.59]),
+    ],
+)
+def test_known_optima(chains, name, spot, rate, rmse, optimum, initial):
+    quotes = calibration.read_quotes(chains / name, spot=spot)
+    fit = calibration.calibrate(quotes, rate, initial=initial, **PLAIN)
+    assert fit.converged
+    assert fit.rmse <= rmse
+    np.testing.assert_allclose(vector(fit.model), optimum, rtol=0.03)
+
+
+def test_the_raw_cboe_file_agrees_with_its_cleaned_cut(chains):
+    raw = calibration.read_quotes(chains / "cboe_AMD_2023-08-18.csv", date="2023-08-18")
+    clean = calibration.read_quotes(chains / "plain_AMD_2023-08-18.csv", spot=105.6)
+    fits = [vector(calibration.calibrate(quotes, 0.052).model) for quotes in (raw, clean)]
+    np.testing.assert_allclose(*fits, rtol=0.01)
+
+
+def test_stale_quotes_are_named_and_do_no_harm(chains):
+    path = chains / "yfinance_TSLA_2023-07-07.csv"
+    quotes = calibration.read_quotes(path, spot=274.43, date="2023-07-07")
+    frame = calibration.calibrate(quotes, 0.052, weights="price").frame
+    errors = abs(frame["model_price"] - frame["price"])
+    assert errors[frame["used"]].median() <= 0.25
+    assert errors[frame["used"]].max() < 3
+    assert (errors[frame["reason"].str.startswith("breaks")] > 5).sum() >= 12
+
+
+@pytest.mark.parametrize(
+    ("name", "spot", "rate", "first", "amount"),
+    [
+        ("optionmetrics_KO_2019-01-23.xlsx", 48.27, 0.025, "2019-03-14", 0.40),
+        ("yfinance-snake_AAPL_2025-10-06.csv", 256.69, 0.04, "2025-11-10", 0.26),
+        ("cboe_SPY_2023-09-14.csv", None, 0.053, "2023-09-15", 1.60),
+    ],
+)
+def test_dividend_payers_converge(chains, name, spot, rate, first, amount):
+    dividends = dict.fromkeys(pd.date_range(first, periods=10, freq="91D"), amount)
+    quotes = calibration.read_quotes(chains / name, spot=spot)
+    fit = calibration.calibrate(quotes, rate, dividends=dividends, method=jh.PDE.fast())
+    assert fit.converged
+    assert fit.rmse < 0.003 * quotes.spot

@@ -1,0 +1,114 @@
+"""`jit`, `vmap` and both modes of differentiation, alone and nested."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxheston as jh
+from tests import reference
+from tests.reference import approx
+
+MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.01)
+OPTION, FAST = jh.Option(100.0, 1.0), jh.PDE.fast()
+BUSY = jh.Market(
+    100.0, jh.Curve([0.4, 1.5], [0.03, 0.05]), 0.01, jh.Dividends([0.23, 0.61], [1.0, 1.5])
+)
+CASES = {
+    "chain": (MODEL, MARKET, jh.Option([95.0, 100.0, 105.0], [0.3, 1.0, 1.0])),
+    "dividends": (MODEL, BUSY, jh.Option([95.0, 105.0], [0.9, 0.9], "call", jh.Bermudan([0.2]))),
+    "cap": (MODEL, MARKET, jh.Option(100.0, 1.0, cap=85.0)),
+}
+
+
+@pytest.mark.parametrize("inputs", CASES.values(), ids=CASES)
+def test_forward_mode_reverse_mode_and_bumps_agree_in_every_number(inputs):
+    x, rebuild = ravel_pytree(inputs)
+    price = jax.jit(lambda x: jnp.atleast_1d(jh.price(*rebuild(x))))
+    forward, reverse = jax.jacfwd(price)(x), jax.jacrev(price)(x)
+    np.testing.assert_allclose(forward, reverse, rtol=1e-7, atol=1e-8)
+    # Bumps also move the meshes, which derivatives do not.
+    bumps = [(price(x + h) - price(x - h)) / (2 * h.sum()) for h in np.diag(0.003 * x)]
+    np.testing.assert_allclose(forward * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005)
+
+
+def test_interpolated_strikes_have_the_derivatives_of_their_own_solves():
+    strikes = np.linspace(90.0, 110.0, 40)
+
+    def price(amount, strike):
+        market = jh.Market(100.0, 0.05, dividends=jh.Dividends([0.4], [amount]))
+        return jh.price(MODEL, market, jh.Option(strike, 1.0, "call"), FAST)
+
+    def slopes(strike):
+        return jax.jvp(price, (2.0, strike), (1.0, jnp.ones_like(strike)))
+
+    np.testing.assert_allclose(slopes(strikes), jax.vmap(slopes)(strikes), atol=5e-3)
+
+
+def test_vmap_matches_a_loop_when_members_take_different_steps():
+    rates = jnp.array([0.0, 0.05, 0.15])
+    option = jh.Option(100.0, [0.01, 0.5, 3.0])
+
+    def price(rate):
+        return jh.price(MODEL, jh.Market(100.0, rate), option, FAST)
+
+    np.testing.assert_allclose(jax.vmap(price)(rates), [price(x) for x in rates], rtol=1e-10)
+
+
+def test_reverse_mode_through_vmap_inside_a_while_loop():
+    """The nesting that leaves unused arguments in the time step, which `one_kernel` must bear."""
+
+    def total(scale):
+        models = jax.tree.map(lambda x: scale * x * jnp.array([1.0, 0.9]), MODEL)
+        return jax.vmap(lambda model: jh.price(model, MARKET, OPTION, FAST))(models).sum()
+
+    slope = jax.lax.while_loop(lambda x: x == 1, jax.grad(total), 1.0)
+    assert slope == approx((total(1.01) - total(0.99)) / 0.02, rel=0.01)
+
+
+def test_second_derivatives_in_the_spot_and_one_other_input():
+    def price(x):
+        return jh.price(dataclasses.replace(MODEL, sigma=x[1]), jh.Market(x[0], 0.05), OPTION, FAST)
+
+    slope = jax.jit(jax.jacfwd(price))
+    x, h = np.array([95.0, 0.6]), np.array([0.5, 0.0])
+    np.testing.assert_allclose(jax.hessian(price)(x)[0], slope(x + h) - slope(x - h), rtol=0.05)
+
+
+def test_new_numbers_never_recompile(caplog):
+    def price(seed):
+        random = np.random.default_rng(seed)
+        maturities = random.choice(random.uniform(0.01, 3, 1 + 2 * seed), 12)
+        market = jh.Market(
+            seed + 100, 0.01 * seed, dividends=jh.Dividends(random.random(2), [1, 2])
+        )
+        option = jh.Option(random.uniform(80, 120, 12).tolist(), maturities)
+        return jh.price(jh.Heston(random.random(), 2, 0.04, 0.5, -0.5), market, option, FAST)
+
+    with jax.log_compiles():
+        price(0)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        price(1), price(2)
+    assert "Compiling" not in caplog.text
+
+
+def test_bad_traced_input_spoils_its_own_element_alone():
+    market = jh.Market(np.array([100.0, -1.0, 100.0, 100.0, 100.0]), 0.05)
+    option = jh.Option([100, 100, np.nan, 100, 100], [1.0, 1.0, 1.0, np.inf, 0.0])
+    price = jax.jit(jh.price)
+    prices = price(MODEL, market, option, FAST)
+    assert np.isnan(prices).tolist() == [False, True, True, True, False]
+    assert prices[0] == approx(jh.price(MODEL, jh.Market(100.0, 0.05), OPTION, FAST))
+    assert np.isnan(price(dataclasses.replace(MODEL, rho=1.5), market, option, FAST)).all()
+
+
+@pytest.mark.parametrize("function", [jh.price, jh.greeks, jax.jacfwd(jh.price)])
+def test_lowers_for_cuda_without_callbacks_or_library_calls(function):
+    inputs = reference.amd_chain()[1]
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*inputs).mlir_module()
+    assert "stablehlo.while" in module
+    assert "custom_call" not in module
