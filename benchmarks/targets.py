@@ -111,7 +111,8 @@ def derivatives() -> Iterator[Row]:
     ):
         program = (
             "import jax, jaxheston as jh; jax.config.update('jax_enable_x64', True);"
-            f"jax.block_until_ready(jax.grad(jh.price)(jh.{MODEL}, jh.{MARKET}, jh.Option(105.0, 1.0), {method}))"
+            f"inputs = jh.{MODEL}, jh.{MARKET}, jh.Option(105.0, 1.0), {method};"
+            "jax.block_until_ready(jax.grad(jh.price)(*inputs))"
         )
         peak = process([sys.executable, "-c", PEAK + program])[1].strip()
         yield f"Reverse mode, {name} 500x250x125", "1000 MB", f"{peak} MB", "", ""

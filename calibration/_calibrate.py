@@ -119,7 +119,7 @@ def calibrate(
             prepare(jh.Heston(*list(map(start.get, space.names))[:5]), market, option, method)
         found = _search(objective, points, optimizer or DEFAULT_OPTIMIZER, max_steps, progress)
         model, market = with_parameters(found.best.parameters.tolist(), market)
-        frame.loc[frame["used"], "model_price"] = found.best.prices[book.slots]
+        frame.loc[frame["used"], "model_price"] = np.asarray(found.best.prices)[book.slots]
         rest = ~frame["used"] & frame["kind"].isin(_KINDS[kind]) & (frame["maturity"] > 0)
         if rest.any():
             frame.loc[rest, "model_price"] = _price_unused(frame[rest], found.best, objective)
@@ -165,7 +165,7 @@ def _search(
         return best_from(points, objective, max_steps)
     # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
     rough = best_from(points, objective._replace(method=coarse), max_steps)
-    final = best_from([rough.best.x], objective, max_steps if rough.converged else 0)
+    final = best_from([np.asarray(rough.best.x)], objective, max_steps if rough.converged else 0)
     return final._replace(steps=rough.steps + final.steps)
 
 

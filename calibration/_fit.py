@@ -19,7 +19,7 @@ from jaxheston._methods import PaperPDE, refined
 from jaxheston._terminal import with_nulls
 
 _CHECKED_QUOTES = 32
-_COLUMNS = {
+_COLUMNS: dict[str, Any] = {
     **{"kind": "str", "strike": float, "maturity": float, "bid": float, "ask": float},
     **{"price": float, "expiry": "datetime64[s]", "symbol": "str", "adjusted": bool, "line": int},
     **{"model_price": float, "used": bool, "reason": "str", "outlier": bool},

@@ -87,5 +87,7 @@ def _attainable_gain(at: Evaluation, objective: Objective) -> Array:
     The ridge is a prior of one unit, which discounts directions that the quotes leave open.
     """
     ridge = 1 / jnp.sum(objective.weights > 0)
-    (step,) = damped_steps(at.x, at.gradient, at.curvature, objective.space.extent, ridge[None])
+    (step,) = damped_steps(
+        at.x, at.gradient, at.curvature, jnp.asarray(objective.space.extent), ridge[None]
+    )
     return -at.gradient @ step / 2

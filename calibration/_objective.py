@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -33,8 +34,8 @@ class Objective(NamedTuple):
     market: jh.Market
     options: tuple[jh.Option, ...]
     method: jh.PDE
-    quotes: Column
-    weights: Column
+    quotes: np.ndarray
+    weights: np.ndarray
     freedom: float
 
 
@@ -113,7 +114,9 @@ def _(primals: tuple[Vector, Objective], tangents: tuple) -> tuple[Array, Array]
     return at.value, jnp.where(x == inside, at.gradient, 0) @ tangents[0]
 
 
-def with_parameters(parameters: Vector, market: jh.Market) -> tuple[jh.Heston, jh.Market]:
+def with_parameters(
+    parameters: Vector | list[float], market: jh.Market
+) -> tuple[jh.Heston, jh.Market]:
     if len(parameters) > 5:
         market = dataclasses.replace(market, dividend_yield=parameters[5])
     return jh.Heston(*parameters[:5]), market

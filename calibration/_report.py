@@ -43,7 +43,7 @@ def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = N
 def _parameters(fit: Fit, truth: jh.Heston | None) -> Table:
     values = vars(fit.model) | {"dividend_yield": fit.market.dividend_yield}
     errors = vars(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
-    free = list(fit.correlation)
+    free = list(fit.correlation.columns)
     result = table("", "fitted", *(["true"] if truth else []), "std error", "most correlated with")
     for name in dict.fromkeys([*vars(fit.model), *free]):
         true = [f"{getattr(truth, name, 0):.4f}"] if truth else []

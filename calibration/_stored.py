@@ -39,7 +39,7 @@ def stored(function: Callable[P, T]) -> Callable[P, T]:
         # A program that came out of JAX's cache loses its machine code when it is stored again.
         # A name of its own keeps it from being found there.
         def unique(*args: Any) -> T:
-            return jitted(*args)  # type: ignore[call-arg]
+            return jitted(*args)
 
         unique.__name__ = f"program_{uuid.uuid4().hex}"
         return jax.jit(unique).lower(*args).compile()
@@ -61,9 +61,9 @@ def stored(function: Callable[P, T]) -> Callable[P, T]:
 def _load(path: Path, build: Callable[[], Any]) -> Any:
     if path.exists():
         try:
-            parts = pickle.loads(path.read_bytes())
+            program, arguments, results = pickle.loads(path.read_bytes())
             return serialize_executable.deserialize_and_load(
-                *parts, execution_devices=jax.devices()[:1]
+                program, arguments, results, execution_devices=jax.devices()[:1]
             )
         except Exception as error:  # Any damage just means compiling again.
             warn(f"compiling afresh, because {path} cannot be loaded: {error}")

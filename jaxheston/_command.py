@@ -89,11 +89,8 @@ def _model_and_market(
         )
     if missing := [f"--{name}" for name in given if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
-    model, market = (
-        cls(*(values[field.name] for field in dataclasses.fields(cls)))
-        for cls in (Heston, Market)  # type: ignore[assignment]
-    )
-    return model, market
+    model = Heston(*(values.pop(field.name) for field in dataclasses.fields(Heston)))
+    return model, Market(**values)
 
 
 def _numbers(name: str, texts: list[str]) -> list[float]:

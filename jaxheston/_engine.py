@@ -113,7 +113,7 @@ def _on_shared_solves(
 
         return jax.tree.map(jnp.add, total, measure(solver, model, market))
 
-    total = bounded_loop(add_job, zeros, plan.count, chain.most_jobs)
+    total = bounded_loop(add_job, zeros, plan.jobs, chain.most_jobs)
     # Only maturities or variances spread over some twenty orders of magnitude run out of jobs.
     return jax.tree.map(lambda x: jnp.where(wanted & (plan.anchors == 0), jnp.nan, x), total)
 

@@ -7,7 +7,7 @@ almost for free. Each other input carries one tangent through the march.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -144,7 +144,9 @@ def _shifted(inputs: T, shifts: dict[str, Array]) -> T:
     def shift(value: Array | Curve, by: Array) -> Array | Curve:
         return Curve(value.times, value.zero_rates + by) if isinstance(value, Curve) else value + by
 
-    changes = {name: shift(x, shifts[name]) for name, x in vars(inputs).items() if name in shifts}
+    changes: dict[str, Any] = {
+        name: shift(x, shifts[name]) for name, x in vars(inputs).items() if name in shifts
+    }
     return dataclasses.replace(inputs, **changes)
 
 

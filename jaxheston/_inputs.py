@@ -117,8 +117,8 @@ class Market(_Input):
     """
 
     spot: Numbers
-    rate: Numbers | Curve
-    dividend_yield: Numbers | Curve = 0.0
+    rate: Numbers
+    dividend_yield: Numbers = 0.0
     dividends: Dividends | None = None
 
 

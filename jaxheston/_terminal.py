@@ -111,7 +111,7 @@ def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> It
     for name, rate in ("rate", market.rate), ("dividend yield", market.dividend_yield):
         largest = max(np.ravel(rate.zero_rates if isinstance(rate, Curve) else rate), key=abs)
         if abs(largest) > 0.5:
-            yield f"a {name} of {largest:g} is {largest:.0%} a year; {largest:g}% is {largest / 100:g}"
+            yield f"a {name} of {largest:g} means {largest:.0%}; {largest:g}% is {largest / 100:g}"
     if np.any(np.asarray(maturities) >= 20):
         yield f"a maturity of {max(maturities):g} is in years; for days, divide by 365"
     if model is None:

@@ -29,8 +29,8 @@ SIGNATURES = {
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
     calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
-    calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller method "
-    "optimizer weights loss screen kind moneyness maturities starts max_steps progress",
+    calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
+    "method optimizer weights loss screen kind moneyness maturities starts max_steps progress",
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
 }
@@ -46,8 +46,8 @@ MEMBERS = {
     "warnings steps method date ticker inside_spread by_expiry pricing_error save",
 }
 FLAGS = {
-    price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit kind "
-    "exercise cap method scheme greeks premium implied-vol json",
+    price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
+    "kind exercise cap method scheme greeks premium implied-vol json",
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "

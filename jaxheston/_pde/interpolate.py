@@ -32,7 +32,7 @@ def lagrange(mesh: Mesh, x: Array, width: int) -> Window:
     nodes, x = (nodes - nodes[..., :1]) / length, (x[..., None] - nodes[..., :1]) / length
     others = [jnp.roll(nodes, k, axis=-1) for k in range(1, width)]
     spans = math.prod(nodes - other for other in others)
-    return index, math.prod(x - other for other in others) / spans
+    return index, jnp.asarray(math.prod(x - other for other in others) / spans)
 
 
 def blend(values: Array, weights: Array) -> Array:

@@ -59,10 +59,10 @@ def _cautious_hint() -> Callable[[T], T]:
     from jax.interpreters import ad, batching
 
     def lower(context: Any, value: Any) -> list[Any]:
-        call = getattr(value.owner, "operation", None)
+        call: Any = getattr(value.owner, "operation", None)
         is_call = call is not None and call.name == "func.call"
         if is_call and _uses_every_argument(call, context.module_context.symbol_table):
-            attributes = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
+            attributes: Any = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
             call.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(attributes)
         return [value]
 

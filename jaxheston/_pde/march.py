@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +47,7 @@ class State(NamedTuple):
     lam_bar: Grid | None = None
 
 
+Carry = tuple[State, Array]  # The state, and the record of what was observed.
 Step = Callable[[State, Column | None], State]
 Observe = Callable[[State, Column | None, Array], Array]
 
@@ -61,7 +62,8 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
     def obstacle_at(block: Block, time: Array) -> Column | None:
         return None if problem.obstacle is None else problem.obstacle(block, time)
 
-    def run_block(state: State, record: Array, block: Block, first_row: Array) -> tuple:
+    def run_block(carry: Carry, block: Block, first_row: Array) -> Carry:
+        state, record = carry
         A, dt = problem.operator(block), (block.end - block.start) / length
         plain = _stepper(scheme, A, dt, problem.extrapolate)
         if problem.event is not None:
@@ -74,8 +76,8 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
         def opening(state: State, obstacle: Column | None) -> State:
             return lax.cond(block.fresh, damped, plain, state, obstacle)
 
-        def run_steps(step: Step, carry: tuple, which: slice) -> tuple:
-            def body(carry: tuple, inputs: tuple) -> tuple:
+        def run_steps(step: Step, carry: Carry, which: slice) -> Carry:
+            def body(carry: Carry, inputs: tuple) -> tuple[Carry, None]:
                 (state, record), (time, obstacle, row) = carry, inputs
                 state = step(state, obstacle)
                 seen = observe(state, obstacle, time)
@@ -91,13 +93,13 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
             return run_steps(plain, (state, record), slice(None))
         return run_steps(plain, run_steps(opening, (state, record), slice(1)), slice(1, None))
 
-    def next_block(carry: tuple, inputs: tuple[Block, Array, Array]) -> tuple:
+    def next_block(carry: Carry, inputs: tuple[Block, Array, Array]) -> tuple[Carry, None]:
         block, first_row, wanted = inputs
         if not timeline.adaptive:
-            return run_block(*carry, block, first_row), None
+            return run_block(carry, block, first_row), None
 
-        def run() -> tuple:
-            state, record = run_block(*carry, block, first_row)
+        def run() -> Carry:
+            state, record = run_block(carry, block, first_row)
             return jax.tree.map(partial(jnp.where, block.used), state, carry[0]), record
 
         return lax.cond(wanted, run, lambda: carry), None
@@ -157,5 +159,5 @@ def _positive_part(x: Grid) -> Grid:
     return jnp.where(x <= 0, 0, x)
 
 
-def _as_is(x):  # type: ignore[no-untyped-def]
+def _as_is(x: Any) -> Any:
     return x

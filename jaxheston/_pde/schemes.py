@@ -1,7 +1,8 @@
 """The time-stepping schemes of Haentjens and in 't Hout, sections 3 and 4.
 
-Each maps `U` to the paper's intermediate value `U-bar`, given the multiplier `lam`. Both `A`
-and `lam` come multiplied by the time step. The schemes are written for the increments `D = Y - U`, in which the implicit stages
+Each maps `U` to the paper's intermediate value `U-bar`, given the multiplier `lam`. Both `A` and
+`lam` come multiplied by the time step. The schemes are written for the increments `D = Y - U`, in
+which the implicit stages
 
     Y_j = Y_{j-1} + theta A_j (Y_j - U),  j = 1, 2
 

@@ -41,11 +41,11 @@ class Job(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Each option is served by the jobs `first` to `first + anchors - 1`, of `count` in all."""
+    """Each option is served by the jobs `first` to `first + anchors - 1`, of `jobs` in all."""
 
     first: Int[Array, "*chain"]
     anchors: Int[Array, "*chain"]
-    count: Int[Array, ""]
+    jobs: Int[Array, ""]
 
 
 class Chain:
@@ -83,12 +83,12 @@ class Chain:
         def peel(carry: tuple[Array, Plan]) -> tuple[Array, Plan]:
             left, plan = carry
             group, anchors = self._next_group(left, apart)
-            first = jnp.where(group, plan.count, plan.first)
-            plan = Plan(first, jnp.where(group, anchors, plan.anchors), plan.count + anchors)
+            first = jnp.where(group, plan.jobs, plan.first)
+            plan = Plan(first, jnp.where(group, anchors, plan.anchors), plan.jobs + anchors)
             return left & ~group, plan
 
         def unfinished(carry: tuple[Array, Plan]) -> Array:
-            return carry[0].any() & (carry[1].count < self.most_jobs)
+            return carry[0].any() & (carry[1].jobs < self.most_jobs)
 
         if self.most_jobs == 1:
             return Plan(zeros, wanted.astype(int), jnp.ones((), int))

@@ -55,7 +55,7 @@ class Stencil:
 
     def bands(self) -> Float[Array, "bands #spot #variance"]:
         """The diagonals of the matrix, from the lowest to the highest."""
-        main = (0 if self.growth is None else self.growth) - sum(self.weights)
+        main = jnp.asarray((0 if self.growth is None else self.growth) - sum(self.weights))
         below, above = jnp.split(self.weights, 2)
         return jnp.concatenate([below, main[None], above])
 
