@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench wheel-check
+.PHONY: demo test test-slow lint bench wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import hashlib
 import inspect
 import json
 import os
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -20,6 +21,7 @@ from calibration._files import write_csv
 from calibration._fit import to_record, write_record
 from calibration._quotes import Quotes
 from calibration._readers import read_quotes
+from jaxheston import Dividends
 from jaxheston._saved import Record, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
@@ -67,9 +69,17 @@ def calibrate_many(
             raise ValueError("give workers or scheduler, not both")
     if options.get("initial") is not None:
         options["initial"] = _settings.as_initial(options["initial"])
+    if not isinstance(options.get("dividends"), Dividends | None):
+        # An iterator would be used up by the first chain.
+        options["dividends"] = _settings.dividend_pairs(options["dividends"])
     tasks = [Task(name, source, options) for name, source in _named(chains).items()]
     folder = None if out is None else Path(out)
     if folder is not None:
+        files = {Path(x.source).resolve() for x in tasks if isinstance(x.source, str | os.PathLike)}
+        if (folder / "summary.csv").resolve() in files:
+            raise ValueError(
+                f"{folder / 'summary.csv'} is an input, and the summary would replace it"
+            )
         folder.mkdir(parents=True, exist_ok=True)
 
     rows: dict[str, Record] = {}
@@ -96,6 +106,8 @@ def calibrate_many(
                 record = _failure(result) if isinstance(result, BaseException) else result
                 if folder is not None and "error" not in record:
                     write_record(record, folder / f"{task.name}.json")
+                elif folder is not None and (folder / f"{task.name}.json").exists():
+                    record["error"] += f"; {task.name}.json still holds an earlier fit"
                 finish(task, record)
     finally:
         if folder is not None and rows:
@@ -127,6 +139,8 @@ def _run(task: Task) -> Record:
     try:
         fingerprint = _fingerprint(task)
         reading = {name: x for name, x in task.options.items() if name in _READER_KEYWORDS}
+        if isinstance(task.source, Quotes) and any(x is not None for x in reading.values()):
+            raise ValueError(f"{', '.join(reading)} cannot apply to Quotes that are already read")
         fitting = {name: x for name, x in task.options.items() if name in _FIT_KEYWORDS}
         quotes = (
             task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
@@ -154,6 +168,8 @@ def _earlier_result(task: Task, folder: Path) -> Record | None:
 
 def _fingerprint(task: Task) -> str:
     """A digest of the quotes and the options. An optimiser has no lasting one, so never matches."""
+    if task.options.get("optimizer") is not None:
+        return uuid.uuid4().hex
     source = task.source
     if isinstance(source, Quotes):
         content = f"{source.spot!r} {source.date} {source.frame.to_csv()}".encode()

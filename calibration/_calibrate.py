@@ -20,6 +20,7 @@ from calibration._parameters import build_space
 from calibration._quotes import Quotes
 from jaxheston._engine import prepare
 from jaxheston._methods import DEFAULT_METHOD
+from jaxheston._terminal import idle_dates
 
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 Limits = tuple[float | None, float | None]
@@ -103,6 +104,8 @@ def calibrate(
 
     black, book = Black(used, market), _pricing.make_book(used)
     weight, warnings = _weights.weigh(used, weights, black, quotes.spot)
+    if market.dividends is not None:
+        warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
     objective = Objective(
         space,
         _pricing.padded_market(market),

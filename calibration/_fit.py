@@ -116,6 +116,7 @@ class Fit:
 
 def summary_record(fit: Fit) -> _saved.Record:
     """All of a fit but its quotes, in plain types."""
+    settings = {name: np.asarray(x).tolist() for name, x in vars(fit.method).items()}
     record = {
         "ticker": fit.ticker,
         "date": None if fit.date is None else fit.date.isoformat(),
@@ -131,7 +132,7 @@ def summary_record(fit: Fit) -> _saved.Record:
         "quotes_used": len(fit._used),
         "warnings": fit.warnings,
         "steps": fit.steps,
-        "method": {"paper": isinstance(fit.method, PaperPDE), **dataclasses.asdict(fit.method)},
+        "method": {"paper": isinstance(fit.method, PaperPDE), **settings},
     }
     return dict(with_nulls(record))
 

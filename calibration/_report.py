@@ -51,7 +51,7 @@ def _parameters(fit: Fit, truth: jh.Heston | None) -> Table:
         if name in free:
             error, others = f"{errors[name]:.2g}", fit.correlation[name].drop(name).dropna()
             if len(others):
-                closest = others.abs().idxmax()
+                closest = str(others.abs().idxmax())
                 partner = f"{closest} {others[closest]:+.2f}"
         result.add_row(name, f"{values[name]:.4f}", *true, error, partner)
     return result

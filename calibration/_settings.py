@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import jaxheston as jh
 from calibration._fit import Fit, load_fit
@@ -55,14 +56,7 @@ def as_market(
 ) -> jh.Market:
     require_rate(rate)
     if dividends is not None and not isinstance(dividends, jh.Dividends):
-        try:
-            pairs = [
-                (x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)
-            ]
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"dividends must be a Dividends, or pairs of date and amount, but is {dividends!r}"
-            ) from None
+        pairs = dividend_pairs(dividends)
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
     with jax.enable_x64(True):
         market = jh.Market(quotes.spot, rate, dividend_yield, dividends)
@@ -70,6 +64,20 @@ def as_market(
             jh.Heston(0.0, 0.0, 0.0, 0.0, 0.0), market, jh.Option(1.0, 1.0), np.float64(0)
         )
     return jax.tree.map(lambda x: x if x.ndim else float(x), market)
+
+
+def dividend_pairs(dividends: Any) -> list[tuple[Any, Any]]:
+    """From a mapping, a Series, a DataFrame of two columns, or any iterable of pairs."""
+    if isinstance(dividends, pd.DataFrame):
+        dividends = dividends.to_numpy(object)
+    try:
+        return [
+            (x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)
+        ]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"dividends must be a Dividends, or pairs of date and amount, but is {dividends!r}"
+        ) from None
 
 
 def _years(when: Any, today: datetime.date | None) -> float:
@@ -109,6 +117,10 @@ def as_fixed(
     """Values by name. Bare names are held at their initial values."""
     if fixed is None or isinstance(fixed, Mapping):
         return dict(fixed or {})
+    if not isinstance(fixed, Collection):
+        raise ValueError(
+            f"fixed must be like {{'kappa': 2.0}}, or a list of names, but is {fixed!r}"
+        )
     names = [fixed] if isinstance(fixed, str) else list(fixed)
     if missing := [name for name in names if name not in initial]:
         raise ValueError(f"fixed names {missing[0]!r}, so `initial` must give it a value")

@@ -55,8 +55,7 @@ def run(
         maturities, strikes = zip(*grid, strict=True)
         option = Option(strikes, maturities, kind, _exercise(exercise), cap)
         inputs = model, market, option, _method(method, scheme)
-        for suspicion in terminal.suspicions(model, market, maturities):
-            terminal.warn(suspicion)
+        _warn_of_slips(model, market, option)
 
         terminal.start_jax()
         columns: dict[str, Any] = {"strike": strikes, "maturity": maturities}
@@ -91,6 +90,15 @@ def _model_and_market(
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     model = Heston(*(values.pop(field.name) for field in dataclasses.fields(Heston)))
     return model, Market(**values)
+
+
+def _warn_of_slips(model: Heston, market: Market, option: Option) -> None:
+    slips = list(terminal.suspicions(model, market, option.maturity))
+    for name, schedule in ("dividend", market.dividends), ("exercise date", option.exercise):
+        if isinstance(schedule, Dividends | Bermudan):
+            slips += terminal.idle_dates(name, schedule.times, max(option.maturity))
+    for slip in slips:
+        terminal.warn(slip)
 
 
 def _numbers(name: str, texts: list[str]) -> list[float]:

@@ -147,8 +147,6 @@ def checked(
         require("cap", option.cap, option.cap < option.strike, "below the strike")
     if market.dividends is not None and market.dividends.times.size == 0:
         market = dataclasses.replace(market, dividends=None)
-    if isinstance(option.exercise, Bermudan) and option.exercise.times.size == 0:
-        option = dataclasses.replace(option, exercise="european")
     return model, market, option
 
 
@@ -215,16 +213,17 @@ class Sanitised(NamedTuple):
 def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True) -> Sanitised:
     """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
     each, shared = [jnp.asarray(allowed)], []
-    leaves: dict[bool, list[Array]] = {True: [], False: []}
+    arrays, scalars = [], []
 
     def replace(owner: type, name: str, value: Array) -> Array:
         rule = _rule(owner, name)
         holds = rule.holds(value)
         if name in _BROADCAST:
             each.append(holds)
+            arrays.append((value, holds))
         else:
             shared.append(jnp.all(holds))
-        leaves[name in _BROADCAST].append(value if name in _BROADCAST else jnp.sum(value))
+            scalars.append(jnp.sum(value))
         return jnp.where(holds, value, rule.harmless)
 
     model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
@@ -237,8 +236,10 @@ def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True
 
     sound = functools.reduce(operator.and_, shared)
     valid = functools.reduce(operator.and_, each, sound)
-    poison = sum(
-        sum(leaves[broadcasts]) * jnp.where(ok, 0, jnp.nan).astype(market.spot.dtype)
-        for broadcasts, ok in ((True, valid), (False, sound))
-    )
-    return Sanitised(model, market, option, valid, jnp.asarray(poison))
+
+    def nan_unless(ok: Array) -> Array:
+        return jnp.where(ok, 0, jnp.nan).astype(market.spot.dtype)
+
+    # Tying a good input to a bad element would spoil its derivative for the good elements too.
+    at_fault = [x * nan_unless(ok & sound) for x, ok in [*arrays, (sum(scalars), sound)]]
+    return Sanitised(model, market, option, valid, sum(at_fault, nan_unless(valid)))

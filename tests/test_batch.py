@@ -66,6 +66,16 @@ def test_no_fit_overwrites_another_file(files, tmp_path):
     assert (tmp_path / "chain2.json").read_text() == "notes"
 
 
+def test_no_option_and_no_input_is_lost(files, tmp_path):
+    quotes = calibration.read_quotes(files[0], spot=100.0)
+    assert "spot cannot apply" in calibration.calibrate_many({"a": quotes}, **OPTIONS)["error"][0]
+    once = iter([(0.5, -1.0)])
+    errors = calibration.calibrate_many(files[:2], dividends=once, **OPTIONS)["error"]
+    assert errors.str.contains("dividends.amounts").all()
+    with pytest.raises(ValueError, match="is an input"):
+        calibration.calibrate_many([tmp_path / "summary.csv"], tmp_path, **OPTIONS)
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results(files):
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:

@@ -1,13 +1,14 @@
-"""The commands, as whole processes."""
-
+import importlib
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import calibration
 from calibration._files import write_csv
@@ -21,11 +22,17 @@ QUICK = "--rate 0.04 --spot 100 --method fast"
 
 
 def run(package, flags, *paths, status=0):
-    command = [sys.executable, "-m", package, *flags.split(), *map(str, paths)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert "Traceback" not in done.stderr
-    assert done.returncode == status, done.stderr
+    """Runs a command in this process, where it shares the other tests' compiled programs."""
+    app = importlib.import_module(f"{package}._command").app
+    with mock.patch("jaxheston._terminal.start_jax", return_value=None):
+        done = CliRunner().invoke(app, [*flags.split(), *map(str, paths)], catch_exceptions=False)
+    assert done.exit_code == status, done.stderr
     return done
+
+
+def process(package, flags):
+    command = [sys.executable, "-m", package, *flags.split()]
+    return subprocess.run(command, capture_output=True, text=True, check=True)
 
 
 @pytest.fixture
@@ -35,7 +42,7 @@ def chain(tmp_path):
 
 
 def test_price_as_a_table_and_as_json():
-    assert float(run("jaxheston", f"{PUT} --rate 0.1").stdout.split()[-1]) == pytest.approx(
+    assert float(process("jaxheston", f"{PUT} --rate 0.1").stdout.split()[-1]) == pytest.approx(
         0.52, abs=1e-3
     )
     flags = f"{PUT} --rate 0.1:0.1,1:0.1 --exercise european --method fourier --kind Call"
@@ -52,10 +59,10 @@ def test_price_as_a_table_and_as_json():
 def test_price_from_a_saved_fit_warns_of_slips_in_units():
     done = run(
         "jaxheston",
-        "--strike 100 --maturity 30 --rate 5 --v0 20 --method fast --fit",
+        "--strike 100 --maturity 30 --dividend 45:1 --rate 5 --v0 20 --method fast --fit",
         reference.DATA / "fit_v1.json",
     )
-    for hint in "5% is 0.05", "divide by 365", "v0 is a variance":
+    for hint in "5% is 0.05", "divide by 365", "v0 is a variance", "no dividend falls":
         assert hint in done.stderr
 
 
@@ -75,7 +82,7 @@ def test_bad_input_exits_with_2(package, flags, message, chain):
 
 
 def test_the_demo_recovers_its_parameters():
-    record = json.loads(run("calibration", "--demo --method fast --json").stdout)
+    record = json.loads(process("calibration", "--demo --method fast --json").stdout)
     assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
     assert " ".join(record) == (
         "ticker date converged model market rmse stderr dividend_yield_stderr correlation "
@@ -85,7 +92,7 @@ def test_the_demo_recovers_its_parameters():
     assert cache.stat().st_mode & 0o077 == 0
 
     next(cache.glob("*.program")).write_bytes(b"damaged")
-    again = run("calibration", "--demo --method fast")
+    again = process("calibration", "--demo --method fast")
     assert "compiling afresh" in again.stderr
     assert f"{record['model']['sigma']:.4f}" in again.stdout
 
@@ -115,8 +122,9 @@ def test_no_convergence_exits_with_1(chain):
     )
 
 
-def test_a_batch_on_workers_with_a_failure_exits_with_1(chain, tmp_path):
-    flags = f"{QUICK} --fixed kappa=2 --workers 1 --json --out {tmp_path}/out"
+@pytest.mark.parametrize("where", ["", pytest.param("--workers 1", marks=pytest.mark.slow)])
+def test_a_batch_with_a_failure_exits_with_1(where, chain, tmp_path):
+    flags = f"{QUICK} --fixed kappa=2 {where} --json --out {tmp_path}/out"
     fits = json.loads(run("calibration", flags, chain, "missing.csv", status=1).stdout)["fits"]
     assert [(x["status"], x["kappa"]) for x in fits] == [("converged", 2), ("failed", None)]
     assert " ".join(fits[0]) == (

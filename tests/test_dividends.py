@@ -34,6 +34,11 @@ def test_a_dividend_on_the_expiry_date():
     np.testing.assert_allclose(price(1.0, 5.0, "call"), european(100.0, "call"), atol=1e-2)
 
 
+def test_a_bermudan_can_be_exercised_before_a_dividend_on_the_expiry_date():
+    bermudan = price(1.0, 5.0, "call", jh.Bermudan([]))
+    np.testing.assert_allclose(bermudan, price(1.0, 5.0, "call"), atol=1e-2)
+
+
 def test_a_dividend_larger_than_the_spot_wipes_out_the_stock():
     np.testing.assert_allclose(price(0.1, 400.0, "put"), 100 * np.exp(-0.1 * RATE), atol=1e-2)
     short = jh.Option(100.0, 0.1, "call", "european")

@@ -64,6 +64,7 @@ def test_implied_vol_is_nan_where_no_volatility_fits_or_matters():
     assert np.isnan(found).tolist() == [True] * 6 + [False]
 
 
+@pytest.mark.slow
 def test_implied_vol_is_differentiable_beside_a_failure():
     @jax.jit
     def volatility(x):

@@ -1,5 +1,6 @@
 """The results of Haentjens and in 't Hout."""
 
+import dataclasses
 import functools
 
 import jax
@@ -99,14 +100,28 @@ def test_craig_sneyd_is_douglas_without_correlation(make):
     )
 
 
-@pytest.mark.parametrize("scheme", ["douglas", "cs", "hv", "be", "cn"])
-def test_each_scheme_converges_and_differentiates_on_the_default_meshes(scheme):
-    """The slope is that of the default scheme, which is tested against reference greeks."""
-    inputs = jh.Heston(0.0625, 5.0, 0.16, 0.9, 0.1), jh.Market(10.0, 0.1), jh.Option(10.0, 0.25)
+FIRST_EXAMPLE = jh.Heston(0.0625, 5.0, 0.16, 0.9, 0.1), jh.Market(10.0, 0.1), jh.Option(10.0, 0.25)
+
+
+@pytest.mark.parametrize("scheme", THETAS)
+def test_each_scheme_converges_on_the_default_meshes(scheme):
     method = jh.PDE(scheme, spot_nodes=100, variance_nodes=16, steps=200)
-    price, slopes = jax.jit(jax.value_and_grad(jh.price))(*inputs, method)
-    assert price == approx(0.520038, abs=1e-3)
-    assert slopes.theta == approx(jh.greeks(*inputs).model.theta, rel=0.01)
+    assert jh.price(*FIRST_EXAMPLE, method) == approx(0.520038, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        jh.PDE.paper(20, 40, "be"),
+        *(pytest.param(jh.PDE.paper(20, 40, x), marks=pytest.mark.slow) for x in ("cs", "hv")),
+        *(pytest.param(jh.PDE(x), marks=pytest.mark.slow) for x in ("douglas", "cn")),
+    ],
+    ids=lambda method: method.scheme,
+)
+def test_other_schemes_differentiate_in_reverse(method):
+    model, *rest = FIRST_EXAMPLE
+    up, down = (jh.price(dataclasses.replace(model, kappa=x), *rest, method) for x in (5.1, 4.9))
+    assert jax.grad(jh.price)(model, *rest, method).kappa == approx((up - down) / 0.2, rel=0.01)
 
 
 def test_the_capped_put():
@@ -118,12 +133,17 @@ def test_the_capped_put():
             jh.price(model, market, option(cap=20.0), method), vanilla, atol=1e-2
         )
 
-    ours = jh.greeks(model, market, option(cap=90.0))
-    np.testing.assert_array_equal(ours.price[:2], 10)
+    ours = jh.price(model, market, option(cap=90.0))
+    np.testing.assert_array_equal(ours[:2], 10)
     gaps = [
-        abs(jh.price(model, market, option(cap=90.0), jh.PDE.paper(m, m // 2)) - ours.price).max()
+        abs(jh.price(model, market, option(cap=90.0), jh.PDE.paper(m, m // 2)) - ours).max()
         for m in (50, 200)
     ]
     assert gaps[1] < min(gaps[0] / 2, 5e-5 * 100)
-    theirs = jh.greeks(model, market, option(cap=90.0), jh.PDE.paper(100, 50))
+
+
+@pytest.mark.slow
+def test_the_capped_puts_greeks_agree_between_the_discretisations():
+    inputs = CASES["C"][0], jh.Market([85, 95, 100, 110], 0.0507), jh.Option(100.0, 0.25, cap=90.0)
+    ours, theirs = (jh.greeks(*inputs, method) for method in (jh.PDE(), jh.PDE.paper(100, 50)))
     np.testing.assert_allclose([theirs.delta, theirs.gamma], [ours.delta, ours.gamma], atol=2e-3)

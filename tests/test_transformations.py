@@ -1,6 +1,7 @@
 """`jit`, `vmap` and both modes of differentiation, alone and nested."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -24,17 +25,36 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("inputs", CASES.values(), ids=CASES)
-def test_forward_mode_reverse_mode_and_bumps_agree_in_every_number(inputs):
+def flattened(inputs):
     x, rebuild = ravel_pytree(inputs)
-    price = jax.jit(lambda x: jnp.atleast_1d(jh.price(*rebuild(x))))
-    forward, reverse = jax.jacfwd(price)(x), jax.jacrev(price)(x)
-    np.testing.assert_allclose(forward, reverse, rtol=1e-7, atol=1e-8)
+    return x, jax.jit(lambda x: jnp.atleast_1d(jh.price(*rebuild(x))))
+
+
+@functools.cache
+def forward_jacobian(case):
+    x, price = flattened(CASES[case])
+    return jax.jacfwd(price)(x)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_forward_mode_agrees_with_bumps_in_every_number(case):
+    x, price = flattened(CASES[case])
     # Bumps also move the meshes, which derivatives do not.
     bumps = [(price(x + h) - price(x - h)) / (2 * h.sum()) for h in np.diag(0.003 * x)]
-    np.testing.assert_allclose(forward * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005)
+    np.testing.assert_allclose(
+        forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005
+    )
 
 
+@pytest.mark.parametrize(
+    "case", ["chain", *(pytest.param(x, marks=pytest.mark.slow) for x in ("dividends", "cap"))]
+)
+def test_reverse_mode_agrees_with_forward_mode(case):
+    x, price = flattened(CASES[case])
+    np.testing.assert_allclose(jax.jacrev(price)(x), forward_jacobian(case), rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.slow
 def test_interpolated_strikes_have_the_derivatives_of_their_own_solves():
     strikes = np.linspace(90.0, 110.0, 40)
 
@@ -69,6 +89,7 @@ def test_reverse_mode_through_vmap_inside_a_while_loop():
     assert slope == approx((total(1.01) - total(0.99)) / 0.02, rel=0.01)
 
 
+@pytest.mark.slow
 def test_second_derivatives_in_the_spot_and_one_other_input():
     def price(x):
         return jh.price(dataclasses.replace(MODEL, sigma=x[1]), jh.Market(x[0], 0.05), OPTION, FAST)
@@ -76,6 +97,25 @@ def test_second_derivatives_in_the_spot_and_one_other_input():
     slope = jax.jit(jax.jacfwd(price))
     x, h = np.array([95.0, 0.6]), np.array([0.5, 0.0])
     np.testing.assert_allclose(jax.hessian(price)(x)[0], slope(x + h) - slope(x - h), rtol=0.05)
+
+
+@pytest.mark.parametrize("exercise", ["american", "european"])
+def test_grids_large_enough_for_xla_to_use_threads(exercise):
+    option = jh.Option(100.0, 1.0, exercise=exercise)
+    large = jh.PDE(spot_nodes=896, variance_nodes=112, steps=32)
+    expected = jh.price(MODEL, MARKET, option)
+    assert jh.price(MODEL, MARKET, option, large) == approx(expected, abs=1e-2)
+
+
+def test_a_bad_strike_leaves_the_other_options_derivatives_alone():
+    def delta(strikes):
+        option = jh.Option(strikes, 1.0, exercise="european")
+        return jax.grad(lambda x: jh.price(MODEL, jh.Market(x, 0.05), option, jh.Fourier())[0])(
+            99.0
+        )
+
+    delta = jax.jit(delta)
+    assert delta(np.array([90.0, np.nan])) == delta(np.array([90.0, 100.0])) < 0
 
 
 def test_new_numbers_never_recompile(caplog):

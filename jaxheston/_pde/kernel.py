@@ -30,15 +30,28 @@ def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
     return hinted
 
 
-def _uses_every_argument(call: Any, symbols: Any) -> bool:
-    return len(_used_operands(call, symbols)) == len(call.operands)
+def _can_be_hinted(call: Any, symbols: Any) -> bool:
+    """Before 0.12, jaxlib fails on two kinds of hinted call.
+
+    It aborts the process on one that ignores an argument, as derivatives often do. And it emits
+    invalid code for one whose only result comes from an operation large enough to be threaded.
+    """
+    *_, ending = _body(call, symbols).operations
+    producer = getattr(ending.operands[0].owner, "operation", None)
+    ends_in_loop = producer is not None and producer.name == "stablehlo.while"
+    uses_all = len(_used_operands(call, symbols)) == len(call.operands)
+    return uses_all and (len(call.results) > 1 or ends_in_loop)
+
+
+def _body(call: Any, symbols: Any) -> Any:
+    return symbols[call.attributes["callee"].value].regions[0].blocks[0]
 
 
 def _used_operands(operation: Any, symbols: Any) -> list[Any]:
     """The operands that the results depend on, looking inside calls."""
     if operation.name != "func.call":
         return list(operation.operands)
-    body = symbols[operation.attributes["callee"].value].regions[0].blocks[0]
+    body = _body(operation, symbols)
     *statements, ending = (each.operation for each in body.operations)
     used = set(ending.operands)
     for statement in reversed(statements):
@@ -50,18 +63,14 @@ def _used_operands(operation: Any, symbols: Any) -> list[Any]:
 
 
 def _cautious_hint() -> Callable[[T], T]:
-    """Like `set_xla_metadata`, but passes over a call that ignores one of its arguments.
-
-    Before 0.12, jaxlib aborts the process on such a call if it is hinted, and differentiation
-    creates them. Only lowering comes late enough to tell.
-    """
+    """Like `set_xla_metadata`, where the call can bear it. Only lowering is late enough to tell."""
     from jax.extend.core import Primitive
     from jax.interpreters import ad, batching
 
     def lower(context: Any, value: Any) -> list[Any]:
         call: Any = getattr(value.owner, "operation", None)
         is_call = call is not None and call.name == "func.call"
-        if is_call and _uses_every_argument(call, context.module_context.symbol_table):
+        if is_call and _can_be_hinted(call, context.module_context.symbol_table):
             attributes: Any = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
             call.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(attributes)
         return [value]

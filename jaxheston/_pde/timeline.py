@@ -104,7 +104,7 @@ def _uneventful(start: Array, end: Array, used: Array) -> Block:
 
 def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Timeline:
     """Graded blocks that start afresh at each dividend and exercise date."""
-    dates, dividends, exercises = _events(market, option, horizon.dtype)
+    dates, dividends, exercises = _events(market, option, horizon)
     due = is_due(dates, horizon)
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
     # Interval 0 starts at expiry, and interval j at the j-th event back from there.
@@ -134,12 +134,15 @@ def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Time
     return Timeline(blocks, _BLOCK, adaptive=True)
 
 
-def _events(market: Market, option: Option, dtype: jnp.dtype) -> tuple[Array, Array, Array]:
+def _events(market: Market, option: Option, horizon: Array) -> tuple[Array, Array, Array]:
     """Dates, dividends and exercise flags. On a shared date, the march meets the dividend first."""
-    none = jnp.zeros(0, dtype)
+    none = jnp.zeros(0, horizon.dtype)
     paid = market.dividends
     paid_on, amounts = (none, none) if paid is None else (paid.times, paid.amounts)
     exercisable_on = option.exercise.times if isinstance(option.exercise, Bermudan) else none
+    if paid is not None and isinstance(option.exercise, Bermudan):
+        # Maturity is an exercise date too, which matters if a dividend falls on it.
+        exercisable_on = jnp.append(exercisable_on, horizon)
     dates = jnp.concatenate([paid_on, exercisable_on])
     return dates, jnp.pad(amounts, (0, len(exercisable_on))), jnp.arange(len(dates)) >= len(amounts)
 
