@@ -62,15 +62,15 @@ def pricing() -> Iterator[Row]:
         yield f"One option, {name}", target, f"{theirs / ours:.1f}x", ms(ours, theirs), errors
 
     rivals = (
-        partial(jh.price, *one, jh.PDE(spot_nodes=128, variance_nodes=64, steps=200)),
+        partial(jh.price, *one, jh.PDE(spot_nodes=100, variance_nodes=50, steps=100)),
         partial(
-            quantlib.finite_differences, *one, (200, 128, 64), ql.FdmSchemeDesc.ModifiedCraigSneyd()
+            quantlib.finite_differences, *one, (100, 100, 50), ql.FdmSchemeDesc.ModifiedCraigSneyd()
         ),
     )
-    ours, theirs = (1e9 * x / (128 * 64 * 200) for x in seconds(*rivals, rounds=15))
+    ours, theirs = (1e9 * x / (100 * 50 * 100) for x in seconds(*rivals, rounds=15))
     errors = " / ".join(worst(rival(), expected, strike) for rival in rivals)
     yield (
-        "Kernel, MCS on 128x64x200",
+        "Kernel, MCS on 100x50x100",
         "12x",
         f"{theirs / ours:.1f}x",
         f"{ours:.1f} / {theirs:.0f} ns",

@@ -19,7 +19,7 @@ from calibration._objective import FREEDOM, Evaluation, Objective, stored_evalua
 from calibration._parameters import build_space
 from calibration._quotes import Quotes
 from jaxheston._engine import prepare
-from jaxheston._methods import DEFAULT_METHOD
+from jaxheston._methods import DEFAULT_METHOD, refined
 from jaxheston._terminal import idle_dates
 
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
@@ -117,9 +117,14 @@ def calibrate(
     )
     start = _starts.from_quotes(used, black) | chosen
     points = _starts.scattered(space.locate(start), space, starts)
+    first_model, _ = with_parameters([start[name] for name in space.names], market)
     with jax.enable_x64(True):
         for option in book.options:
-            prepare(jh.Heston(*list(map(start.get, space.names))[:5]), market, option, method)
+            prepare(first_model, market, option, method)
+        if not _pricing.solves_by_expiry(market):
+            # `Fit.pricing_error` will want this, and it can compile while the search runs.
+            finer = objective.market, book.options[0], refined(method)
+            _pricing.price.prepare(first_model, *finer)
         found = _search(objective, points, optimizer or DEFAULT_OPTIMIZER, max_steps, progress)
         model, market = with_parameters(found.best.parameters.tolist(), market)
         frame.loc[frame["used"], "model_price"] = np.asarray(found.best.prices)[book.slots]

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 import jaxheston as jh
 from calibration._parameters import Space, Vector
-from calibration._stored import stored
+from calibration._stored import Stored
 from jaxheston._greeks import price_and_jacobian
 
 Column = Float[Array, " quotes"]
@@ -91,7 +91,7 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
     )
 
 
-stored_evaluate = stored(evaluate)
+stored_evaluate = Stored(evaluate)
 
 
 def influence(squared: Array, nu: float) -> tuple[Array, Array]:

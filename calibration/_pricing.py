@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._stored import stored
+from calibration._stored import Stored
 
 _SMALLEST = 1024
 _DIVIDENDS_STEP = 4
-price = stored(jh.price)
+price = Stored(jh.price)
 
 
 class Book(NamedTuple):

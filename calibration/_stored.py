@@ -10,8 +10,9 @@ import pickle
 import platform
 import uuid
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 from jax.experimental import serialize_executable
@@ -20,9 +21,9 @@ import jaxheston
 from calibration._files import replacing
 from jaxheston._terminal import warn
 
-P = ParamSpec("P")
 T = TypeVar("T")
 _folder: Path | None = None
+_background = ThreadPoolExecutor(2)
 
 
 def keep_programs_in(folder: Path | None) -> None:
@@ -31,31 +32,36 @@ def keep_programs_in(folder: Path | None) -> None:
     _folder = folder
 
 
-def stored(function: Callable[P, T]) -> Callable[P, T]:
+class Stored(Generic[T]):
     """`jax.jit`, by way of the folder if there is one. For concrete, positional arguments."""
-    jitted, programs = jax.jit(function), {}
 
-    def compile_afresh(*args: Any) -> Any:
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._name, self._jitted = function.__qualname__, jax.jit(function)
+        self._programs: dict[str, Future] = {}
+
+    def __call__(self, *args: Any) -> T:
+        program = self.prepare(*args)
+        return (self._jitted if program is None else program.result())(*args)
+
+    def prepare(self, *args: Any) -> Future | None:
+        """Starts loading or compiling in the background, for a later call with such arguments."""
+        if _folder is None:
+            return None
+        leaves, structure = jax.tree.flatten(args)
+        key = f"{self._name} {structure} {[jax.typeof(x) for x in leaves]}"
+        if key not in self._programs:
+            path = _folder / f"{hashlib.sha256(f'{key} {_setting()}'.encode()).hexdigest()}.program"
+            self._programs[key] = _background.submit(_load, path, lambda: self._compile(args))
+        return self._programs[key]
+
+    def _compile(self, args: tuple) -> Any:
         # A program that came out of JAX's cache loses its machine code when it is stored again.
         # A name of its own keeps it from being found there.
         def unique(*args: Any) -> T:
-            return jitted(*args)
+            return self._jitted(*args)
 
         unique.__name__ = f"program_{uuid.uuid4().hex}"
         return jax.jit(unique).lower(*args).compile()
-
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if _folder is None:
-            return jitted(*args, **kwargs)
-        leaves, structure = jax.tree.flatten(args)
-        key = f"{function.__qualname__} {structure} {[jax.typeof(x) for x in leaves]}"
-        if key not in programs:
-            name = hashlib.sha256(f"{key} {_setting()}".encode()).hexdigest()
-            programs[key] = _load(_folder / f"{name}.program", lambda: compile_afresh(*args))
-        return programs[key](*args)
-
-    return call
 
 
 def _load(path: Path, build: Callable[[], Any]) -> Any:

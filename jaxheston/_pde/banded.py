@@ -73,18 +73,17 @@ def _substitute(factors: Bands, rhs: Lines) -> Lines:
     """Both sweeps, in place. Off the mesh the factors are zero, so any row will do there."""
     width, last = factors.shape[1] // 2, len(rhs) - 1
 
-    def forward(i: Array, x: Lines) -> Lines:
-        row, factor = _row(x, i), _row(factors, i)
-        for k in range(1, width + 1):
-            row -= factor[width - k] * _row(x, lax.max(i - k, 0))
-        return _with_row(x, row, i)
+    def sweep(x: Lines, direction: int) -> Lines:
+        def solve_row(done: Array, carry: tuple[Lines, Array]) -> tuple[Lines, Array]:
+            (x, previous), i = carry, done if direction > 0 else last - done
+            factor = _row(factors, i)
+            row = _row(x, i) if direction > 0 else _row(x, i) * factor[width]
+            for k in range(1, width + 1):
+                # Carrying a lone neighbour lets LLVM vectorise; for two, copying costs more.
+                solved = previous if width == 1 else _row(x, jnp.clip(i - direction * k, 0, last))
+                row -= factor[width - direction * k] * solved
+            return _with_row(x, row, i), row if width == 1 else previous
 
-    def backward(done: Array, x: Lines) -> Lines:
-        i = last - done
-        factor = _row(factors, i)
-        row = _row(x, i) * factor[width]
-        for k in range(1, width + 1):
-            row -= factor[width + k] * _row(x, lax.min(i + k, last))
-        return _with_row(x, row, i)
+        return lax.fori_loop(0, last + 1, solve_row, (x, jnp.zeros_like(x[0])))[0]
 
-    return lax.fori_loop(0, last + 1, backward, lax.fori_loop(0, last + 1, forward, rhs))
+    return sweep(sweep(rhs, 1), -1)
