@@ -52,7 +52,7 @@ def draw_frontier(axes: Axes) -> None:
         )
         for grid in grids
         for name in SCHEMES
-        if np.prod(grid) <= 8e6
+        if np.prod(grid) <= 4e6
     )
     best = [x for i, x in enumerate(rivals) if all(x[1] < cheaper[1] for cheaper in rivals[:i])]
     axes.loglog(

@@ -1,7 +1,7 @@
 """The default meshes, sized from the model and the contracts.
 
 The constants were fitted on simulated market-like models (`benchmarks/accuracy.py` draws from
-the same ranges). The meshes move continuously with the inputs, and are not differentiated.
+similar ranges). The meshes move continuously with the inputs, and are not differentiated.
 """
 
 import math
