@@ -32,7 +32,7 @@ def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
     [
         {"weights": "vega"},
         {"initial": jh.Heston(1.0, 20.0, 0.01, 0.05, 0.9), "starts": 2},
-        {"optimizer": optax.lbfgs(), "loss": "squared"},
+        pytest.param({"optimizer": optax.lbfgs(), "loss": "squared"}, marks=pytest.mark.slow),
         {"optimizer": optax.adam(optax.cosine_decay_schedule(0.1, 1000)), "loss": "squared"},
     ],
     ids=["vega", "poor start", "lbfgs", "adam"],
@@ -43,6 +43,7 @@ def test_other_routes_reach_the_same_model(options):
     np.testing.assert_allclose(vector(result.model), vector(TRUTH), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_calls_and_puts_together_determine_the_yield():
     market = jh.Market(100.0, RATE, 0.025)
     frame = pd.concat([table(kind=kind, market=market) for kind in ("put", "call")])
@@ -51,6 +52,7 @@ def test_calls_and_puts_together_determine_the_yield():
     assert "dividend_yield" in result.correlation
 
 
+@pytest.mark.slow
 def test_dividends_by_date_and_a_curve_survive_saving(tmp_path):
     curve = jh.Curve([0.5, 2.0], [0.03, 0.05])
     market = jh.Market(100.0, curve, dividends=jh.Dividends([60 / 365, 1.0], [1.0, 1.5]))

@@ -21,7 +21,7 @@ def test_fourier_against_quantlib(days):
         assert jh.price(model, market, option, jh.Fourier()) == approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize(("sigma", "kappa"), itertools.product([1e-9, 0.0], [0.0, 3.0]))
+@pytest.mark.parametrize(("sigma", "kappa"), [(1e-9, 0.0), (1e-9, 3.0), (0.0, 0.0), (0.0, 3.0)])
 def test_fourier_tends_to_black_scholes(sigma, kappa):
     model, market = jh.Heston(0.04, kappa, 0.04, sigma, -0.5), jh.Market(100.0, 0.03)
     option = jh.Option(110.0, 2.0, exercise="european")

@@ -50,6 +50,7 @@ def test_deep_in_the_exercise_region_the_put_is_its_payoff():
     np.testing.assert_array_equal([result.gamma, result.vega, result.theta, result.rho], 0)
 
 
+@pytest.mark.slow
 def test_european_greeks_match_fourier_with_curves():
     rate, income = jh.Curve([0.5, 2.0], [0.02, 0.05]), jh.Curve([1.0, 3.0], [0.03, 0.01])
     inputs = (

@@ -45,21 +45,13 @@ def test_stale_quotes_are_named_and_do_no_harm(chains):
     assert (errors[frame["reason"].str.startswith("breaks")] > 5).sum() >= 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "spot", "rate", "first", "amount"),
     [
         ("optionmetrics_KO_2019-01-23.xlsx", 48.27, 0.025, "2019-03-14", 0.40),
-        pytest.param(
-            "yfinance-snake_AAPL_2025-10-06.csv",
-            256.69,
-            0.04,
-            "2025-11-10",
-            0.26,
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            "cboe_SPY_2023-09-14.csv", None, 0.053, "2023-09-15", 1.60, marks=pytest.mark.slow
-        ),
+        ("yfinance-snake_AAPL_2025-10-06.csv", 256.69, 0.04, "2025-11-10", 0.26),
+        ("cboe_SPY_2023-09-14.csv", None, 0.053, "2023-09-15", 1.60),
     ],
 )
 def test_dividend_payers_converge(chains, name, spot, rate, first, amount):
