@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import jaxheston as jh
-from jaxheston._methods import PRESETS
+from jaxheston._inputs.methods import PRESETS
 from tests import reference
 
 FINEST = jh.PDE(spot_nodes=900, variance_nodes=80, steps=(256, 1024))

@@ -19,8 +19,8 @@ import QuantLib as ql
 import calibration
 import jaxheston as jh
 from benchmarks.timing import process, seconds, setting
-from jaxheston._engine import prepare
-from jaxheston._greeks import price_and_jacobian
+from jaxheston._api.greeks import price_and_jacobian
+from jaxheston._chain.engine import prepare
 from tests import quantlib, reference
 
 CHAIN, (MODEL, MARKET, OPTIONS) = reference.amd_chain()

@@ -22,7 +22,7 @@ from calibration._fit import to_record, write_record
 from calibration._quotes import Quotes
 from calibration._readers import read_quotes
 from jaxheston import Dividends
-from jaxheston._saved import Record, read_saved
+from jaxheston._inputs.saved import Record, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}

@@ -18,9 +18,9 @@ from calibration._minimise import DEFAULT_OPTIMIZER, Minimum, minimise
 from calibration._objective import FREEDOM, Evaluation, Objective, stored_evaluate, with_parameters
 from calibration._parameters import build_space
 from calibration._quotes import Quotes
-from jaxheston._engine import prepare
-from jaxheston._methods import DEFAULT_METHOD, refined
-from jaxheston._terminal import idle_dates
+from jaxheston._chain.engine import prepare
+from jaxheston._cli.terminal import idle_dates
+from jaxheston._inputs.methods import DEFAULT_METHOD, refined
 
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 Limits = tuple[float | None, float | None]

@@ -19,10 +19,10 @@ from calibration._fit import summary_record
 from calibration._readers import read_quotes
 from calibration._settings import require_rate
 from calibration._stored import keep_programs_in
-from jaxheston import _terminal as terminal
-from jaxheston._methods import PRESETS, SchemeName
-from jaxheston._saved import to_record
-from jaxheston._terminal import flag
+from jaxheston._cli import terminal
+from jaxheston._cli.terminal import flag
+from jaxheston._inputs.methods import PRESETS, SchemeName
+from jaxheston._inputs.saved import to_record
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxheston._terminal import printable
+from jaxheston._cli.terminal import printable
 
 
 def check_writable(path: Path) -> None:

@@ -14,9 +14,9 @@ import jaxheston as jh
 from calibration import _pricing, _trust
 from calibration._black import Black
 from calibration._files import replacing
-from jaxheston import _saved
-from jaxheston._methods import PaperPDE, refined
-from jaxheston._terminal import with_nulls
+from jaxheston._cli.terminal import with_nulls
+from jaxheston._inputs import saved as _saved
+from jaxheston._inputs.methods import PaperPDE, refined
 
 _CHECKED_QUOTES = 32
 _COLUMNS: dict[str, Any] = {

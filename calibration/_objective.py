@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 import jaxheston as jh
 from calibration._parameters import Space, Vector
 from calibration._stored import Stored
-from jaxheston._greeks import price_and_jacobian
+from jaxheston._api.greeks import price_and_jacobian
 
 Column = Float[Array, " quotes"]
 Matrix = Float[Array, "parameters parameters"]

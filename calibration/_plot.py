@@ -16,7 +16,7 @@ from calibration import _pricing
 from calibration._black import Black
 from calibration._files import replacing
 from calibration._fit import Fit
-from jaxheston._terminal import printable
+from jaxheston._cli.terminal import printable
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}

@@ -11,8 +11,8 @@ import jaxheston as jh
 from calibration import _pricing
 from calibration._files import write_csv
 from calibration._fit import Fit
-from jaxheston._greeks import by_name
-from jaxheston._terminal import printable, table
+from jaxheston._api.greeks import by_name
+from jaxheston._cli.terminal import printable, table
 
 _MOST_EXPIRIES = 8
 _MOST_SUSPECTS = 15

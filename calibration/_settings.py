@@ -16,7 +16,7 @@ from calibration._fit import Fit, load_fit
 from calibration._parameters import BOUNDS, check_value
 from calibration._quotes import Quotes
 from calibration._screening import Range
-from jaxheston._validation import checked
+from jaxheston._inputs.validation import checked
 
 Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]

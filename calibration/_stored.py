@@ -19,7 +19,7 @@ from jax.experimental import serialize_executable
 
 import jaxheston
 from calibration._files import replacing
-from jaxheston._terminal import warn
+from jaxheston._cli.terminal import warn
 
 T = TypeVar("T")
 _folder: Path | None = None

@@ -1,3 +1,3 @@
-from jaxheston._command import main
+from jaxheston._cli.command import main
 
 main()

@@ -23,8 +23,8 @@ QUICK = "--rate 0.04 --spot 100 --method fast"
 
 def run(package, flags, *paths, status=0):
     """Runs a command in this process, where it shares the other tests' compiled programs."""
-    app = importlib.import_module(f"{package}._command").app
-    with mock.patch("jaxheston._terminal.start_jax", return_value=None):
+    app = importlib.import_module(f"{package}._cli.command").app
+    with mock.patch("jaxheston._cli.terminal.start_jax", return_value=None):
         done = CliRunner().invoke(app, [*flags.split(), *map(str, paths)], catch_exceptions=False)
     assert done.exit_code == status, done.stderr
     return done

@@ -8,7 +8,7 @@ import typer
 import calibration
 import jaxheston as jh
 from calibration._command import app as calibrate_app
-from jaxheston._command import app as price_app
+from jaxheston._cli.command import app as price_app
 
 PRICING = "model market option method"
 SIGNATURES = {

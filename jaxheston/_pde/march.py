@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._pde.kernel import one_kernel
-from jaxheston._pde.loops import largest_in_batch
+from jaxheston._jax.kernel import one_kernel
+from jaxheston._jax.loops import largest_in_batch
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid

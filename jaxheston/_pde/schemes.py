@@ -14,8 +14,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxheston._pde import banded, block_tridiagonal
 from jaxheston._pde.operators import Operator
+from jaxheston._pde.solvers import banded, block_tridiagonal
 from jaxheston._pde.stencils import Grid
 
 Solve = Callable[[Grid], Grid]

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._contract import accrued
 from jaxheston._inputs import Curve, Market, Option
+from jaxheston._inputs.contracts import accrued
 
 
 @jax.tree_util.register_dataclass

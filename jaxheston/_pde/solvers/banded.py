@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._pde.kernel import one_kernel
+from jaxheston._jax.kernel import one_kernel
 from jaxheston._pde.stencils import Grid, Stencil, shift
 
 Lines = Float[Array, "nodes lines"]

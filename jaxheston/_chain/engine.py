@@ -9,14 +9,15 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxheston import _contract, _fourier
+from jaxheston._chain import surface
+from jaxheston._chain.limits import check_method, within_domain
+from jaxheston._chain.sharing import Chain, Job
+from jaxheston._formulas import fourier as _fourier
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._limits import check_method, within_domain
-from jaxheston._methods import PDE, Fourier, Method, PaperPDE
-from jaxheston._pde import surface
-from jaxheston._pde.loops import bounded_loop
-from jaxheston._pde.sharing import Chain, Job
-from jaxheston._validation import chain_shape, checked, sanitised
+from jaxheston._inputs import contracts as _contract
+from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
+from jaxheston._inputs.validation import chain_shape, checked, sanitised
+from jaxheston._jax.loops import bounded_loop
 
 # The chain's prices as a function of (spot, v0, elapsed time). It is a pytree, and cheap.
 Reader = Callable[[Array, Array, Array], Array]

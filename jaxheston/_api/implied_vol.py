@@ -10,10 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston import _black_scholes, _contract
+from jaxheston._formulas import black_scholes as _black_scholes
+from jaxheston._formulas.roots import increasing_root
 from jaxheston._inputs import Heston, Market, Numbers, Option
-from jaxheston._roots import increasing_root
-from jaxheston._validation import as_array, broadcast_shape, checked, sanitised
+from jaxheston._inputs import contracts as _contract
+from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
 
 _LOWEST, _HIGHEST = 1e-3, 20.0
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._contract import cash_paid, has_curve, has_events
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._pde.frame import Frame
+from jaxheston._inputs.contracts import cash_paid, has_curve, has_events
+from jaxheston._inputs.models import mean_variance, volatility_noise
+from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._variance import mean_variance, volatility_noise
 
 
 class Coverage(NamedTuple):

@@ -3,11 +3,11 @@
 import numbers
 from typing import Any
 
-from jaxheston._contract import has_curve, has_events
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, Fourier, Method, PaperPDE, step_range
+from jaxheston._inputs.contracts import has_curve, has_events
+from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE, step_range
+from jaxheston._inputs.validation import require
 from jaxheston._pde import paper, schemes
-from jaxheston._validation import require
 
 # At these limits a price takes 1 to 2 GB in float64.
 MOST_NODES = 4_000_000

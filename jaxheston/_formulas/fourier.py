@@ -16,9 +16,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._contract import accrued
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._variance import mean_variance
+from jaxheston._inputs.contracts import accrued
+from jaxheston._inputs.models import mean_variance
 
 _SPACING = 0.05
 _CHUNKS, _CHUNK = 16, 32

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._pde import banded, interpolate, stencils
+from jaxheston._pde import interpolate, stencils
 from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.solvers import banded
 from jaxheston._pde.stencils import Grid
 
 

@@ -4,11 +4,12 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array
 
-from jaxheston._contract import accrued
+from jaxheston._chain import surface
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE
-from jaxheston._pde import default, surface
-from jaxheston._pde.meshes import Coverage
+from jaxheston._inputs.contracts import accrued
+from jaxheston._inputs.methods import PDE
+from jaxheston._pde import default
+from jaxheston._pde.default.meshes import Coverage
 
 _METHOD = PDE(spot_nodes=320, variance_nodes=1, steps=48)
 

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import typer
 
-from jaxheston import _terminal as terminal
-from jaxheston._greeks import by_name, greeks
-from jaxheston._implied_vol import implied_vol
+from jaxheston._api.greeks import by_name, greeks
+from jaxheston._api.implied_vol import implied_vol
+from jaxheston._api.price import early_exercise_premium, price
+from jaxheston._cli import terminal
+from jaxheston._cli.terminal import flag
 from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
-from jaxheston._methods import PDE, PRESETS, Fourier, Method, SchemeName
-from jaxheston._price import early_exercise_premium, price
-from jaxheston._saved import read_saved
-from jaxheston._terminal import flag
+from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
+from jaxheston._inputs.saved import read_saved
 
 app = terminal.new_app()
 

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._engine import Measured, Reader, Solver, evaluate, prepare
+from jaxheston._chain.engine import Measured, Reader, Solver, evaluate, prepare
 from jaxheston._inputs import Curve, Heston, Market, Option
-from jaxheston._methods import DEFAULT_METHOD, Method
+from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 
 T = TypeVar("T", Heston, Market)
 _DYNAMICS = ("kappa", "theta", "sigma", "rho")

@@ -10,12 +10,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, step_range
-from jaxheston._pde import interpolate, spline, stencils, timeline
+from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._pde import interpolate, stencils, timeline
+from jaxheston._pde.default.meshes import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Problem
-from jaxheston._pde.meshes import Coverage
 from jaxheston._pde.operators import Operator
+from jaxheston._pde.paper import spline
 from jaxheston._pde.stencils import Stencil
 
 S_MAX = 14.0

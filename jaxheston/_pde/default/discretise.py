@@ -9,14 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._contract import has_events, may_exercise_early
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, step_range
-from jaxheston._pde import interpolate, meshes, stencils, timeline
-from jaxheston._pde.frame import Frame, choose_frame
+from jaxheston._inputs.contracts import has_events, may_exercise_early
+from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._pde import interpolate, stencils, timeline
+from jaxheston._pde.default import meshes
+from jaxheston._pde.default.frame import Frame, choose_frame
+from jaxheston._pde.default.meshes import Coverage
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.march import Problem
-from jaxheston._pde.meshes import Coverage
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.stencils import Grid, Stencil
 from jaxheston._pde.timeline import Block

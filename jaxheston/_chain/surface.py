@@ -8,11 +8,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._inputs import Dividends, Heston, Market, Option
-from jaxheston._methods import PDE, PaperPDE
+from jaxheston._inputs.methods import PDE, PaperPDE
 from jaxheston._pde import default, interpolate, paper, schemes
+from jaxheston._pde.default.meshes import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Observe, Problem, march
-from jaxheston._pde.meshes import Coverage
 
 Layout = default.Layout | paper.Layout
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.

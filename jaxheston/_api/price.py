@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._engine import Measured, Solver, evaluate, prepare
+from jaxheston._chain.engine import Measured, Solver, evaluate, prepare
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import DEFAULT_METHOD, Method
+from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 
 
 def price(model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Array:

@@ -6,15 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxheston import _contract
-from jaxheston._engine import is_settled, prepare
+from jaxheston._chain import surface
+from jaxheston._chain.engine import is_settled, prepare
+from jaxheston._chain.limits import within_domain
 from jaxheston._inputs import Heston, Market, Numbers, Option
-from jaxheston._limits import within_domain
-from jaxheston._methods import DEFAULT_METHOD, PDE, PaperPDE
-from jaxheston._pde import boundary, paper, surface
-from jaxheston._pde.march import Column, State
-from jaxheston._pde.meshes import Coverage
-from jaxheston._validation import (
+from jaxheston._inputs import contracts as _contract
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
+from jaxheston._inputs.validation import (
     POSITIVE,
     as_array,
     broadcast_shape,
@@ -22,6 +20,9 @@ from jaxheston._validation import (
     require,
     sanitised,
 )
+from jaxheston._pde import boundary, paper
+from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.march import Column, State
 
 
 @jax.tree_util.register_dataclass

@@ -19,11 +19,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxheston._contract import cash_paid, has_curve, has_events, is_due
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._methods import PDE, PaperPDE, step_range
-from jaxheston._pde.meshes import Coverage
-from jaxheston._variance import mean_variance
+from jaxheston._inputs.contracts import cash_paid, has_curve, has_events, is_due
+from jaxheston._inputs.methods import PDE, PaperPDE, step_range
+from jaxheston._inputs.models import mean_variance
+from jaxheston._pde.default.meshes import Coverage
 
 _MATURITY_RATIO = 12.0
 _VARIANCE_RATIO = 4.0

@@ -1,0 +1,1 @@
+"""Which options of a chain share a solve, and the running and reading of those solves."""

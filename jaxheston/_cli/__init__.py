@@ -1,0 +1,1 @@
+"""`jaxheston-price`, and the flags and output that `jaxheston-calibrate` shares."""

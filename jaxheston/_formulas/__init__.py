@@ -1,0 +1,1 @@
+"""Prices that need no mesh, and a root finder."""

@@ -1,0 +1,1 @@
+"""Solvers of the linear systems in an implicit stage."""
