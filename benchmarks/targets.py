@@ -133,7 +133,7 @@ def real_quotes(folder: Path) -> Iterator[Row]:
             f"RMSE {fit().rmse:.4f}",
         )
 
-    program = PEAK + "from calibration._command import main; main()"
+    program = PEAK + "from calibration._cli.command import main; main()"
     command = [
         sys.executable,
         "-c",

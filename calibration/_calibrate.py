@@ -11,13 +11,24 @@ import optax
 import pandas as pd
 
 import jaxheston as jh
-from calibration import _pricing, _screening, _settings, _starts, _trust, _weights
-from calibration._black import Black
-from calibration._fit import Fit, typed
-from calibration._minimise import DEFAULT_OPTIMIZER, Minimum, minimise
-from calibration._objective import FREEDOM, Evaluation, Objective, stored_evaluate, with_parameters
-from calibration._parameters import build_space
-from calibration._quotes import Quotes
+from calibration import _settings
+from calibration._market import screening as _screening
+from calibration._market.black import Black
+from calibration._readers.quotes import Quotes
+from calibration._result import trust as _trust
+from calibration._result.fit import Fit, typed
+from calibration._search import pricing as _pricing
+from calibration._search import starts as _starts
+from calibration._search import weights as _weights
+from calibration._search.minimise import DEFAULT_OPTIMIZER, Minimum, minimise
+from calibration._search.objective import (
+    FREEDOM,
+    Evaluation,
+    Objective,
+    stored_evaluate,
+    with_parameters,
+)
+from calibration._search.space import build_space
 from jaxheston._chain.engine import prepare
 from jaxheston._cli.terminal import idle_dates
 from jaxheston._inputs.methods import DEFAULT_METHOD, refined

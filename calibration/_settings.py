@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._fit import Fit, load_fit
-from calibration._parameters import BOUNDS, check_value
-from calibration._quotes import Quotes
-from calibration._screening import Range
+from calibration._market.screening import Range
+from calibration._readers.quotes import Quotes
+from calibration._result.fit import Fit, load_fit
+from calibration._search.space import BOUNDS, check_value
 from jaxheston._inputs.validation import checked
 
 Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import jaxheston as jh
-from calibration import _demo
+from calibration._cli import demo_chain as _demo
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

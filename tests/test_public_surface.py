@@ -7,7 +7,7 @@ import typer
 
 import calibration
 import jaxheston as jh
-from calibration._command import app as calibrate_app
+from calibration._cli.command import app as calibrate_app
 from jaxheston._cli.command import app as price_app
 
 PRICING = "model market option method"

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibration._quotes import Quotes
 from calibration._readers import calendar, dates
 from calibration._readers.cells import Row, as_text, is_missing
 from calibration._readers.contracts import read_adjusted, read_kinds, read_prices, read_strikes
 from calibration._readers.grid import file_sheets, frame_sheet
 from calibration._readers.headers import DURATION_MEANINGS, user_columns
+from calibration._readers.quotes import Quotes
 from calibration._readers.symbols import read_symbol
 from calibration._readers.table import Table, find_table
 from calibration._readers.titles import read_titles

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration import _demo
+from calibration._cli import demo_chain as _demo
 from tests import quantlib
 
 TODAY = datetime.date(2024, 1, 3)

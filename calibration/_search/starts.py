@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calibration._black import Black
-from calibration._parameters import Space
+from calibration._market.black import Black
+from calibration._search.space import Space
 
 
 def from_quotes(frame: pd.DataFrame, black: Black) -> dict[str, float]:

@@ -8,11 +8,11 @@ from rich.console import Console
 from rich.table import Table
 
 import jaxheston as jh
-from calibration import _pricing
-from calibration._files import write_csv
-from calibration._fit import Fit
+from calibration._result.fit import Fit
+from calibration._search import pricing as _pricing
 from jaxheston._api.greeks import by_name
 from jaxheston._cli.terminal import printable, table
+from jaxheston._output import write_csv
 
 _MOST_EXPIRIES = 8
 _MOST_SUSPECTS = 15

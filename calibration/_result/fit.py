@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration import _pricing, _trust
-from calibration._black import Black
-from calibration._files import replacing
+from calibration._market.black import Black
+from calibration._result import trust as _trust
+from calibration._search import pricing as _pricing
 from jaxheston._cli.terminal import with_nulls
 from jaxheston._inputs import saved as _saved
 from jaxheston._inputs.methods import PaperPDE, refined
+from jaxheston._output import replacing
 
 _CHECKED_QUOTES = 32
 _COLUMNS: dict[str, Any] = {

@@ -11,18 +11,19 @@ import typer
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 import jaxheston as jh
-from calibration import _demo, _report
-from calibration._batch import calibrate_many
+from calibration._batch.many import calibrate_many
 from calibration._calibrate import calibrate
-from calibration._files import check_writable
-from calibration._fit import summary_record
+from calibration._cli import demo_chain as _demo
+from calibration._cli import report as _report
 from calibration._readers import read_quotes
+from calibration._result.fit import summary_record
 from calibration._settings import require_rate
-from calibration._stored import keep_programs_in
 from jaxheston._cli import terminal
 from jaxheston._cli.terminal import flag
 from jaxheston._inputs.methods import PRESETS, SchemeName
 from jaxheston._inputs.saved import to_record
+from jaxheston._jax.stored import keep_programs_in
+from jaxheston._output import check_writable
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
@@ -128,7 +129,7 @@ def _fit_one(
     if len({path.resolve() for path in [file, *paths]}) <= len(paths):
         raise ValueError("the chain, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
-        from calibration import _plot  # Matplotlib is slow to import.
+        from calibration._result import plot as _plot  # Matplotlib is slow to import.
 
         _plot.check_format(outputs.plot)
     quotes = read_quotes(file, **reading)

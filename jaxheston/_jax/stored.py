@@ -18,8 +18,8 @@ import jax
 from jax.experimental import serialize_executable
 
 import jaxheston
-from calibration._files import replacing
 from jaxheston._cli.terminal import warn
+from jaxheston._output import replacing
 
 T = TypeVar("T")
 _folder: Path | None = None

@@ -15,9 +15,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 import jaxheston as jh
-from calibration._parameters import Space, Vector
-from calibration._stored import Stored
+from calibration._search.space import Space, Vector
 from jaxheston._api.greeks import price_and_jacobian
+from jaxheston._jax.stored import Stored
 
 Column = Float[Array, " quotes"]
 Matrix = Float[Array, "parameters parameters"]

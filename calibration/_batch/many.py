@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from calibration import _settings
+from calibration._batch.cluster import on_cluster
 from calibration._calibrate import calibrate
-from calibration._cluster import on_cluster
-from calibration._files import write_csv
-from calibration._fit import to_record, write_record
-from calibration._quotes import Quotes
 from calibration._readers import read_quotes
+from calibration._readers.quotes import Quotes
+from calibration._result.fit import to_record, write_record
 from jaxheston import Dividends
 from jaxheston._inputs.saved import Record, read_saved
+from jaxheston._output import write_csv
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}

@@ -12,11 +12,11 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 import jaxheston as jh
-from calibration import _pricing
-from calibration._black import Black
-from calibration._files import replacing
-from calibration._fit import Fit
+from calibration._market.black import Black
+from calibration._result.fit import Fit
+from calibration._search import pricing as _pricing
 from jaxheston._cli.terminal import printable
+from jaxheston._output import replacing
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}

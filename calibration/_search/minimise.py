@@ -10,8 +10,8 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from calibration._levenberg_marquardt import damped_steps, levenberg_marquardt
-from calibration._objective import Evaluation, Objective, loss, stored_evaluate
+from calibration._search.levenberg_marquardt import damped_steps, levenberg_marquardt
+from calibration._search.objective import Evaluation, Objective, loss, stored_evaluate
 
 DEFAULT_OPTIMIZER = levenberg_marquardt()
 # The meshes move with the parameters and are not differentiated, so very near the optimum the

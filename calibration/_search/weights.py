@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibration._black import Black
+from calibration._market.black import Black
 
 CHOICES = ("spread", "price", "vega")
 

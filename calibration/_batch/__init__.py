@@ -1,0 +1,1 @@
+"""Many chains, in one process or on Dask."""

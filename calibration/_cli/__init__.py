@@ -1,0 +1,1 @@
+"""`jaxheston-calibrate`: flags, progress and the printed report."""

@@ -1,0 +1,1 @@
+"""What the quotes show without a model."""
