@@ -10,8 +10,8 @@ import pytest
 import jaxheston as jh
 from examples import paper_data
 from examples.paper_data import CASES
-from tests import plain_paper
 from tests.reference import approx
+from tests.test_jaxheston.pde import plain_paper
 
 THETAS = {
     "douglas": 1 / 2,

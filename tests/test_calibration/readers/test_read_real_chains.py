@@ -6,7 +6,7 @@ import pytest
 
 from calibration import read_quotes
 
-CHAINS = Path(__file__).parents[2] / "shared" / "chains"
+CHAINS = Path(__file__).parents[4] / "shared" / "chains"
 pytestmark = pytest.mark.skipif(not CHAINS.is_dir(), reason="the real chains are not present")
 
 
