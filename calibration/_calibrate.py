@@ -12,14 +12,12 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration import _settings
-from calibration._market import screening as _screening
+from calibration._market import screening
 from calibration._market.black import Black
 from calibration._readers.quotes import Quotes
-from calibration._result import trust as _trust
+from calibration._result import trust
 from calibration._result.fit import Fit, typed
-from calibration._search import pricing as _pricing
-from calibration._search import starts as _starts
-from calibration._search import weights as _weights
+from calibration._search import pricing
 from calibration._search.minimise import DEFAULT_OPTIMIZER, Minimum, minimise
 from calibration._search.objective import (
     FREEDOM,
@@ -29,6 +27,8 @@ from calibration._search.objective import (
     with_parameters,
 )
 from calibration._search.space import build_space
+from calibration._search.starts import from_quotes, scattered
+from calibration._search.weights import WEIGHTINGS, weigh
 from jaxheston._chain.engine import prepare
 from jaxheston._cli.terminal import idle_dates
 from jaxheston._inputs.methods import DEFAULT_METHOD, refined
@@ -85,7 +85,7 @@ def calibrate(
     """
     if not isinstance(quotes, Quotes):
         raise ValueError(f"quotes must come from read_quotes, but is a {type(quotes).__name__}")
-    _settings.require_choice("weights", weights, _weights.CHOICES)
+    _settings.require_choice("weights", weights, WEIGHTINGS)
     _settings.require_choice("loss", loss, FREEDOM)
     _settings.require_choice("kind", kind, _KINDS)
     if not isinstance(method, jh.PDE):
@@ -101,7 +101,7 @@ def calibrate(
     space = build_space(_settings.as_fixed(fixed, chosen), bounds or {}, feller, fit_yield)
 
     anything = 0.0, math.inf
-    reason = _screening.reasons(
+    reason = screening.reasons(
         quotes.frame,
         quotes.spot,
         _KINDS[kind],
@@ -113,36 +113,36 @@ def calibrate(
     used = frame[frame["used"]]
     _require_enough(frame, int(space.free.sum()))
 
-    black, book = Black(used, market), _pricing.make_book(used)
-    weight, warnings = _weights.weigh(used, weights, black, quotes.spot)
+    black, book = Black(used, market), pricing.make_book(used)
+    weight, warnings = weigh(used, weights, black, quotes.spot)
     if market.dividends is not None:
         warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
     objective = Objective(
         space,
-        _pricing.padded_market(market),
+        pricing.padded_market(market),
         book.options,
         method,
         book.spread_out(used["price"].to_numpy(float)),
         book.spread_out(weight),
         FREEDOM[loss],
     )
-    start = _starts.from_quotes(used, black) | chosen
-    points = _starts.scattered(space.locate(start), space, starts)
+    start = from_quotes(used, black) | chosen
+    points = scattered(space.locate(start), space, starts)
     first_model, _ = with_parameters([start[name] for name in space.names], market)
     with jax.enable_x64(True):
         for option in book.options:
             prepare(first_model, market, option, method)
-        if not _pricing.solves_by_expiry(market):
+        if not pricing.solves_by_expiry(market):
             # `Fit.pricing_error` will want this, and it can compile while the search runs.
             finer = objective.market, book.options[0], refined(method)
-            _pricing.price.prepare(first_model, *finer)
+            pricing.price.prepare(first_model, *finer)
         found = _search(objective, points, optimizer or DEFAULT_OPTIMIZER, max_steps, progress)
         model, market = with_parameters(found.best.parameters.tolist(), market)
         frame.loc[frame["used"], "model_price"] = np.asarray(found.best.prices)[book.slots]
         rest = ~frame["used"] & frame["kind"].isin(_KINDS[kind]) & (frame["maturity"] > 0)
         if rest.any():
             frame.loc[rest, "model_price"] = _price_unused(frame[rest], found.best, objective)
-    frame.loc[frame["used"], "outlier"] = _trust.outliers(frame[frame["used"]], weight, quotes.spot)
+    frame.loc[frame["used"], "outlier"] = trust.outliers(frame[frame["used"]], weight, quotes.spot)
     return _assemble(quotes, model, market, typed(frame), found, objective, warnings)
 
 
@@ -178,7 +178,7 @@ def _search(
 
     coarse = jh.PDE.fast()
     if (
-        not _pricing.solves_by_expiry(objective.market)
+        not pricing.solves_by_expiry(objective.market)
         or objective.method.spot_nodes <= coarse.spot_nodes
     ):
         return best_from(points, objective, max_steps)
@@ -190,10 +190,10 @@ def _search(
 
 def _price_unused(frame: pd.DataFrame, at: Evaluation, objective: Objective) -> np.ndarray:
     sizes = [len(option.strike) for option in objective.options]
-    book = _pricing.make_book(frame, smallest=min(sizes))
-    if _pricing.solves_by_expiry(objective.market) or book.size != sum(sizes):
+    book = pricing.make_book(frame, smallest=min(sizes))
+    if pricing.solves_by_expiry(objective.market) or book.size != sum(sizes):
         inputs = with_parameters(at.parameters, objective.market)
-        return _pricing.for_rows(_pricing.price, *inputs, frame, objective.method)
+        return pricing.for_rows(pricing.price, *inputs, frame, objective.method)
     # The objective computes more than is needed, but it is compiled already.
     return np.asarray(stored_evaluate(at.x, objective._replace(options=book.options)).prices)[
         book.slots
@@ -210,7 +210,7 @@ def _assemble(
     warnings: list[str],
 ) -> Fit:
     used, space = frame[frame["used"]], objective.space
-    covariance, from_ticks = _trust.covariances(found.best, objective)
+    covariance, from_ticks = trust.covariances(found.best, objective)
     stderr = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = pd.DataFrame(covariance / np.outer(stderr, stderr), space.names, space.names)
@@ -220,8 +220,8 @@ def _assemble(
         *([] if found.converged else [stopped]),
         *quotes.notes,
         *warnings,
-        *_trust.parameter_warnings(found.best, space, doubt, used["maturity"].nunique()),
-        *_trust.misfit_warnings(used),
+        *trust.parameter_warnings(found.best, space, doubt, used["maturity"].nunique()),
+        *trust.misfit_warnings(used),
     ]
     return Fit(
         model=model,

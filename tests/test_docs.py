@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import jaxheston as jh
-from calibration._cli import demo_chain as _demo
+from calibration._cli import demo_chain
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,7 +23,7 @@ def test_page(page, tmp_path, monkeypatch):
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     monkeypatch.chdir(tmp_path)
-    shutil.copy(_demo.CHAIN, "chain.csv")
+    shutil.copy(demo_chain.CHAIN, "chain.csv")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
 
 

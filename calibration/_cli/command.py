@@ -13,8 +13,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 import jaxheston as jh
 from calibration._batch.many import calibrate_many
 from calibration._calibrate import calibrate
-from calibration._cli import demo_chain as _demo
-from calibration._cli import report as _report
+from calibration._cli import demo_chain, report
 from calibration._readers import read_quotes
 from calibration._result.fit import summary_record
 from calibration._settings import require_rate
@@ -77,12 +76,12 @@ def run(
             raise ValueError("give either a chain's file or --demo")
         if not demo:
             require_rate(rate)
-        files = files or [_demo.CHAIN]
+        files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
         columns = dict(terminal.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
         reading |= {"decimal": decimal, "encoding": encoding, "columns": columns or None}  # type: ignore[dict-item]
         fitting: dict[str, Any] = {
-            **_market(str(_demo.RATE) if rate is None else rate, dividend_yield, dividend),
+            **_market(str(demo_chain.RATE) if rate is None else rate, dividend_yield, dividend),
             "kind": kind,
             "moneyness": moneyness and _limits("--moneyness", moneyness),
             "maturities": maturities and _limits("--maturities", maturities),
@@ -129,9 +128,9 @@ def _fit_one(
     if len({path.resolve() for path in [file, *paths]}) <= len(paths):
         raise ValueError("the chain, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
-        from calibration._result import plot as _plot  # Matplotlib is slow to import.
+        from calibration._result import plot  # Matplotlib is slow to import.
 
-        _plot.check_format(outputs.plot)
+        plot.check_format(outputs.plot)
     quotes = read_quotes(file, **reading)
     title = "A simulated chain" if demo else quotes.ticker or file.name
 
@@ -144,15 +143,15 @@ def _fit_one(
             fit.save(outputs.save)
         if outputs.csv is not None:
             say("Computing greeks")
-            _report.write_quotes(fit, outputs.csv)
+            report.write_quotes(fit, outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
-            _plot.plot_fit(fit, title, outputs.plot)
+            plot.plot_fit(fit, title, outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
-        terminal.print_json(record | ({"true_model": to_record(_demo.MODEL)} if demo else {}))
+        terminal.print_json(record | ({"true_model": to_record(demo_chain.MODEL)} if demo else {}))
     else:
-        _report.show_fit(terminal.console(), fit, title, _demo.MODEL if demo else None)
+        report.show_fit(terminal.console(), fit, title, demo_chain.MODEL if demo else None)
     return fit.converged
 
 
@@ -165,7 +164,7 @@ def _fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool
     if as_json:
         terminal.print_json({"fits": summary.to_dict("records")})
     else:
-        _report.show_batch(terminal.console(), summary)
+        report.show_batch(terminal.console(), summary)
     return bool((summary["status"] == "converged").all())
 
 

@@ -9,7 +9,7 @@ from rich.table import Table
 
 import jaxheston as jh
 from calibration._result.fit import Fit
-from calibration._search import pricing as _pricing
+from calibration._search import pricing
 from jaxheston._api.greeks import by_name
 from jaxheston._cli.terminal import printable, table
 from jaxheston._output import write_csv
@@ -102,7 +102,7 @@ def show_batch(console: Console, summary: pd.DataFrame) -> None:
 def write_quotes(fit: Fit, path: Path) -> None:
     """Writes every quote with its model price and greeks, the ones left out too."""
     live = fit.frame[(fit.frame["maturity"] >= 0)]
-    columns = by_name(_pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
+    columns = by_name(pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
     greeks = pd.DataFrame(columns, index=live.index)
     frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
     write_csv(frame.join(greeks), path)

@@ -12,10 +12,10 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._market.black import Black
-from calibration._result import trust as _trust
-from calibration._search import pricing as _pricing
+from calibration._result import trust
+from calibration._search import pricing
 from jaxheston._cli.terminal import with_nulls
-from jaxheston._inputs import saved as _saved
+from jaxheston._inputs import saved
 from jaxheston._inputs.methods import PaperPDE, refined
 from jaxheston._output import replacing
 
@@ -65,7 +65,7 @@ class Fit:
     @property
     def inside_spread(self) -> float:
         """The share of the quotes used whose model price is inside bid and ask, or NaN."""
-        return float(_trust.is_inside(self._used).mean())
+        return float(trust.is_inside(self._used).mean())
 
     @property
     def by_expiry(self) -> pd.DataFrame:
@@ -79,7 +79,7 @@ class Fit:
         errors = pd.DataFrame(
             {
                 "squared": (used["model_price"] - used["price"]) ** 2,
-                "inside": _trust.is_inside(used),
+                "inside": trust.is_inside(used),
                 "vol": 100 * abs(model - market),
             }
         ).groupby(used["maturity"])
@@ -99,11 +99,9 @@ class Fit:
         It is computed on first use; with dividends or curves, on a sample of the quotes.
         """
         used = self._used
-        if _pricing.solves_by_expiry(self.market):
+        if pricing.solves_by_expiry(self.market):
             used = used.iloc[np.unique(np.linspace(0, len(used) - 1, _CHECKED_QUOTES).astype(int))]
-        finer = _pricing.for_rows(
-            _pricing.price, self.model, self.market, used, refined(self.method)
-        )
+        finer = pricing.for_rows(pricing.price, self.model, self.market, used, refined(self.method))
         return float(np.max(abs(finer - used["model_price"].to_numpy())))
 
     @property
@@ -115,17 +113,17 @@ class Fit:
         write_record(to_record(self), path)
 
 
-def summary_record(fit: Fit) -> _saved.Record:
+def summary_record(fit: Fit) -> saved.Record:
     """All of a fit but its quotes, in plain types."""
     settings = {name: np.asarray(x).tolist() for name, x in vars(fit.method).items()}
     record = {
         "ticker": fit.ticker,
         "date": None if fit.date is None else fit.date.isoformat(),
         "converged": fit.converged,
-        "model": _saved.to_record(fit.model),
-        "market": _saved.to_record(fit.market),
+        "model": saved.to_record(fit.model),
+        "market": saved.to_record(fit.market),
         "rmse": fit.rmse,
-        "stderr": _saved.to_record(fit.stderr),
+        "stderr": saved.to_record(fit.stderr),
         "dividend_yield_stderr": fit.dividend_yield_stderr,
         "correlation": fit.correlation.to_dict(),
         "inside_spread": fit.inside_spread,
@@ -138,14 +136,14 @@ def summary_record(fit: Fit) -> _saved.Record:
     return dict(with_nulls(record))
 
 
-def to_record(fit: Fit) -> _saved.Record:
+def to_record(fit: Fit) -> saved.Record:
     expiry = [None if pd.isna(day) else day.isoformat() for day in fit.frame["expiry"]]
     quotes = {name: fit.frame[name].tolist() for name in _COLUMNS} | {"expiry": expiry}
-    envelope = {"format": _saved.FORMAT, "format_version": _saved.VERSION}
+    envelope = {"format": saved.FORMAT, "format_version": saved.VERSION}
     return envelope | summary_record(fit) | {"quotes": with_nulls(quotes)}
 
 
-def write_record(record: _saved.Record, path: str | os.PathLike[str]) -> None:
+def write_record(record: saved.Record, path: str | os.PathLike[str]) -> None:
     fields = (f"{json.dumps(name)}: {json.dumps(x, allow_nan=False)}" for name, x in record.items())
     with replacing(path) as draft:
         draft.write_text("{\n" + ",\n".join(fields) + "\n}\n", encoding="utf-8")
@@ -153,14 +151,14 @@ def write_record(record: _saved.Record, path: str | os.PathLike[str]) -> None:
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Opens a fit that this release or an earlier one saved."""
-    record, model, market = _saved.read_saved(path)
+    record, model, market = saved.read_saved(path)
     try:
         return _from_record(record, model, market)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise _saved.damaged(path, error) from None
+        raise saved.damaged(path, error) from None
 
 
-def _from_record(record: _saved.Record, model: jh.Heston, market: jh.Market) -> Fit:
+def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> Fit:
     def error(value: Any) -> float:
         return np.inf if value is None else float(value)
 

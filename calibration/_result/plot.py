@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result.fit import Fit
-from calibration._search import pricing as _pricing
+from calibration._search import pricing
 from jaxheston._cli.terminal import printable
 from jaxheston._output import replacing
 
@@ -56,7 +56,7 @@ def _smiles(fit: Fit) -> pd.DataFrame:
     def european(model: jh.Heston, market: jh.Market, option: jh.Option, method: jh.PDE) -> Array:
         return jh.price(model, market, dataclasses.replace(option, exercise="european"), method)
 
-    twin = _pricing.for_rows(european, fit.model, fit.market, used, fit.method)
+    twin = pricing.for_rows(european, fit.model, fit.market, used, fit.method)
     premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
     names = "bid", "ask", "price", "model_price"
     return used.assign(

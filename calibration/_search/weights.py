@@ -5,7 +5,7 @@ import pandas as pd
 
 from calibration._market.black import Black
 
-CHOICES = ("spread", "price", "vega")
+WEIGHTINGS = ("spread", "price", "vega")
 
 
 def weigh(

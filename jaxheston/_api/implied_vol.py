@@ -10,10 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._formulas import black_scholes as _black_scholes
+from jaxheston._formulas import black_scholes
 from jaxheston._formulas.roots import increasing_root
-from jaxheston._inputs import Heston, Market, Numbers, Option
-from jaxheston._inputs import contracts as _contract
+from jaxheston._inputs import Heston, Market, Numbers, Option, contracts
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
 
 _LOWEST, _HIGHEST = 1e-3, 20.0
@@ -52,7 +51,7 @@ def _implied_vol(quote: Array, unused: Heston, market: Market, option: Option) -
         return _one_volatility(quote, dataclasses.replace(market, spot=spot), contract)
 
     flat = [x.ravel() for x in chain]
-    if _black_scholes.has_closed_form(market, option):
+    if black_scholes.has_closed_form(market, option):
         volatility = jax.vmap(one)(flat)
     else:
         # One at a time, so that each search stops as soon as it is done.
@@ -64,17 +63,17 @@ def _one_volatility(quote: Array, market: Market, option: Option) -> Array:
     eps = float(np.finfo(quote.dtype).eps)
 
     def time_value(volatility: Array) -> Array:
-        return _black_scholes.time_value(volatility, market, option)
+        return black_scholes.time_value(volatility, market, option)
 
-    if _black_scholes.has_closed_form(market, option):
-        stock, cash = _black_scholes.forward_terms(market, option)
+    if black_scholes.has_closed_form(market, option):
+        stock, cash = black_scholes.forward_terms(market, option)
         least = jnp.maximum(stock - cash if option.kind == "call" else cash - stock, 0)
         noise = 16 * eps * jnp.where(least > 0, jnp.maximum(stock, cash), 0)
         return _invert(time_value, quote - least, noise, jnp.full_like(quote, 0.3), eps**0.6)
 
     def price(volatility: Array) -> Array:
-        held = _black_scholes.held_value(volatility, market, option)
-        return jnp.maximum(held, _contract.floor(option, market.spot))
+        held = black_scholes.held_value(volatility, market, option)
+        return jnp.maximum(held, contracts.floor(option, market.spot))
 
     # Any constant would cancel. This one makes the logarithm in the search nearly straight.
     least = lax.stop_gradient(price(jnp.full_like(quote, _LOWEST)))

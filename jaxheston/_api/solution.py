@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 from jaxheston._chain import surface
 from jaxheston._chain.engine import is_settled, prepare
 from jaxheston._chain.limits import within_domain
-from jaxheston._inputs import Heston, Market, Numbers, Option
-from jaxheston._inputs import contracts as _contract
+from jaxheston._inputs import Heston, Market, Numbers, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.validation import (
     POSITIVE,
@@ -137,7 +136,7 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
     s = layout.spots(layout.s, horizon)
     values = strike * layout.prices(solved.values[-1], s[:, None], horizon)
     if not isinstance(method, PaperPDE):
-        values = jnp.maximum(values, _contract.floor(option, strike * s[:, None]))
+        values = jnp.maximum(values, contracts.floor(option, strike * s[:, None]))
     option = dataclasses.replace(option, strike=strike, maturity=horizon)
     solution = Solution(
         strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method
@@ -149,7 +148,7 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
 def _price(solution: Solution, spot: Array, v0: Array) -> Array:
     option = solution._option
     held = option.strike * solution._surface(spot / option.strike, v0, option.maturity)
-    floor = _contract.floor(option, spot)
+    floor = contracts.floor(option, spot)
     price = jnp.where(is_settled(held, floor, spot, option, solution._method), floor, held)
     return jnp.where(
         POSITIVE.holds(spot) & solution._covers(spot) & solution._spans(v0), price, jnp.nan

@@ -12,9 +12,8 @@ from jaxtyping import Array
 from jaxheston._chain import surface
 from jaxheston._chain.limits import check_method, within_domain
 from jaxheston._chain.sharing import Chain, Job
-from jaxheston._formulas import fourier as _fourier
-from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs import contracts as _contract
+from jaxheston._formulas import fourier
+from jaxheston._inputs import Heston, Market, Option, contracts
 from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
 from jaxheston._inputs.validation import chain_shape, checked, sanitised
 from jaxheston._jax.loops import bounded_loop
@@ -68,7 +67,7 @@ def evaluate(
     alive = option.maturity > 0
     live = dataclasses.replace(option, maturity=jnp.where(alive, option.maturity, 1))
     if isinstance(method, Fourier):
-        held = measure(lambda *given: Partial(_fourier.price, *given, live), model, market)
+        held = measure(lambda *given: Partial(fourier.price, *given, live), model, market)
     else:
         zeros = jax.tree.map(jnp.zeros_like, floor)
         held = _on_shared_solves(measure, zeros, model, market, live, method, inputs.valid & alive)
@@ -142,4 +141,4 @@ def _read_surface(
 
 
 def _read_floor(option: Option, spot: Array, v0: Array, elapsed: Array) -> Array:
-    return _contract.floor(option, spot)
+    return contracts.floor(option, spot)
