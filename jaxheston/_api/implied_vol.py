@@ -12,7 +12,8 @@ from jaxtyping import Array
 
 from jaxheston._formulas import black_scholes
 from jaxheston._formulas.roots import increasing_root
-from jaxheston._inputs import Heston, Market, Numbers, Option, contracts
+from jaxheston._inputs import Heston, Market, Option, contracts
+from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
 
 _LOWEST, _HIGHEST = 1e-3, 20.0

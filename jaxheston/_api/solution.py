@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 from jaxheston._chain import surface
 from jaxheston._chain.engine import is_settled, prepare
 from jaxheston._chain.limits import within_domain
-from jaxheston._inputs import Heston, Market, Numbers, Option, contracts
+from jaxheston._inputs import Heston, Market, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
+from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import (
     POSITIVE,
     as_array,

@@ -4,7 +4,8 @@ import numbers
 from typing import Any
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import has_curve, has_events
+from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE, step_range
 from jaxheston._inputs.validation import require
 from jaxheston._pde import paper, schemes

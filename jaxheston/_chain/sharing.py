@@ -20,7 +20,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import cash_paid, has_curve, has_events, is_due
+from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.market import cash_paid, has_curve, is_due
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.models import mean_variance
 from jaxheston._pde.default.meshes import Coverage

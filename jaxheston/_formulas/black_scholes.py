@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from jaxheston._chain import surface
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import accrued
+from jaxheston._inputs.market import accrued
 from jaxheston._inputs.methods import PDE
 from jaxheston._pde import default
 from jaxheston._pde.default.meshes import Coverage

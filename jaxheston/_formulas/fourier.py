@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import accrued
+from jaxheston._inputs.market import accrued
 from jaxheston._inputs.models import mean_variance
 
 _SPACING = 0.05

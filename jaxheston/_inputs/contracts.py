@@ -1,20 +1,42 @@
-"""What follows from the market and the contract without any model of the variance."""
+"""The contracts, and what follows from them and the market without any model."""
+
+import dataclasses
+from typing import Literal
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._inputs import Bermudan, Curve, Market, Option
+from jaxheston._inputs.market import Curve, Market
+from jaxheston._inputs.pytree import Input, Numbers, pytree
 
 
-def accrued(rate: Array | Curve, time: Array) -> Array:
-    """The integral of the short rate from today to `time`."""
-    if isinstance(rate, Curve):
-        return time * jnp.interp(time, rate.times, rate.zero_rates)
-    return time * rate
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Bermudan(Input):
+    """Exercise at the given times, in years from today, and at maturity."""
+
+    times: Numbers
 
 
-def has_curve(market: Market) -> bool:
-    return isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Option(Input):
+    """One option, or a chain of them.
+
+    Attributes:
+        strike: May be an array.
+        maturity: In years. May be an array.
+        kind: `"put"` or `"call"`.
+        exercise: `"american"`, `"european"` or a `Bermudan`.
+        cap: For American puts: a level below the strike. When the spot falls to it, the option
+            is exercised for `strike - cap`.
+    """
+
+    strike: Numbers
+    maturity: Numbers
+    kind: Literal["put", "call"] = "put"
+    exercise: Literal["american", "european"] | Bermudan = "american"
+    cap: Numbers | None = None
 
 
 def has_events(market: Market, option: Option) -> bool:
@@ -30,17 +52,6 @@ def may_exercise_early(market: Market, option: Option) -> Array:
     if option.kind == "call":
         return (rate < 0) | (income > 0) | (market.dividends is not None)
     return (rate > 0) | (income < 0) | (option.cap is not None)
-
-
-def cash_paid(market: Market, maturity: Array) -> Array:
-    """The sum of the cash dividends in (0, maturity], for a scalar maturity."""
-    if market.dividends is None:
-        return jnp.zeros_like(maturity)
-    return jnp.sum(market.dividends.amounts, where=is_due(market.dividends.times, maturity))
-
-
-def is_due(times: Array, maturity: Array) -> Array:
-    return (times > 0) & (times <= maturity)
 
 
 def intrinsic(option: Option, spot: Array) -> Array:

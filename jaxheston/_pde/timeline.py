@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxheston._inputs import Bermudan, Market, Option
-from jaxheston._inputs.contracts import is_due
+from jaxheston._inputs.market import is_due
 
 _BLOCK = 4
 # An interval between two events gets this power of its share of the steps: more than its

@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Curve, Market, Option
-from jaxheston._inputs.contracts import accrued
+from jaxheston._inputs.market import accrued
 
 
 @jax.tree_util.register_dataclass

@@ -12,7 +12,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import cash_paid, has_curve, has_events
+from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.market import cash_paid, has_curve
 from jaxheston._inputs.models import mean_variance, volatility_noise
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh

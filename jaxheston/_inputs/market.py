@@ -1,0 +1,76 @@
+"""The underlying and its financing."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxheston._inputs.pytree import Input, Numbers, pytree
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Curve(Input):
+    """Continuously compounded zero rates, linear between the pillars and flat outside them.
+
+    Attributes:
+        times: The pillars in years, increasing.
+        zero_rates: One rate for each pillar.
+    """
+
+    times: Numbers
+    zero_rates: Numbers
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Dividends(Input):
+    """Cash dividends. The spot drops by each amount, not below zero, at times in (0, maturity].
+
+    Attributes:
+        times: The ex-dividend dates in years from today, in any order.
+        amounts: The cash paid at each, in the currency of the spot.
+    """
+
+    times: Numbers
+    amounts: Numbers
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Market(Input):
+    """The underlying and its financing.
+
+    Attributes:
+        spot: The price of the underlying today. May be an array.
+        rate: A continuously compounded rate (0.05 for 5%), or a `Curve`.
+        dividend_yield: A continuous yield, or a `Curve`.
+        dividends: Cash dividends, paid on top of the yield.
+    """
+
+    spot: Numbers
+    rate: Numbers
+    dividend_yield: Numbers = 0.0
+    dividends: Dividends | None = None
+
+
+def accrued(rate: Array | Curve, time: Array) -> Array:
+    """The integral of the short rate from today to `time`."""
+    if isinstance(rate, Curve):
+        return time * jnp.interp(time, rate.times, rate.zero_rates)
+    return time * rate
+
+
+def has_curve(market: Market) -> bool:
+    return isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
+
+
+def cash_paid(market: Market, maturity: Array) -> Array:
+    """The sum of the cash dividends in (0, maturity], for a scalar maturity."""
+    if market.dividends is None:
+        return jnp.zeros_like(maturity)
+    return jnp.sum(market.dividends.amounts, where=is_due(market.dividends.times, maturity))
+
+
+def is_due(times: Array, maturity: Array) -> Array:
+    return (times > 0) & (times <= maturity)

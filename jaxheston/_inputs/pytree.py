@@ -1,0 +1,56 @@
+"""What the input classes share: they are frozen dataclasses, and pytrees.
+
+Nothing is validated here, because gradients and `vmap` axes are held in the same classes.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from jax.tree_util import GetAttrKey
+
+# A float, a list, a NumPy or JAX array or a pandas column; an array once it has been checked.
+Numbers: TypeAlias = Any
+T = TypeVar("T")
+
+
+def pytree(cls: type[T]) -> type[T]:
+    """Registers a dataclass whose strings are static and whose other fields are children."""
+    names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+    def flatten(node: T) -> tuple[list[tuple[GetAttrKey, Any]], tuple[tuple[str, str], ...]]:
+        fields = [(name, getattr(node, name)) for name in names]
+        children = [(GetAttrKey(name), x) for name, x in fields if not isinstance(x, str)]
+        return children, tuple((name, x) for name, x in fields if isinstance(x, str))
+
+    def unflatten(static: tuple[tuple[str, str], ...], children: Sequence[Any]) -> T:
+        # JAX rebuilds nodes around arbitrary objects, so `__post_init__` must not run.
+        node, fields = object.__new__(cls), dict(static)
+        dynamic = [name for name in names if name not in fields]
+        vars(node).update(fields | dict(zip(dynamic, children, strict=True)))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)  # type: ignore[arg-type]
+    return cls
+
+
+class Input:
+    def __post_init__(self) -> None:
+        """Makes each list or pandas column one leaf, and integers differentiable."""
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, list | tuple | range) or hasattr(value, "to_numpy"):
+                fields[name] = _as_leaf(value)
+        # Integers on their own may be `vmap` axes. Beside a float they can only be values.
+        if any(isinstance(value, float) for value in fields.values()):
+            fields.update({name: float(x) for name, x in fields.items() if type(x) is int})
+
+
+def _as_leaf(values: Any) -> Any:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):  # Traced or ragged: left for the checks on entry.
+        return values
+    return array.astype(float) if array.dtype.kind in "iu" else array
