@@ -30,8 +30,8 @@ from calibration._search.space import build_space
 from calibration._search.starts import from_quotes, scattered
 from calibration._search.weights import WEIGHTINGS, weigh
 from jaxheston._chain.engine import prepare
-from jaxheston._cli.terminal import idle_dates
 from jaxheston._inputs.methods import DEFAULT_METHOD, refined
+from jaxheston._inputs.slips import idle_dates
 
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 Limits = tuple[float | None, float | None]

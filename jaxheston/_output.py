@@ -1,14 +1,10 @@
-"""Writing files so that an interruption loses nothing."""
+"""Output that does no harm: files that survive an interruption, and text that is only text."""
 
 import contextlib
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-
-import pandas as pd
-
-from jaxheston._cli.terminal import printable
 
 
 def check_writable(path: Path) -> None:
@@ -36,13 +32,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Writes a table whose text no spreadsheet will run as a formula."""
-
-    def inert(cell: object) -> object:
-        if not isinstance(cell, str):
-            return cell
-        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
-
-    with replacing(path) as draft:
-        frame.map(inert).to_csv(draft, index=False)
+def printable(text: object) -> str:
+    """Spells out control characters, so that text from a file cannot drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import calibration
-from jaxheston._output import write_csv
+from calibration._result.tables import write_csv
 from tests import reference
 from tests.simulated import table
 

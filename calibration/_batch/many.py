@@ -20,9 +20,9 @@ from calibration._calibrate import calibrate
 from calibration._readers import read_quotes
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import to_record, write_record
+from calibration._result.tables import write_csv
 from jaxheston import Dividends
 from jaxheston._inputs.saved import Record, read_saved
-from jaxheston._output import write_csv
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}

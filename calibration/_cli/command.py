@@ -16,11 +16,13 @@ from calibration._calibrate import calibrate
 from calibration._cli import demo_chain, report
 from calibration._readers import read_quotes
 from calibration._result.fit import summary_record
+from calibration._result.tables import write_quotes
 from calibration._settings import require_rate
 from jaxheston._cli import terminal
 from jaxheston._cli.terminal import flag
 from jaxheston._inputs.methods import PRESETS, SchemeName
 from jaxheston._inputs.saved import to_record
+from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.stored import keep_programs_in
 from jaxheston._output import check_writable
 
@@ -143,7 +145,7 @@ def _fit_one(
             fit.save(outputs.save)
         if outputs.csv is not None:
             say("Computing greeks")
-            report.write_quotes(fit, outputs.csv)
+            write_quotes(fit, outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
             plot.plot_fit(fit, title, outputs.plot)
@@ -193,7 +195,7 @@ def _market(rate: str, dividend_yield: str, dividends: Texts) -> dict[str, Any]:
     income = 0.0 if fitted else terminal.rate_or_curve("--dividend-yield", dividend_yield)
     pairs = [terminal.pair("--dividend", x, ":", "DATE:AMOUNT") for x in terminal.split(dividends)]
     paid = [(when(x), terminal.number("--dividend", y)) for x, y in pairs]
-    for suspicion in terminal.suspicions(None, jh.Market(1.0, interest, income)):
+    for suspicion in suspicions(None, jh.Market(1.0, interest, income)):
         terminal.warn(suspicion)
     return {
         "rate": interest,

@@ -1,6 +1,4 @@
-"""A fit, or a batch of them, on the terminal; and every quote in a table."""
-
-from pathlib import Path
+"""A fit, or a batch of them, on the terminal."""
 
 import numpy as np
 import pandas as pd
@@ -9,10 +7,8 @@ from rich.table import Table
 
 import jaxheston as jh
 from calibration._result.fit import Fit
-from calibration._search import pricing
-from jaxheston._api.greeks import by_name
-from jaxheston._cli.terminal import printable, table
-from jaxheston._output import write_csv
+from jaxheston._cli.terminal import table
+from jaxheston._output import printable
 
 _MOST_EXPIRIES = 8
 _MOST_SUSPECTS = 15
@@ -97,12 +93,3 @@ def show_batch(console: Console, summary: pd.DataFrame) -> None:
         for label, text in ("Error", row["error"]), ("Warning", row["warnings"]):
             if text:
                 console.print(printable(f"{label}: {row['name']}: {text}"))
-
-
-def write_quotes(fit: Fit, path: Path) -> None:
-    """Writes every quote with its model price and greeks, the ones left out too."""
-    live = fit.frame[(fit.frame["maturity"] >= 0)]
-    columns = by_name(pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
-    greeks = pd.DataFrame(columns, index=live.index)
-    frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
-    write_csv(frame.join(greeks), path)

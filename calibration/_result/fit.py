@@ -14,9 +14,9 @@ import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result import trust
 from calibration._search import pricing
-from jaxheston._cli.terminal import with_nulls
 from jaxheston._inputs import saved
 from jaxheston._inputs.methods import PaperPDE, refined
+from jaxheston._inputs.saved import with_nulls
 from jaxheston._output import replacing
 
 _CHECKED_QUOTES = 32

@@ -16,6 +16,7 @@ from jaxheston._cli.terminal import flag
 from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
 from jaxheston._inputs.saved import read_saved
+from jaxheston._inputs.slips import idle_dates, suspicions
 
 app = terminal.new_app()
 
@@ -93,10 +94,10 @@ def _model_and_market(
 
 
 def _warn_of_slips(model: Heston, market: Market, option: Option) -> None:
-    slips = list(terminal.suspicions(model, market, option.maturity))
+    slips = list(suspicions(model, market, option.maturity))
     for name, schedule in ("dividend", market.dividends), ("exercise date", option.exercise):
         if isinstance(schedule, Dividends | Bermudan):
-            slips += terminal.idle_dates(name, schedule.times, max(option.maturity))
+            slips += idle_dates(name, schedule.times, max(option.maturity))
     for slip in slips:
         terminal.warn(slip)
 

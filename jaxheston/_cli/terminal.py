@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 import sys
 from collections.abc import Iterator
@@ -10,13 +9,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import jax
-import numpy as np
 import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxheston._inputs import Curve, Heston, Market
+from jaxheston._inputs import Curve
+from jaxheston._inputs.saved import with_nulls
+from jaxheston._output import printable
 
 BAD_INPUT = 2
 _RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
@@ -46,26 +46,12 @@ def table(*headers: str) -> Table:
     return result
 
 
-def printable(text: object) -> str:
-    """Spells out control characters, so that text from a file cannot drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
 def warn(message: str) -> None:
     print(f"Warning: {printable(message)}", file=sys.stderr)
 
 
 def print_json(value: Any) -> None:
     print(json.dumps(with_nulls(value), indent=2, allow_nan=False))
-
-
-def with_nulls(value: Any) -> Any:
-    """Replaces NaN and infinity, which JSON lacks, with `None`."""
-    if isinstance(value, dict):
-        return {key: with_nulls(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [with_nulls(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 @contextlib.contextmanager
@@ -104,29 +90,6 @@ def number_pairs(flag: str, texts: list[str] | None, form: str) -> tuple[list[fl
 
 def rate_or_curve(flag: str, text: str) -> float | Curve:
     return Curve(*number_pairs(flag, [text], "YEARS:RATE")) if ":" in text else number(flag, text)
-
-
-def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> Iterator[str]:
-    """Input that is legal, and almost surely a slip of units."""
-    for name, rate in ("rate", market.rate), ("dividend yield", market.dividend_yield):
-        largest = max(np.ravel(rate.zero_rates if isinstance(rate, Curve) else rate), key=abs)
-        if abs(largest) > 0.5:
-            yield f"a {name} of {largest:g} means {largest:.0%}; {largest:g}% is {largest / 100:g}"
-        if isinstance(rate, Curve) and (min(rate.times) >= 7 or max(rate.times) > 60):
-            yield f"the times of the {name} curve are in years; for days, divide by 365"
-    if np.any(np.asarray(maturities) >= 20):
-        yield f"a maturity of {max(maturities):g} is in years; for days, divide by 365"
-    if model is None:
-        return
-    for name, variance in ("v0", model.v0), ("theta", model.theta):
-        if variance > 1:
-            yield f"{name} is a variance: {variance:g} means a volatility of {variance**0.5:.0%}"
-
-
-def idle_dates(name: str, times: Any, longest: float) -> Iterator[str]:
-    """A schedule that touches no option is most likely in days, or has the wrong year."""
-    if len(times) and not np.any((times >= 0) & (times <= longest)):
-        yield f"no {name} falls between today and the last expiry; times are in years from today"
 
 
 def start_jax() -> Path | None:

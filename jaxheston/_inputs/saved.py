@@ -1,6 +1,7 @@
 """The part of a saved fit that pricing needs: its envelope, its model and its market."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -55,3 +56,12 @@ def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Heston, Market]:
 def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
     cause = f"{error} is missing" if isinstance(error, KeyError) else error
     return ValueError(f"{path} is a damaged saved fit: {cause}")
+
+
+def with_nulls(value: Any) -> Any:
+    """Replaces NaN and infinity, which JSON lacks, with `None`."""
+    if isinstance(value, dict):
+        return {key: with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

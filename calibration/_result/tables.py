@@ -1,0 +1,32 @@
+"""Tables written as CSV."""
+
+from pathlib import Path
+
+import pandas as pd
+
+import jaxheston as jh
+from calibration._result.fit import Fit
+from calibration._search import pricing
+from jaxheston._api.greeks import by_name
+from jaxheston._output import printable, replacing
+
+
+def write_quotes(fit: Fit, path: Path) -> None:
+    """Writes every quote with its model price and greeks, the ones left out too."""
+    live = fit.frame[(fit.frame["maturity"] >= 0)]
+    columns = by_name(pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
+    greeks = pd.DataFrame(columns, index=live.index)
+    frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
+    write_csv(frame.join(greeks), path)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Writes a table whose text no spreadsheet will run as a formula."""
+
+    def inert(cell: object) -> object:
+        if not isinstance(cell, str):
+            return cell
+        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
+
+    with replacing(path) as draft:
+        frame.map(inert).to_csv(draft, index=False)
