@@ -18,8 +18,8 @@ from calibration._readers import read_quotes
 from calibration._result.fit import summary_record
 from calibration._result.tables import write_quotes
 from calibration._settings import require_rate
-from jaxheston._cli import terminal
-from jaxheston._cli.terminal import flag
+from jaxheston._cli import flags, terminal
+from jaxheston._cli.flags import flag
 from jaxheston._inputs.methods import PRESETS, SchemeName
 from jaxheston._inputs.saved import to_record
 from jaxheston._inputs.slips import suspicions
@@ -30,14 +30,14 @@ NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
 Texts = list[str] | None
 
-app = terminal.new_app()
+app = flags.new_app()
 
 
 @app.command()
 def run(
     files: Annotated[list[Path] | None, typer.Argument(help="CSV, TSV or xlsx chains.")] = None,
     demo: Annotated[bool, flag("Fit a simulated chain, beside its true values.", "--demo")] = False,
-    rate: terminal.RateFlag = None,
+    rate: flags.RateFlag = None,
     dividend_yield: Annotated[str, typer.Option(help="As --rate, or 'fit'.")] = "0",
     dividend: Annotated[Texts, flag("A cash dividend, as DATE:AMOUNT or YEARS:AMOUNT.")] = None,
     spot: Annotated[float | None, flag("Overrides the file's spot.")] = None,
@@ -70,7 +70,7 @@ def run(
     out: Annotated[Path | None, flag("A folder for one fit a file, and a summary.")] = None,
     workers: Annotated[int | None, flag("Fit the files on this many Dask workers.")] = None,
     scheduler: Annotated[str | None, flag("Fit the files on this Dask cluster.")] = None,
-    as_json: terminal.JsonFlag = False,
+    as_json: flags.JsonFlag = False,
 ) -> None:
     """Fit the Heston model to American option quotes."""
     with terminal.reporting_errors():
@@ -80,7 +80,7 @@ def run(
             require_rate(rate)
         files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
-        columns = dict(terminal.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
+        columns = dict(flags.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
         reading |= {"decimal": decimal, "encoding": encoding, "columns": columns or None}  # type: ignore[dict-item]
         fitting: dict[str, Any] = {
             **_market(str(demo_chain.RATE) if rate is None else rate, dividend_yield, dividend),
@@ -91,7 +91,7 @@ def run(
             "weights": weights,
             "loss": loss,
             "initial": _initial(initial),
-            "fixed": _by_name("--fixed", fixed, terminal.number),
+            "fixed": _by_name("--fixed", fixed, flags.number),
             "bounds": _by_name("--bounds", bounds, _limits),
             "feller": feller,
             "starts": starts,
@@ -191,10 +191,10 @@ def _market(rate: str, dividend_yield: str, dividends: Texts) -> dict[str, Any]:
             return text
 
     fitted = dividend_yield.lower() == "fit"
-    interest = terminal.rate_or_curve("--rate", rate)
-    income = 0.0 if fitted else terminal.rate_or_curve("--dividend-yield", dividend_yield)
-    pairs = [terminal.pair("--dividend", x, ":", "DATE:AMOUNT") for x in terminal.split(dividends)]
-    paid = [(when(x), terminal.number("--dividend", y)) for x, y in pairs]
+    interest = flags.rate_or_curve("--rate", rate)
+    income = 0.0 if fitted else flags.rate_or_curve("--dividend-yield", dividend_yield)
+    pairs = [flags.pair("--dividend", x, ":", "DATE:AMOUNT") for x in flags.split(dividends)]
+    paid = [(when(x), flags.number("--dividend", y)) for x, y in pairs]
     for suspicion in suspicions(None, jh.Market(1.0, interest, income)):
         terminal.warn(suspicion)
     return {
@@ -206,20 +206,20 @@ def _market(rate: str, dividend_yield: str, dividends: Texts) -> dict[str, Any]:
 
 def _limits(name: str, text: str) -> tuple[float | None, float | None]:
     low, high = (
-        terminal.number(name, x) if x else None for x in terminal.pair(name, text, ":", "LOW:HIGH")
+        flags.number(name, x) if x else None for x in flags.pair(name, text, ":", "LOW:HIGH")
     )
     return low, high
 
 
 def _by_name(name: str, texts: Texts, parse: Callable[[str, str], Any]) -> dict[str, Any]:
-    pairs = [terminal.pair(name, text, "=", "NAME=VALUE") for text in terminal.split(texts)]
+    pairs = [flags.pair(name, text, "=", "NAME=VALUE") for text in flags.split(texts)]
     return {key: parse(name, value) for key, value in pairs}
 
 
 def _initial(texts: Texts) -> Path | dict[str, float]:
     if texts is not None and len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).is_file()):
         return Path(texts[0])
-    return _by_name("--initial", texts, terminal.number)
+    return _by_name("--initial", texts, flags.number)
 
 
 def main() -> None:

@@ -11,14 +11,14 @@ import typer
 from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
-from jaxheston._cli import terminal
-from jaxheston._cli.terminal import flag
+from jaxheston._cli import flags, terminal
+from jaxheston._cli.flags import flag
 from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
 from jaxheston._inputs.saved import read_saved
 from jaxheston._inputs.slips import idle_dates, suspicions
 
-app = terminal.new_app()
+app = flags.new_app()
 
 
 @app.command()
@@ -26,8 +26,8 @@ def run(
     strike: Annotated[list[str], flag("One or more, repeated or between commas.")],
     maturity: Annotated[list[str], flag("In years. Each is priced at every strike.")],
     spot: Annotated[float | None, flag("The price of the underlying.")] = None,
-    rate: terminal.RateFlag = None,
-    dividend_yield: terminal.RateFlag = None,
+    rate: flags.RateFlag = None,
+    dividend_yield: flags.RateFlag = None,
     dividend: Annotated[list[str] | None, flag("A cash dividend, as YEARS:AMOUNT.")] = None,
     v0: Annotated[float | None, flag("Today's variance: 0.04 for 20% volatility.")] = None,
     kappa: Annotated[float | None, flag("The speed of mean reversion.")] = None,
@@ -45,7 +45,7 @@ def run(
     with_greeks: Annotated[bool, flag("Add the greeks.", "--greeks")] = False,
     with_premium: Annotated[bool, flag("Add the early-exercise premium.", "--premium")] = False,
     with_vol: Annotated[bool, flag("Add the implied volatility.", "--implied-vol")] = False,
-    as_json: terminal.JsonFlag = False,
+    as_json: flags.JsonFlag = False,
 ) -> None:
     """Price options under the Heston model."""
     with terminal.reporting_errors():
@@ -80,12 +80,10 @@ def _model_and_market(
     for name, value in given.items():
         if value is not None:
             option = "--" + name.replace("_", "-")
-            values[name] = (
-                terminal.rate_or_curve(option, value) if isinstance(value, str) else value
-            )
+            values[name] = flags.rate_or_curve(option, value) if isinstance(value, str) else value
     if dividends:
         values["dividends"] = Dividends(
-            *terminal.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
+            *flags.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
         )
     if missing := [f"--{name}" for name in given if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
@@ -103,7 +101,7 @@ def _warn_of_slips(model: Heston, market: Market, option: Option) -> None:
 
 
 def _numbers(name: str, texts: list[str]) -> list[float]:
-    return [terminal.number(name, text) for text in terminal.split(texts)]
+    return [flags.number(name, text) for text in flags.split(texts)]
 
 
 def _exercise(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""What the two commands share: start-up, parsing, and the reporting of errors."""
+"""What the two commands share: start-up, output, and the reporting of errors."""
 
 import contextlib
 import json
@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import typer
@@ -14,22 +14,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxheston._inputs import Curve
 from jaxheston._inputs.saved import with_nulls
 from jaxheston._output import printable
 
 BAD_INPUT = 2
-_RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
-RateFlag = Annotated[str | None, typer.Option(help=_RATE, show_default=False)]
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
-
-
-def flag(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
-
-
-def new_app() -> typer.Typer:
-    return typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -62,34 +50,6 @@ def reporting_errors() -> Iterator[None]:
     except (ValueError, OSError, ImportError) as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None
-
-
-def number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{flag} needs a number such as 0.05, but got {text!r}") from None
-
-
-def split(texts: list[str] | None) -> list[str]:
-    """The items of a flag that may be repeated, or hold several between commas."""
-    return [item.strip() for text in texts or [] for item in text.split(",")]
-
-
-def pair(flag: str, text: str, separator: str, form: str) -> tuple[str, str]:
-    left, found, right = text.partition(separator)
-    if not found:
-        raise ValueError(f"{flag} needs the form {form}, but got {text!r}")
-    return left.strip(), right.strip()
-
-
-def number_pairs(flag: str, texts: list[str] | None, form: str) -> tuple[list[float], list[float]]:
-    pairs = [pair(flag, text, ":", form) for text in split(texts)]
-    return [number(flag, x) for x, _ in pairs], [number(flag, y) for _, y in pairs]
-
-
-def rate_or_curve(flag: str, text: str) -> float | Curve:
-    return Curve(*number_pairs(flag, [text], "YEARS:RATE")) if ":" in text else number(flag, text)
 
 
 def start_jax() -> Path | None:
