@@ -5,7 +5,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxheston._cli.terminal import prefer_quick_compilation
+from jaxheston._jax.settings import prefer_quick_compilation
 
 jax.config.update("jax_enable_x64", True)
 prefer_quick_compilation()  # The suite's time goes almost wholly to compiling.

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Generator
 from typing import TypeVar
 
-import jax
+from jaxheston._jax.settings import compilation_cache
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -33,7 +33,7 @@ def on_cluster(
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            cache = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+            cache = compilation_cache()
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

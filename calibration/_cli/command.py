@@ -23,7 +23,6 @@ from jaxheston._cli.flags import flag
 from jaxheston._inputs.methods import PRESETS, SchemeName
 from jaxheston._inputs.saved import to_record
 from jaxheston._inputs.slips import suspicions
-from jaxheston._jax.stored import keep_programs_in
 from jaxheston._output import check_writable
 
 NOT_FITTED = 1
@@ -136,7 +135,7 @@ def _fit_one(
     quotes = read_quotes(file, **reading)
     title = "A simulated chain" if demo else quotes.ticker or file.name
 
-    keep_programs_in(terminal.start_jax())
+    terminal.start_jax()
     with _progress("Compiling") as say:
         fit = calibrate(quotes, progress=lambda n, e: say(f"Pricing {n}: RMSE {e:.4f}"), **fitting)
         say("Checking on a finer grid")
@@ -158,7 +157,7 @@ def _fit_one(
 
 
 def _fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool:
-    keep_programs_in(terminal.start_jax())
+    terminal.start_jax()
     with _progress("Compiling") as say:
         summary = calibrate_many(
             files, progress=lambda n, total: say(f"{n} of {total} done"), **options

@@ -14,7 +14,6 @@ The plan is made of traced integers, so new maturities or strikes never recompil
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -24,6 +23,7 @@ from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve, is_due
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.models import mean_variance
+from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde.default.meshes import Coverage
 
 _MATURITY_RATIO = 12.0
@@ -78,7 +78,7 @@ class Chain:
     def plan(self, wanted: Bool[Array, "*chain"]) -> Plan:
         """Peels off groups of options, longest maturity first, until none is left."""
         # Options that share an expiry share its derivative, so each then needs its own solve.
-        apart = _is_differentiated(self.option.maturity) > 0
+        apart = is_differentiated(self.option.maturity) > 0
         zeros = jnp.zeros(self.v0.shape, int)
 
         def peel(carry: tuple[Array, Plan]) -> tuple[Array, Plan]:
@@ -185,14 +185,3 @@ def _highest(x: Array, where: Array) -> Array:
 
 def _lowest(x: Array, where: Array) -> Array:
     return jnp.min(x, where=where, initial=jnp.inf)
-
-
-@jax.custom_jvp
-def _is_differentiated(x: Array) -> Array:
-    """One if a derivative with respect to `x` is being taken, and otherwise zero."""
-    return jnp.zeros((), x.dtype)
-
-
-@_is_differentiated.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return jnp.ones((), primals[0].dtype), jnp.zeros((), primals[0].dtype)

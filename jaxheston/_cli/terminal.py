@@ -15,6 +15,8 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxheston._inputs.saved import with_nulls
+from jaxheston._jax import settings
+from jaxheston._jax.stored import keep_programs_in
 from jaxheston._output import printable
 
 BAD_INPUT = 2
@@ -52,22 +54,13 @@ def reporting_errors() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
 
 
-def start_jax() -> Path | None:
-    """Switches to float64, and returns the folder that keeps compiled programs, if any."""
+def start_jax() -> None:
+    """Switches to float64, and keeps compiled programs for the next run if that is safe."""
     jax.config.update("jax_enable_x64", True)
-    prefer_quick_compilation()
-    folder = _private_cache()
-    if folder is not None and jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return folder
-
-
-def prefer_quick_compilation() -> None:
-    """On JAX 0.10, picks the older code generator. It compiles twice as fast, to code as quick."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if jax.__version_info__[:2] == (0, 10) and "xla_cpu_use_fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
+    settings.prefer_quick_compilation()
+    if (folder := _private_cache()) is not None:
+        settings.cache_compilations_in(folder)
+        keep_programs_in(folder, warn)
 
 
 def _private_cache() -> Path | None:

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
 T = TypeVar("T")
@@ -61,10 +62,6 @@ def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str
 
 def _rule(owner: type, name: str) -> Rule:
     return _RULES[owner][name.rpartition(".")[2]]
-
-
-def is_concrete(*values: Any) -> bool:
-    return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
 
 
 def as_array(name: str, value: Any) -> Any:
