@@ -15,7 +15,7 @@ from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import POSITIVE, as_array, broadcast_shape, require, sanitised
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.march import Column, State
 
 

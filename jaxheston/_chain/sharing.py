@@ -24,7 +24,7 @@ from jaxheston._inputs.market import cash_paid, has_curve, is_due
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.models import mean_variance
 from jaxheston._jax.tracing import is_differentiated
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.coverage import Coverage
 
 _MATURITY_RATIO = 12.0
 _VARIANCE_RATIO = 4.0

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxheston._inputs import Dividends, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PaperPDE
 from jaxheston._pde import default, interpolate, paper, schemes
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Observe, Problem, march
 

@@ -9,7 +9,7 @@ from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.market import accrued
 from jaxheston._inputs.methods import PDE
 from jaxheston._pde import default
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.coverage import Coverage
 
 _METHOD = PDE(spot_nodes=320, variance_nodes=1, steps=48)
 

@@ -10,9 +10,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxheston._inputs import Bermudan, Market, Option
-from jaxheston._inputs.market import is_due
-
 _BLOCK = 4
 # An interval between two events gets this power of its share of the steps: more than its
 # share, because each event leaves a fresh kink.
@@ -80,6 +77,22 @@ class Pace(NamedTuple):
         return done**self.power * (1 + self.finish * (1 - done))
 
 
+class Events(NamedTuple):
+    """What happens on set dates. Those that share a date are met in the order given.
+
+    Attributes:
+        dates: In years from today, in any order.
+        due: Whether each falls after today and by the horizon. The rest are ignored.
+        dividends: The cash paid on each.
+        exercises: Whether each is an exercise date.
+    """
+
+    dates: Float[Array, " events"]
+    due: Bool[Array, " events"]
+    dividends: Float[Array, " events"]
+    exercises: Bool[Array, " events"]
+
+
 def even(horizon: Array, steps: int) -> Timeline:
     ends = horizon[None]
     return Timeline(_uneventful(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
@@ -102,10 +115,9 @@ def _uneventful(start: Array, end: Array, used: Array) -> Block:
     return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), jnp.zeros_like(used))
 
 
-def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Timeline:
+def eventful(horizon: Array, pace: Pace, events: Events) -> Timeline:
     """Graded blocks that start afresh at each dividend and exercise date."""
-    dates, dividends, exercises = _events(market, option, horizon)
-    due = is_due(dates, horizon)
+    dates, due, dividends, exercises = events
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
     # Interval 0 starts at expiry, and interval j at the j-th event back from there.
     live = jnp.pad(due[order], (1, 0), constant_values=True)
@@ -132,19 +144,6 @@ def eventful(horizon: Array, pace: Pace, market: Market, option: Option) -> Time
     exercise = fresh & jnp.pad(exercises[order], (1, 0))[interval]
     blocks = Block(edge(rank), edge(rank + 1), position >= 0, fresh, dividend, exercise)
     return Timeline(blocks, _BLOCK, adaptive=True)
-
-
-def _events(market: Market, option: Option, horizon: Array) -> tuple[Array, Array, Array]:
-    """Dates, dividends and exercise flags. On a shared date, the march meets the dividend first."""
-    none = jnp.zeros(0, horizon.dtype)
-    paid = market.dividends
-    paid_on, amounts = (none, none) if paid is None else (paid.times, paid.amounts)
-    exercisable_on = option.exercise.times if isinstance(option.exercise, Bermudan) else none
-    if paid is not None and isinstance(option.exercise, Bermudan):
-        # Maturity is an exercise date too, which matters if a dividend falls on it.
-        exercisable_on = jnp.append(exercisable_on, horizon)
-    dates = jnp.concatenate([paid_on, exercisable_on])
-    return dates, jnp.pad(amounts, (0, len(exercisable_on))), jnp.arange(len(dates)) >= len(amounts)
 
 
 def _pull_apart(lengths: Array, live: Array, horizon: Array) -> Array:

@@ -1,84 +1,26 @@
 """The default discretisation: high accuracy from few nodes. `docs/method.md` gives reasons."""
 
-import dataclasses
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events, may_exercise_early
-from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._inputs.methods import PDE
 from jaxheston._pde import interpolate, stencils, timeline
+from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import meshes
 from jaxheston._pde.default.frame import Frame, choose_frame
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.default.layout import Layout
+from jaxheston._pde.default.pace import choose_pace, events
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.march import Problem
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.stencils import Grid, Stencil
 from jaxheston._pde.timeline import Block
-
-VARIANCE_WINDOW = 6
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Layout:
-    """Where the solver's values lie, and how to read prices off them.
-
-    Attributes:
-        s: The mesh in the frame's spot coordinate.
-        v: The mesh in the variance.
-        frame: The change of variables.
-        paid: The forward value of all the cash dividends.
-    """
-
-    s: Mesh
-    v: Mesh
-    frame: Frame
-    paid: Array
-    american: bool = dataclasses.field(metadata={"static": True})
-
-    def spots(self, s: Array, tau: Array) -> Array:
-        return s / self.frame.stretch(tau)
-
-    def prices(self, values: Array, spot: Array, tau: Array) -> Array:
-        frame = self.frame
-        return (values + frame.subtracted(spot, tau, self.paid)) * jnp.exp(-frame.interest(tau))
-
-    def read(
-        self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array
-    ) -> Array:
-        """Interpolates the price, locally in all three coordinates."""
-        frame = self.frame
-        s = spot * frame.stretch(tau)
-        at_s, by_s = interpolate.in_spot(self.s, s, from_zero=frame.drift is not None)
-        at_v, by_v = interpolate.lagrange(self.v, v0, VARIANCE_WINDOW)
-        # Prices near the money are almost linear in the square root of time.
-        at_t, by_t = interpolate.lagrange(_root(times), jnp.sqrt(tau), 4)
-        if v0.ndim == 0:
-            # `solve_surface` has already cut one variance's window out of the values.
-            window = values if len(self.v) <= VARIANCE_WINDOW else values[..., at_v]
-            near = blend(window, by_v)[at_t[..., :, None], at_s[..., None, :]]
-        else:
-            index = at_t[..., :, None, None], at_s[..., None, :, None], at_v[..., None, None, :]
-            near = blend(values[index], by_v[..., None, None, :])
-        value = blend(blend(near, by_s[..., None, :]), by_t)
-        if self.american:
-            # Interpolating only the excess over exercise keeps the exercise region exact.
-            sampled = frame.exercise_value(s[..., None], times[at_t], self.paid)
-            lost = frame.exercise_value(s, tau, self.paid) - blend(sampled, by_t)
-            value += jnp.where(spot > 1 if frame.is_call else spot < 1, lost, 0)
-        return self.prices(jnp.where(value < 0, 0, value), spot, tau)
-
-
-def _root(times: Array) -> Array:
-    """The square root, with a finite derivative at the zeros that mark unused steps."""
-    return jnp.where(times > 0, jnp.sqrt(jnp.where(times > 0, times, 1)), 0)
 
 
 def discretise(
@@ -97,9 +39,9 @@ def discretise(
 
     american = option.exercise == "american"
     binds = american & may_exercise_early(market, option)
-    pace = _pace(frame, coverage, method, binds, has_events(market, option))
+    pace = choose_pace(frame, coverage, method, binds, has_events(market, option))
     if has_events(market, option):
-        steps = timeline.eventful(coverage.horizon, pace, market, option)
+        steps = timeline.eventful(coverage.horizon, pace, events(market, option, coverage.horizon))
     else:
         steps = timeline.graded(coverage.horizon, pace)
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
@@ -126,26 +68,6 @@ def discretise(
         extrapolate=True,
     )
     return problem, Layout(s, v, frame, forward_dividends.sum(), american)
-
-
-def _pace(
-    frame: Frame, coverage: Coverage, method: PDE, binds: Array, eventful: bool
-) -> timeline.Pace:
-    """Chooses the steps to keep the splitting error in hand.
-
-    That error lies next to the exercise boundary, grows with the interest earned in a step, and
-    soon diffuses away. So only the steps just before a maturity that is read must be short.
-    """
-    frame, (shortest, horizon, _, _) = lax.stop_gradient((frame, coverage))
-    spread = jnp.log(horizon / shortest)
-    sweeping = jnp.minimum(4 * spread, 1)
-    interest = frame.interest(horizon)
-    at_stake = jnp.maximum(abs(interest), abs(interest - frame.carry(horizon)))
-    # Events bring steps of their own.
-    effort = (1 if eventful else 1.6 + 0.9 * sweeping) * (at_stake / 0.11) ** 0.6 * binds
-    fewest, most = step_range(method)
-    steps = jnp.clip(fewest * effort, fewest, most)
-    return timeline.Pace(steps, fewest, most, power=1.3 + 0.18 * spread, finish=1 - sweeping)
 
 
 def _smoothed_payoff(s: Mesh) -> Array:

@@ -5,7 +5,6 @@ similar ranges). The meshes move continuously with the inputs, and are not diffe
 """
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -15,17 +14,9 @@ from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve
 from jaxheston._inputs.models import mean_variance, volatility_noise
+from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh
-
-
-class Coverage(NamedTuple):
-    """The maturities and the starting variances that one solve must serve."""
-
-    shortest: Array
-    horizon: Array
-    lowest_v0: Array
-    highest_v0: Array
 
 
 def variance_mesh(model: Heston, coverage: Coverage, nodes: int) -> Mesh:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._pde import interpolate, stencils, timeline
-from jaxheston._pde.default.meshes import Coverage
+from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Problem
 from jaxheston._pde.operators import Operator
