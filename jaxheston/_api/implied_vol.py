@@ -10,13 +10,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxheston._chain import surface
 from jaxheston._formulas import black_scholes
 from jaxheston._formulas.roots import increasing_root
 from jaxheston._inputs import Heston, Market, Option, contracts
+from jaxheston._inputs.methods import PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
+from jaxheston._pde import default
+from jaxheston._pde.coverage import Coverage
 
 _LOWEST, _HIGHEST = 1e-3, 20.0
+_METHOD = PDE(spot_nodes=320, variance_nodes=1, steps=48)
 
 
 def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
@@ -73,7 +78,7 @@ def _one_volatility(quote: Array, market: Market, option: Option) -> Array:
         return _invert(time_value, quote - least, noise, jnp.full_like(quote, 0.3), eps**0.6)
 
     def price(volatility: Array) -> Array:
-        held = black_scholes.held_value(volatility, market, option)
+        held = _held_value(volatility, market, option)
         return jnp.maximum(held, contracts.floor(option, market.spot))
 
     # Any constant would cancel. This one makes the logarithm in the search nearly straight.
@@ -82,6 +87,17 @@ def _one_volatility(quote: Array, market: Market, option: Option) -> Array:
     guess = _invert(time_value, quote - least, noise, jnp.full_like(quote, 0.3), 1e-3)
     guess = lax.stop_gradient(jnp.where(jnp.isnan(guess), 1, guess))
     return _invert(lambda x: price(x) - least, quote - least, noise, guess, max(1e-6, 300 * eps))
+
+
+def _held_value(volatility: Array, market: Market, option: Option) -> Array:
+    """The price from Heston's equation on a single line of constant variance."""
+    variance, zero = volatility**2, jnp.zeros_like(volatility)
+    model = Heston(variance, zero, variance, zero, zero)
+    coverage = Coverage(option.maturity, option.maturity, variance, variance)
+    scaled = surface.per_unit_strike(market, option, option.strike)
+    problem, layout = default.discretise(model, *scaled, coverage, _METHOD, v=variance[None])
+    solved = surface.solve_surface(problem, layout, _METHOD, all_times=False, one_v0=None)
+    return option.strike * solved(market.spot / option.strike, variance, option.maturity)
 
 
 def _invert(
