@@ -30,6 +30,7 @@ from calibration._search.space import build_space
 from calibration._search.starts import from_quotes, scattered
 from calibration._search.weights import WEIGHTINGS, weigh
 from jaxheston._chain.engine import prepare
+from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._inputs.methods import DEFAULT_METHOD, refined
 from jaxheston._inputs.slips import idle_dates
 
@@ -132,7 +133,7 @@ def calibrate(
     with jax.enable_x64(True):
         for option in book.options:
             prepare(first_model, market, option, method)
-        if not pricing.solves_by_expiry(market):
+        if not solves_by_expiry(market):
             # `Fit.pricing_error` will want this, and it can compile while the search runs.
             finer = objective.market, book.options[0], refined(method)
             pricing.price.prepare(first_model, *finer)
@@ -177,10 +178,7 @@ def _search(
         return best._replace(steps=sum(minimum.steps for minimum in found))
 
     coarse = jh.PDE.fast()
-    if (
-        not pricing.solves_by_expiry(objective.market)
-        or objective.method.spot_nodes <= coarse.spot_nodes
-    ):
+    if not solves_by_expiry(objective.market) or objective.method.spot_nodes <= coarse.spot_nodes:
         return best_from(points, objective, max_steps)
     # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
     rough = best_from(points, objective._replace(method=coarse), max_steps)
@@ -191,7 +189,7 @@ def _search(
 def _price_unused(frame: pd.DataFrame, at: Evaluation, objective: Objective) -> np.ndarray:
     sizes = [len(option.strike) for option in objective.options]
     book = pricing.make_book(frame, smallest=min(sizes))
-    if pricing.solves_by_expiry(objective.market) or book.size != sum(sizes):
+    if solves_by_expiry(objective.market) or book.size != sum(sizes):
         inputs = with_parameters(at.parameters, objective.market)
         return pricing.for_rows(pricing.price, *inputs, frame, objective.method)
     # The objective computes more than is needed, but it is compiled already.

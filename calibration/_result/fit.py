@@ -14,6 +14,7 @@ import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result import trust
 from calibration._search import pricing
+from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._inputs import saved
 from jaxheston._inputs.methods import PaperPDE, refined
 from jaxheston._inputs.saved import with_nulls
@@ -99,7 +100,7 @@ class Fit:
         It is computed on first use; with dividends or curves, on a sample of the quotes.
         """
         used = self._used
-        if pricing.solves_by_expiry(self.market):
+        if solves_by_expiry(self.market):
             used = used.iloc[np.unique(np.linspace(0, len(used) - 1, _CHECKED_QUOTES).astype(int))]
         finer = pricing.for_rows(pricing.price, self.model, self.market, used, refined(self.method))
         return float(np.max(abs(finer - used["model_price"].to_numpy())))

@@ -76,9 +76,3 @@ def for_rows(
     with jax.enable_x64(True):
         parts = [function(model, padded_market(market), option, method) for option in book.options]
     return jax.tree.map(lambda *x: np.concatenate([np.asarray(y) for y in x])[book.slots], *parts)
-
-
-def solves_by_expiry(market: jh.Market) -> bool:
-    """Whether each expiry needs its own solves, which makes pricing many times dearer."""
-    rates = market.rate, market.dividend_yield
-    return market.dividends is not None or any(isinstance(rate, jh.Curve) for rate in rates)

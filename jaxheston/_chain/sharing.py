@@ -49,6 +49,11 @@ class Plan(NamedTuple):
     jobs: Int[Array, ""]
 
 
+def solves_by_expiry(market: Market) -> bool:
+    """Whether each expiry needs its own solves, which makes pricing many times dearer."""
+    return market.dividends is not None or has_curve(market)
+
+
 class Chain:
     """The options of one call, without their spots, which never affect a solve."""
 
@@ -60,7 +65,7 @@ class Chain:
         self.v0, self.strike, self.maturity = jnp.broadcast_arrays(
             model.v0, strike, option.maturity
         )
-        by_expiry = has_events(market, option) or has_curve(market) or self.by_strike
+        by_expiry = solves_by_expiry(market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
         coarse = isinstance(method, PaperPDE) or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
