@@ -114,7 +114,6 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
     coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
     scaled = surface.per_unit_strike(market, option, option.strike)
     problem, layout = surface.discretise(model, *scaled, coverage, method)
-    solved = surface.solve_surface(problem, layout, method, all_times=False, one_v0=None)
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
 
     def edge(state: State, obstacle: Column | None, time: Array) -> Array:
@@ -125,9 +124,12 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
             spots, state, obstacle, is_call=option.kind == "call", between_nodes=exact
         )
 
-    edges = None
     if option.exercise == "american":
-        edges = strike * jnp.where(used, surface.run(problem, method, edge, None)[1].T, jnp.nan)
+        solved, located = surface.solve_observing(problem, layout, method, edge)
+        edges = strike * jnp.where(used, located.T, jnp.nan)
+    else:
+        solved = surface.solve_surface(problem, layout, method, all_times=False, one_v0=None)
+        edges = None
     s = layout.spots(layout.s, horizon)
     values = strike * layout.prices(solved.values[-1], s[:, None], horizon)
     if not isinstance(method, PaperPDE):

@@ -12,7 +12,7 @@ from jaxheston._inputs.methods import PDE, PaperPDE
 from jaxheston._pde import default, interpolate, paper, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.march import Observe, Problem, march
+from jaxheston._pde.march import Observe, Problem, Watch, march
 
 Layout = default.Layout | paper.Layout
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.
@@ -48,13 +48,6 @@ def discretise(
     return module.discretise(model, market, option, coverage, method)
 
 
-def run(problem: Problem, method: PDE, observe: Observe, keep: int | None) -> tuple[Mesh, Array]:
-    """The times of the last `keep` steps, or of all, and what was observed after each."""
-    times = problem.timeline.times[-(keep or 0) :]
-    scheme = schemes.configured(method.scheme, method.theta, method.damping)
-    return times, march(problem, scheme, observe, len(times))
-
-
 def solve_surface(
     problem: Problem, layout: Layout, method: PDE, *, all_times: bool, one_v0: Array | None
 ) -> Surface:
@@ -75,6 +68,21 @@ def solve_surface(
     def columns(x: Array) -> Array:
         return lax.dynamic_slice_in_dim(x, first, width, axis=-1)
 
-    keep = None if all_times else LAST_STEPS
-    times, values = run(problem, method, lambda state, *_: columns(state.U), keep)
+    times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
+    (values,) = _march(problem, method, Watch(lambda state, *_: columns(state.U), len(times)))
     return Surface(dataclasses.replace(layout, v=columns(layout.v)), times, values)
+
+
+def solve_observing(
+    problem: Problem, layout: Layout, method: PDE, observe: Observe
+) -> tuple[Surface, Array]:
+    """From one march: today's whole surface, and what was observed after every step."""
+    times = problem.timeline.times
+    last = times[-LAST_STEPS:]
+    watches = Watch(lambda state, *_: state.U, len(last)), Watch(observe, len(times))
+    values, observed = _march(problem, method, *watches)
+    return Surface(layout, last, values), observed
+
+
+def _march(problem: Problem, method: PDE, *watches: Watch) -> list[Array]:
+    return march(problem, schemes.configured(method.scheme, method.theta, method.damping), *watches)

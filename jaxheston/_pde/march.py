@@ -47,13 +47,20 @@ class State(NamedTuple):
     lam_bar: Grid | None = None
 
 
-Carry = tuple[State, Array]  # The state, and the record of what was observed.
+Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
 Step = Callable[[State, Column | None], State]
 Observe = Callable[[State, Column | None, Array], Array]
 
 
-def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Array:
-    """Returns `observe(state, obstacle, time)` after the last `keep` steps."""
+class Watch(NamedTuple):
+    """Asks for `observe(state, obstacle, time)` after each of the last `keep` steps."""
+
+    observe: Observe
+    keep: int
+
+
+def march(problem: Problem, scheme: Scheme, *watches: Watch) -> list[Array]:
+    """Returns the record of each watch."""
     timeline = problem.timeline
     length, count = timeline.steps_per_block, len(timeline.blocks.start)
     # Reverse mode stores the state once per block, or per step if there is only one block.
@@ -63,7 +70,7 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
         return None if problem.obstacle is None else problem.obstacle(block, time)
 
     def run_block(carry: Carry, block: Block, first_row: Array) -> Carry:
-        state, record = carry
+        state, records = carry
         A, dt = problem.operator(block), (block.end - block.start) / length
         plain = _stepper(scheme, A, dt, problem.extrapolate)
         if problem.event is not None:
@@ -78,20 +85,24 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
 
         def run_steps(step: Step, carry: Carry, which: slice) -> Carry:
             def body(carry: Carry, inputs: tuple) -> tuple[Carry, None]:
-                (state, record), (time, obstacle, row) = carry, inputs
+                (state, records), (time, obstacle, rows) = carry, inputs
                 state = step(state, obstacle)
-                seen = observe(state, obstacle, time)
-                return (state, lax.dynamic_update_index_in_dim(record, seen, row, 0)), None
+                records = [
+                    lax.dynamic_update_index_in_dim(record, observe(state, obstacle, time), row, 0)
+                    for (observe, _), record, row in zip(watches, records, rows, strict=True)
+                ]
+                return (state, records), None
 
             times = timeline.step_ends(block)[which]
             obstacles = jax.vmap(lambda time: obstacle_at(block, time))(times)
             # Steps before the last `keep` all write to row 0, which is overwritten in its turn.
-            rows = jnp.maximum(first_row + jnp.arange(length)[which], 0)
+            from_end = first_row + jnp.arange(length)[which]
+            rows = [jnp.maximum(keep + from_end, 0) for _, keep in watches]
             return lax.scan(per_step(body), carry, (times, obstacles, rows))[0]
 
         if not scheme.damped:
-            return run_steps(plain, (state, record), slice(None))
-        return run_steps(plain, run_steps(opening, (state, record), slice(1)), slice(1, None))
+            return run_steps(plain, (state, records), slice(None))
+        return run_steps(plain, run_steps(opening, (state, records), slice(1)), slice(1, None))
 
     def next_block(carry: Carry, inputs: tuple[Block, Array, Array]) -> tuple[Carry, None]:
         block, first_row, wanted = inputs
@@ -99,21 +110,26 @@ def march(problem: Problem, scheme: Scheme, observe: Observe, keep: int) -> Arra
             return run_block(carry, block, first_row), None
 
         def run() -> Carry:
-            state, record = run_block(carry, block, first_row)
-            return jax.tree.map(partial(jnp.where, block.used), state, carry[0]), record
+            state, records = run_block(carry, block, first_row)
+            return jax.tree.map(partial(jnp.where, block.used), state, carry[0]), records
 
         return lax.cond(wanted, run, lambda: carry), None
 
     zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
     state = State(problem.initial, zero, zero)
-    seen = jax.eval_shape(observe, state, None if zero is None else zero[:, :1], timeline.times[0])
-    record = jnp.zeros((keep, *seen.shape), seen.dtype)
-    first_rows = keep + length * jnp.arange(-count, 0)
+
+    def blank_record(watch: Watch) -> Array:
+        obstacle = None if zero is None else zero[:, :1]
+        seen = jax.eval_shape(watch.observe, state, obstacle, timeline.times[0])
+        return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
+
+    records = [blank_record(watch) for watch in watches]
+    first_rows = length * jnp.arange(-count, 0)  # Counted from the end.
     # Under `vmap`, a block runs for the whole batch if any member uses it.
     wanted = jnp.arange(count)[::-1] < largest_in_batch(timeline.blocks.used.sum())
     inputs = timeline.blocks, first_rows, wanted
-    (_, record), _ = lax.scan(per_block(next_block), (state, record), inputs)
-    return record
+    (_, records), _ = lax.scan(per_block(next_block), (state, records), inputs)
+    return records
 
 
 def _stepper(scheme: Scheme, A: Operator, dt: Array, extrapolate: bool) -> Step:
