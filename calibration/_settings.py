@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
 
 import jaxheston as jh
@@ -16,7 +15,7 @@ from calibration._market.screening import Range
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import Fit, load_fit
 from calibration._search.space import BOUNDS, check_value
-from jaxheston._inputs.validation import checked
+from jaxheston._inputs.validation import checked_market
 
 Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
@@ -59,10 +58,7 @@ def as_market(
         pairs = dividend_pairs(dividends)
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
     with jax.enable_x64(True):
-        market = jh.Market(quotes.spot, rate, dividend_yield, dividends)
-        _, market, _ = checked(
-            jh.Heston(0.0, 0.0, 0.0, 0.0, 0.0), market, jh.Option(1.0, 1.0), np.float64(0)
-        )
+        market = checked_market(jh.Market(quotes.spot, rate, dividend_yield, dividends))
     return jax.tree.map(lambda x: x if x.ndim else float(x), market)
 
 

@@ -18,7 +18,6 @@ from jaxheston._inputs import Curve, Heston, Market, Option
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 
 T = TypeVar("T", Heston, Market)
-_DYNAMICS = ("kappa", "theta", "sigma", "rho")
 _RATES = ("rate", "dividend_yield")
 
 
@@ -37,7 +36,7 @@ class Greeks:
         dividend_rho: Likewise, per unit of dividend yield.
         vanna: The derivative of vega in the spot.
         volga: The derivative of vega in `sqrt(v0)`.
-        model: The derivatives in the five Heston parameters.
+        model: The derivatives in the model's parameters.
     """
 
     price: Array
@@ -88,7 +87,7 @@ def _greeks(model: Heston, market: Market, option: Option, method: Method) -> Gr
         dividend_rho=d["dividend_yield"],
         vanna=twice_volatility * d["spot v0"],
         volga=2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
-        model=Heston(**{name: d[name] for name in ("v0", *_DYNAMICS)}),
+        model=type(model)(**{name: d[name] for name in model._parameters}),
     )
 
 
@@ -96,7 +95,7 @@ def _greeks(model: Heston, market: Market, option: Option, method: Method) -> Gr
 def price_and_jacobian(
     model: Heston, market: Market, option: Option, method: Method, names: tuple[str, ...]
 ) -> tuple[Array, dict[str, Array]]:
-    """Prices and their derivatives in `v0` and the named scalars, for checked inputs.
+    """Prices and their derivatives in `v0` and any other named scalars, for checked inputs.
 
     Unlike `jacfwd(price)`, this carries no idle tangent for `v0` through the march.
     """
@@ -111,7 +110,7 @@ def price_and_jacobian(
 
 
 def _measure_greeks(solver: Solver, model: Heston, market: Market) -> Measured:
-    derivatives, read = _through_the_march(solver, model, market, _DYNAMICS + _RATES)
+    derivatives, read = _through_the_march(solver, model, market, (*model._parameters, *_RATES))
     delta, by_v0 = _partial(read, 0), _partial(read, 1)
     local = {
         "spot": delta,
@@ -128,7 +127,8 @@ def _measure_greeks(solver: Solver, model: Heston, market: Market) -> Measured:
 def _through_the_march(
     solver: Solver, model: Heston, market: Market, names: tuple[str, ...]
 ) -> tuple[dict[str, Array], Reader]:
-    """The derivatives in the named scalars, and the reader of the solve that gave them."""
+    """The derivatives in the named scalars but `v0`, and the reader of the solve that gave them."""
+    names = tuple(name for name in names if name != "v0")
 
     def shifted_price(shifts: dict[str, Array]) -> tuple[Array, Reader]:
         read = solver(_shifted(model, shifts), _shifted(market, shifts))

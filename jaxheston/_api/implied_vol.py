@@ -15,6 +15,7 @@ from jaxheston._formulas import black_scholes
 from jaxheston._formulas.roots import increasing_root
 from jaxheston._inputs import Heston, Market, Option, contracts
 from jaxheston._inputs.methods import PDE
+from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
 from jaxheston._pde import default
@@ -37,7 +38,7 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
         >>> print(f"{volatility:.3f}")
         0.200
     """
-    unused = Heston(0.0, 0.0, 0.0, 0.0, 0.0)
+    unused = constant_variance(0.0)
     array = as_array("quote", quote)
     unused, market, option = checked(unused, market, option, also=quote)
     broadcast_shape(quote=array, spot=market.spot, strike=option.strike, maturity=option.maturity)
@@ -91,8 +92,8 @@ def _one_volatility(quote: Array, market: Market, option: Option) -> Array:
 
 def _held_value(volatility: Array, market: Market, option: Option) -> Array:
     """The price from Heston's equation on a single line of constant variance."""
-    variance, zero = volatility**2, jnp.zeros_like(volatility)
-    model = Heston(variance, zero, variance, zero, zero)
+    variance = volatility**2
+    model = constant_variance(variance)
     coverage = Coverage(option.maturity, option.maturity, variance, variance)
     scaled = surface.per_unit_strike(market, option, option.strike)
     problem, layout = default.discretise(model, *scaled, coverage, _METHOD, v=variance[None])

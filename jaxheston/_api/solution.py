@@ -12,7 +12,8 @@ from jaxheston._chain.limits import within_domain
 from jaxheston._inputs import Heston, Market, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
-from jaxheston._inputs.validation import POSITIVE, as_array, broadcast_shape, require, sanitised
+from jaxheston._inputs.rules import POSITIVE
+from jaxheston._inputs.validation import as_array, broadcast_shape, require, sanitised
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
 from jaxheston._pde.coverage import Coverage

@@ -22,7 +22,6 @@ from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve, is_due
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
-from jaxheston._inputs.models import mean_variance
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde.coverage import Coverage
 
@@ -110,7 +109,7 @@ class Chain:
         else:
             group = left & (maturity == horizon)
             group &= ~apart | (self.expiry_id == _highest(self.expiry_id, group))
-        variance = mean_variance(model, v0, horizon)
+        variance = model._mean_variance(v0, horizon)
         if self.splits_variance:
             group &= (variance + 1e-4) * _VARIANCE_RATIO >= _highest(variance, group)
         if not self.by_strike:

@@ -9,8 +9,6 @@ tilt to where the oscillation decays, so the trapezoidal rule converges geometri
 the maturity or the strike.
 """
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -18,7 +16,6 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.market import accrued
-from jaxheston._inputs.models import mean_variance
 
 _SPACING = 0.05
 _CHUNKS, _CHUNK = 16, 32
@@ -41,7 +38,8 @@ def price(
     def add_chunk(total: Array, t: Array) -> tuple[Array, None]:
         z = 0.4 * (jnp.sinh(t + 1j * tilt) - 1j * jnp.sin(tilt)) - 0.5j
         dz = 0.4 * jnp.cosh(t + 1j * tilt) * _SPACING
-        integrand = jnp.exp(1j * z * w + _log_characteristic(model, v0, time, z)) / (z * (z + 1j))
+        log_phi = model._log_characteristic(v0, time, z)
+        integrand = jnp.exp(1j * z * w + log_phi) / (z * (z + 1j))
         return total + jnp.sum((integrand * dz).real, axis=-1), None
 
     # The left arm is the mirror image of the right. Chunks bound the memory for long chains.
@@ -55,41 +53,14 @@ def price(
 def _tilt(model: Heston, w: Array, v0: Array, time: Array) -> Array:
     """The angle of the contour's arms.
 
-    The integrand oscillates at frequency `w` while it is Gaussian, and at `w - rho c` far out,
-    where it decays at the rate `c sqrt(1 - rho^2)`, with `c = (v0 + kappa theta T) / sigma`.
+    The integrand oscillates at frequency `w` while it is Gaussian, and at another far out.
     """
-    scale = v0 + model.kappa * model.theta * time  # c sigma, which is finite at zero sigma.
-    far = model.sigma * w - model.rho * scale
+    far, decay = model._tail(w, v0, time)
     far_side = jnp.where(far == 0, jnp.sign(w), jnp.sign(far))
-    near_the_money = w**2 < 16 * mean_variance(model, v0, time) * time
+    near_the_money = w**2 < 16 * model._mean_variance(v0, time) * time
     # Where the two frequencies pull apart, tilt no more than the far decay can make up for.
-    affordable = jnp.arctan2(scale * jnp.sqrt(1 - model.rho**2), 2 * abs(far))
+    affordable = jnp.arctan2(decay, 2 * abs(far))
     conflict = (far_side != jnp.sign(w)) & ~near_the_money
     return jnp.where(
         conflict, jnp.sign(w) * jnp.minimum(affordable, _STEEPEST), far_side * _STEEPEST
-    )
-
-
-def _log_characteristic(model: Heston, v0: Array, time: Array, z: Array) -> Array:
-    """`log phi(z)`, arranged so that nothing is divided by `sigma`."""
-    least = jnp.finfo(time.dtype).eps ** 0.6  # Keeps the square root away from its branch point.
-    kappa = model.kappa + lax.stop_gradient(jnp.maximum(least - model.kappa, 0))
-    a = z * (z + 1j)
-    beta = kappa - 1j * model.rho * model.sigma * z
-    # `beta^2 + sigma^2 a`, expanded so that its leading terms do not cancel at rho = +-1.
-    linear = 1j * model.sigma * (model.sigma - 2 * kappa * model.rho)
-    d = jnp.sqrt(kappa**2 + z * (linear + (1 - model.rho**2) * model.sigma**2 * z))
-    memory = time * _ratio_to(lambda x: -jnp.expm1(-x), d * time, (1, -1 / 2, 1 / 6, -1 / 24))
-    m = -a / (beta + d)
-    log_ratio = _ratio_to(jnp.log1p, model.sigma**2 * m * memory / 2, (1, -1 / 2, 1 / 3, -1 / 4))
-    from_v0 = -a * memory / (beta * memory + 1 + jnp.exp(-d * time))
-    return kappa * model.theta * m * (time - memory * log_ratio) + v0 * from_v0
-
-
-def _ratio_to(function: Callable[[Array], Array], x: Array, series: tuple[float, ...]) -> Array:
-    """`function(x) / x`, by its series near zero."""
-    small = abs(x) < jnp.finfo(x.dtype).eps ** 0.25
-    near, away = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    return jnp.where(
-        small, jnp.polyval(jnp.array(series[::-1], x.dtype), near), function(away) / away
     )

@@ -1,11 +1,34 @@
-"""Moments of the variance process, from which meshes and contours are sized."""
+"""The models. Each states all that the pricers and the search need to know of it.
+
+That is: its parameters, the coefficients of its equation, the scales from which meshes and
+contours are sized, and its characteristic function. These members are private to the project,
+not to this module.
+"""
 
 import dataclasses
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs.pytree import Input, Numbers, pytree
+from jaxheston._inputs.rules import NON_NEGATIVE, WITHIN_ONE, Parameter
+
+
+class Coefficients(NamedTuple):
+    """How the spot's return `dS / S` and the variance `v` move, per year.
+
+    Without rates, the pricing equation in the time to expiry is then
+
+        u_t = spot_variance / 2 s^2 u_ss + covariance s u_sv + noise / 2 u_vv + drift u_v
+    """
+
+    spot_variance: Array
+    covariance: Array
+    noise: Array
+    drift: Array
 
 
 @pytree
@@ -27,19 +50,76 @@ class Heston(Input):
     sigma: Numbers
     rho: Numbers
 
+    _parameters: ClassVar[dict[str, Parameter]] = {
+        "v0": Parameter(NON_NEGATIVE, bounds=(1e-4, 9.0)),
+        "kappa": Parameter(NON_NEGATIVE, bounds=(0.01, 50.0)),
+        "theta": Parameter(NON_NEGATIVE, bounds=(1e-4, 9.0)),
+        "sigma": Parameter(NON_NEGATIVE, bounds=(0.01, 10.0)),
+        "rho": Parameter(WITHIN_ONE, bounds=(-0.999, 0.999), unit=0.5, tolerance=0.3),
+    }
 
-def memory(model: Heston, time: Array) -> Array:
-    """`(1 - exp(-kappa t)) / kappa`: for how long today's variance counts."""
-    decay = jnp.maximum(model.kappa * time, 1e-12)
-    return -jnp.expm1(-decay) / decay * time
+    def _coefficients(self, v: Array) -> Coefficients:
+        return Coefficients(
+            spot_variance=v,
+            covariance=self.rho * self.sigma * v,
+            noise=self.sigma**2 * v,
+            drift=self.kappa * (self.theta - v),
+        )
+
+    def _long_run_variance(self) -> Array:
+        """The level that the variance drifts towards."""
+        return self.theta
+
+    def _memory(self, time: Array) -> Array:
+        """`(1 - exp(-kappa t)) / kappa`: for how long today's variance counts."""
+        decay = jnp.maximum(self.kappa * time, 1e-12)
+        return -jnp.expm1(-decay) / decay * time
+
+    def _mean_variance(self, v0: Array, time: Array) -> Array:
+        """The expected variance, averaged from today to `time`."""
+        weight = jnp.minimum(self._memory(time) / time, 1)
+        return weight * v0 + (1 - weight) * self.theta
+
+    def _volatility_noise(self, time: Array) -> Array:
+        """Roughly the standard deviation of `sqrt(v)` at `time`."""
+        return self.sigma / 2 * jnp.sqrt(self._memory(time))
+
+    def _log_characteristic(self, v0: Array, time: Array, z: Array) -> Array:
+        """`log E exp(i z log(S_T / F))`, arranged so that nothing is divided by `sigma`."""
+        least = (
+            jnp.finfo(time.dtype).eps ** 0.6
+        )  # Keeps the square root away from its branch point.
+        kappa = self.kappa + lax.stop_gradient(jnp.maximum(least - self.kappa, 0))
+        a = z * (z + 1j)
+        beta = kappa - 1j * self.rho * self.sigma * z
+        # `beta^2 + sigma^2 a`, expanded so that its leading terms do not cancel at rho = +-1.
+        linear = 1j * self.sigma * (self.sigma - 2 * kappa * self.rho)
+        d = jnp.sqrt(kappa**2 + z * (linear + (1 - self.rho**2) * self.sigma**2 * z))
+        memory = time * _ratio_to(lambda x: -jnp.expm1(-x), d * time, (1, -1 / 2, 1 / 6, -1 / 24))
+        m = -a / (beta + d)
+        log_ratio = _ratio_to(jnp.log1p, self.sigma**2 * m * memory / 2, (1, -1 / 2, 1 / 3, -1 / 4))
+        from_v0 = -a * memory / (beta * memory + 1 + jnp.exp(-d * time))
+        return kappa * self.theta * m * (time - memory * log_ratio) + v0 * from_v0
+
+    def _tail(self, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
+        """The frequency and the rate of decay of `exp(i z w) phi(z)` at large `z`, in any one unit.
+
+        They are `w - rho c` and `c sqrt(1 - rho^2)`, with `c = (v0 + kappa theta T) / sigma`.
+        Both are multiplied by `sigma`, which keeps them finite where it is zero.
+        """
+        scale = v0 + self.kappa * self.theta * time
+        return self.sigma * w - self.rho * scale, scale * jnp.sqrt(1 - self.rho**2)
 
 
-def mean_variance(model: Heston, v0: Array, time: Array) -> Array:
-    """The expected variance, averaged from today to `time`."""
-    weight = jnp.minimum(memory(model, time) / time, 1)
-    return weight * v0 + (1 - weight) * model.theta
+def constant_variance(variance: Numbers) -> Heston:
+    """The model of Black and Scholes."""
+    return Heston(v0=variance, kappa=0.0, theta=variance, sigma=0.0, rho=0.0)
 
 
-def volatility_noise(model: Heston, time: Array) -> Array:
-    """Roughly the standard deviation of `sqrt(v)` at `time`."""
-    return model.sigma / 2 * jnp.sqrt(memory(model, time))
+def _ratio_to(function: Callable[[Array], Array], x: Array, series: tuple[float, ...]) -> Array:
+    """`function(x) / x`, by its series near zero."""
+    small = abs(x) < jnp.finfo(x.dtype).eps ** 0.25
+    near, away = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    return jnp.where(
+        small, jnp.polyval(jnp.array(series[::-1], x.dtype), near), function(away) / away
+    )

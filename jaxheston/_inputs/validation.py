@@ -16,29 +16,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+from jaxheston._inputs.models import constant_variance
+from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
 T = TypeVar("T")
 
 
-class Rule(NamedTuple):
-    """What a field allows: in words, as a test that NaN fails, and by a harmless example."""
-
-    allowed: str
-    holds: Callable[[Any], Any]
-    harmless: float = 1.0
-
-
-FINITE = Rule("a finite number", lambda x: abs(x) < np.inf, 0.0)
-POSITIVE = Rule("finite and above 0", lambda x: (x > 0) & (x < np.inf))
-NON_NEGATIVE = Rule("finite and at least 0", lambda x: (x >= 0) & (x < np.inf))
-
 _RULES: dict[type, dict[str, Rule]] = {
-    Heston: {
-        **dict.fromkeys(("v0", "kappa", "theta", "sigma"), NON_NEGATIVE),
-        "rho": Rule("between -1 and 1", lambda x: abs(x) <= 1, 0.0),
-    },
+    Heston: {name: parameter.rule for name, parameter in Heston._parameters.items()},
     Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
     Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "cap": POSITIVE},
     Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
@@ -145,6 +132,11 @@ def checked(
     if market.dividends is not None and market.dividends.times.size == 0:
         market = dataclasses.replace(market, dividends=None)
     return model, market, option
+
+
+def checked_market(market: Market) -> Market:
+    """A market on its own, as arrays of the widest float type. Raises on a bad one."""
+    return checked(constant_variance(0.0), market, Option(1.0, 1.0), also=np.float64(0))[1]
 
 
 def _check_structure(model: Heston, market: Market, option: Option) -> None:

@@ -88,11 +88,12 @@ def _heston_operator(model: Heston, s: Mesh, v: Mesh) -> tuple[Operator, Stencil
     fitting = jnp.pad((1 + down) * (1 + up) * (down + up) / 8, 1)
     dss = stencils.central(s, axis=0)[1] * fitting[:, None]
 
+    spot_variance, covariance, noise, drift = model._coefficients(V)
     dv, dvv, dv_biased = _variance_differences(model, v)
     operator = Operator(
-        mixed_factors=(s_ds, dv * (model.rho * model.sigma * V * (v[-1] > V))),
-        A1=dss * (S**2 / 2) * V,
-        A2=dvv * (model.sigma**2 / 2 * V) + dv_biased * (model.kappa * (model.theta - V)),
+        mixed_factors=(s_ds, dv * (covariance * (v[-1] > V))),
+        A1=dss * (S**2 / 2) * spot_variance,
+        A2=dvv * (noise / 2) + dv_biased * drift,
     )
     return operator, s_ds
 
@@ -111,9 +112,9 @@ def _variance_differences(model: Heston, v: Mesh) -> tuple[Stencil, Stencil, Ste
     # Where the drift outweighs the diffusion across a cell, central differences are unstable.
     # There, lean towards third-order upwind ones.
     model, nodes = lax.stop_gradient((model, v))
-    drift = model.kappa * (model.theta - nodes)
+    _, _, noise, drift = model._coefficients(nodes)
     pull = abs(drift) * (stencils.shift(nodes, 1) - nodes).clip(nodes - stencils.shift(nodes, -1))
-    lean = (pull / (pull + model.sigma**2 * nodes + 1e-30)) ** 2
+    lean = (pull / (pull + noise + 1e-30)) ** 2
     return (
         dv,
         dvv,

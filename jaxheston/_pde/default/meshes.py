@@ -13,7 +13,6 @@ from jaxtyping import Array
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve
-from jaxheston._inputs.models import mean_variance, volatility_noise
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh
@@ -24,11 +23,11 @@ def variance_mesh(model: Heston, coverage: Coverage, nodes: int) -> Mesh:
     model, (_, horizon, lowest_v0, highest_v0) = lax.stop_gradient((model, coverage))
     least = _least_deviation(horizon) / jnp.sqrt(jnp.maximum(horizon, 1))
     low, high = jnp.sqrt(lowest_v0), jnp.sqrt(highest_v0)
-    typical = jnp.sqrt(mean_variance(model, highest_v0, horizon)) + least
-    noise = volatility_noise(model, horizon)
+    typical = jnp.sqrt(model._mean_variance(highest_v0, horizon)) + least
+    noise = model._volatility_noise(horizon)
 
-    # A top above theta makes the drift point inwards, so that no boundary condition is needed.
-    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model.theta)) + least
+    # Above the long-run variance the drift points inwards, so the top needs no boundary condition.
+    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model._long_run_variance())) + least
     # Finer meshes reach further, so that the error of cutting them off shrinks too.
     deviations = 2.15 + math.log(max(nodes / 28, 1))
     top = jnp.maximum(level + deviations * noise, 2.2 * jnp.maximum(high, typical))
@@ -72,20 +71,20 @@ def _spot_scales(
     least = _least_deviation(horizon) + drift / 100
 
     time = horizon * (shortest / horizon) ** 0.4
-    variance = jnp.sqrt(math.prod(mean_variance(model, v0, time) for v0 in (lowest_v0, highest_v0)))
+    variance = jnp.sqrt(math.prod(model._mean_variance(v0, time) for v0 in (lowest_v0, highest_v0)))
     deviation = jnp.sqrt(variance * time) + least
     # Noisy variance makes the density peaked, and a strong drift makes a thin layer at the
     # exercise boundary. Both call for more nodes near the strike.
-    peak = volatility_noise(model, time) * jnp.sqrt(time) / deviation
+    peak = model._volatility_noise(time) * jnp.sqrt(time) / deviation
     layer = 1.2 * drift * time / horizon / deviation
     width = jnp.maximum(deviation / jnp.sqrt(1 + peak**2 + layer**2), least)
 
-    volatility = jnp.sqrt(mean_variance(model, highest_v0, horizon))
-    tail = (volatility + 0.4 * volatility_noise(model, horizon)) * jnp.sqrt(horizon) + least
+    volatility = jnp.sqrt(model._mean_variance(highest_v0, horizon))
+    tail = (volatility + 0.4 * model._volatility_noise(horizon)) * jnp.sqrt(horizon) + least
     wander = _kink_wander(market, option, frame)
     reach = (3 + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
     # Noisy variance also gives the spot exponential tails.
-    heavy = 0.6 * volatility_noise(model, horizon) * jnp.sqrt(horizon)
+    heavy = 0.6 * model._volatility_noise(horizon) * jnp.sqrt(horizon)
     # Beyond this, squares of the spot overflow.
     limit = math.log(jnp.finfo(horizon.dtype).max) / 6
     below, above = (

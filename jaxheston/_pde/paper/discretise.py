@@ -92,14 +92,15 @@ def _heston_operator(model: Heston, market: Market, s: Mesh, v: Mesh, american: 
     S, V, rate = s[:, None], v[None, :], market.rate
     ds, dss, forward_s, _ = _differences(s, axis=0)
     dv, dvv, forward_v, backward_v = _differences(v, axis=1)
+    spot_variance, covariance, noise, drift = model._coefficients(V)
     upwind_v = forward_v * (model.theta >= V) + backward_v * (model.theta < V)
-    A1 = dss * (S**2 / 2) * V + forward_s * ((rate - market.dividend_yield) * S)
-    A2 = dvv * (model.sigma**2 / 2 * V) + upwind_v * (model.kappa * (model.theta - V))
+    A1 = dss * (S**2 / 2) * spot_variance + forward_s * ((rate - market.dividend_yield) * S)
+    A2 = dvv * (noise / 2) + upwind_v * drift
     # On the first node the two halves of the discounting cancel: the Dirichlet condition.
     first = jnp.arange(len(s))[:, None] == 0
     half = -rate / 2 * jnp.ones_like(S)
     return Operator(
-        mixed_factors=(ds * S, dv * (model.rho * model.sigma * V)),
+        mixed_factors=(ds * S, dv * (covariance)),
         A1=(A1 * ~first).growing(jnp.where(first & american, -half, half)),
         A2=A2.growing(half[:1] * jnp.ones_like(V)),
     )
