@@ -24,10 +24,11 @@ from calibration._search.objective import (
     Evaluation,
     Objective,
     stored_evaluate,
-    with_parameters,
 )
 from calibration._search.space import build_space
 from calibration._search.starts import from_quotes, scattered
+from calibration._search.trees import with_floats
+from calibration._search.unknowns import SolverPricer, describe
 from calibration._search.weights import WEIGHTINGS, weigh
 from jaxheston._chain.engine import prepare
 from jaxheston._chain.sharing import solves_by_expiry
@@ -99,7 +100,9 @@ def calibrate(
     fit_yield = isinstance(dividend_yield, str) and dividend_yield == "fit"
     market = _settings.as_market(quotes, rate, 0.0 if fit_yield else dividend_yield, dividends)
     chosen = _settings.as_initial(initial)
-    space = build_space(_settings.as_fixed(fixed, chosen), bounds or {}, feller, fit_yield)
+    space = build_space(
+        *describe(fit_yield), _settings.as_fixed(fixed, chosen), bounds or {}, feller
+    )
 
     anything = 0.0, math.inf
     reason = screening.reasons(
@@ -118,27 +121,27 @@ def calibrate(
     weight, warnings = weigh(used, weights, black, quotes.spot)
     if market.dividends is not None:
         warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
+    pricer = SolverPricer(pricing.padded_market(market), book.options, method)
     objective = Objective(
         space,
-        pricing.padded_market(market),
-        book.options,
-        method,
+        pricer,
+        market.spot,
         book.spread_out(used["price"].to_numpy(float)),
         book.spread_out(weight),
         FREEDOM[loss],
     )
     start = from_quotes(used, black) | chosen
     points = scattered(space.locate(start), space, starts)
-    first_model, _ = with_parameters([start[name] for name in space.names], market)
+    first_model = with_floats(space.tree(np.array([start[name] for name in space.names]))).model
     with jax.enable_x64(True):
         for option in book.options:
             prepare(first_model, market, option, method)
         if not solves_by_expiry(market):
             # `Fit.pricing_error` will want this, and it can compile while the search runs.
-            finer = objective.market, book.options[0], refined(method)
+            finer = pricer.market, book.options[0], refined(method)
             pricing.price.prepare(first_model, *finer)
         found = _search(objective, points, optimizer or DEFAULT_OPTIMIZER, max_steps, progress)
-        model, market = with_parameters(found.best.parameters.tolist(), market)
+        model, market = with_floats(space.tree(found.best.parameters)).inputs(market)
         frame.loc[frame["used"], "model_price"] = np.asarray(found.best.prices)[book.slots]
         rest = ~frame["used"] & frame["kind"].isin(_KINDS[kind]) & (frame["maturity"] > 0)
         if rest.any():
@@ -158,7 +161,7 @@ def _require_enough(frame: pd.DataFrame, free: int) -> None:
 
 
 def _search(
-    objective: Objective,
+    objective: Objective[SolverPricer],
     points: list[np.ndarray],
     optimizer: optax.GradientTransformation,
     max_steps: int,
@@ -172,30 +175,34 @@ def _search(
             errors = (at.prices - objective.quotes)[objective.weights > 0]
             progress(next(pricings), float(np.sqrt(np.mean(errors**2))))
 
-    def best_from(points: list[np.ndarray], objective: Objective, steps: int) -> Minimum:
+    def best_from(
+        points: list[np.ndarray], objective: Objective[SolverPricer], steps: int
+    ) -> Minimum:
         found = [minimise(objective, x, optimizer, steps, report) for x in points]
         best = min(found, key=lambda minimum: minimum.best.value)
         return best._replace(steps=sum(minimum.steps for minimum in found))
 
-    coarse = jh.PDE.fast()
-    if not solves_by_expiry(objective.market) or objective.method.spot_nodes <= coarse.spot_nodes:
+    pricer, coarse = objective.pricer, jh.PDE.fast()
+    if not solves_by_expiry(pricer.market) or pricer.method.spot_nodes <= coarse.spot_nodes:
         return best_from(points, objective, max_steps)
     # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
-    rough = best_from(points, objective._replace(method=coarse), max_steps)
+    rough = best_from(points, objective._replace(pricer=pricer._replace(method=coarse)), max_steps)
     final = best_from([np.asarray(rough.best.x)], objective, max_steps if rough.converged else 0)
     return final._replace(steps=rough.steps + final.steps)
 
 
-def _price_unused(frame: pd.DataFrame, at: Evaluation, objective: Objective) -> np.ndarray:
-    sizes = [len(option.strike) for option in objective.options]
+def _price_unused(
+    frame: pd.DataFrame, at: Evaluation, objective: Objective[SolverPricer]
+) -> np.ndarray:
+    pricer = objective.pricer
+    sizes = [len(option.strike) for option in pricer.options]
     book = pricing.make_book(frame, smallest=min(sizes))
-    if solves_by_expiry(objective.market) or book.size != sum(sizes):
-        inputs = with_parameters(at.parameters, objective.market)
-        return pricing.for_rows(pricing.price, *inputs, frame, objective.method)
+    if solves_by_expiry(pricer.market) or book.size != sum(sizes):
+        model, market = objective.space.tree(at.parameters).inputs(pricer.market)
+        return pricing.for_rows(pricing.price, model, market, frame, pricer.method)
     # The objective computes more than is needed, but it is compiled already.
-    return np.asarray(stored_evaluate(at.x, objective._replace(options=book.options)).prices)[
-        book.slots
-    ]
+    objective = objective._replace(pricer=pricer._replace(options=book.options))
+    return np.asarray(stored_evaluate(at.x, objective).prices)[book.slots]
 
 
 def _assemble(
@@ -204,7 +211,7 @@ def _assemble(
     market: jh.Market,
     frame: pd.DataFrame,
     found: Minimum,
-    objective: Objective,
+    objective: Objective[SolverPricer],
     warnings: list[str],
 ) -> Fit:
     used, space = frame[frame["used"]], objective.space
@@ -221,18 +228,19 @@ def _assemble(
         *trust.parameter_warnings(found.best, space, doubt, used["maturity"].nunique()),
         *trust.misfit_warnings(used),
     ]
+    errors = with_floats(space.tree(stderr))
     return Fit(
         model=model,
         market=market,
         converged=found.converged,
         rmse=float(np.sqrt(np.mean((used["model_price"] - used["price"]) ** 2))),
-        stderr=jh.Heston(*stderr[:5].tolist()),
-        dividend_yield_stderr=float(stderr[5:].sum()),
+        stderr=errors.model,
+        dividend_yield_stderr=errors.dividend_yield or 0.0,
         correlation=correlation.loc[space.free, space.free],
         frame=frame,
         warnings=tuple(warnings),
         steps=found.steps,
-        method=objective.method,
+        method=objective.pricer.method,
         date=quotes.date,
         ticker=quotes.ticker,
     )

@@ -14,7 +14,9 @@ import jaxheston as jh
 from calibration._market.screening import Range
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import Fit, load_fit
-from calibration._search.space import BOUNDS, check_value
+from calibration._search.space import check_value
+from calibration._search.trees import with_floats
+from calibration._search.unknowns import PARAMETERS
 from jaxheston._inputs.validation import checked_market
 
 Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
@@ -59,7 +61,7 @@ def as_market(
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
     with jax.enable_x64(True):
         market = checked_market(jh.Market(quotes.spot, rate, dividend_yield, dividends))
-    return jax.tree.map(lambda x: x if x.ndim else float(x), market)
+    return with_floats(market)
 
 
 def dividend_pairs(dividends: Any) -> list[tuple[Any, Any]]:
@@ -99,12 +101,15 @@ def as_initial(initial: Initial | None) -> dict[str, float]:
         values = dict(vars(initial.model))
         if not isinstance(initial.market.dividend_yield, jh.Curve):
             values["dividend_yield"] = initial.market.dividend_yield
-    if not isinstance(values, Mapping) or not set(values) <= set(BOUNDS):
+    if not isinstance(values, Mapping) or not set(values) <= set(PARAMETERS):
         raise ValueError(
-            f"initial must be a Heston, a fit, or values for some of {list(BOUNDS)}, "
+            f"initial must be a Heston, a fit, or values for some of {list(PARAMETERS)}, "
             f"but is {initial!r}"
         )
-    return {name: check_value(name, value, "the initial") for name, value in values.items()}
+    return {
+        name: check_value(name, PARAMETERS[name], value, "the initial")
+        for name, value in values.items()
+    }
 
 
 def as_fixed(

@@ -21,15 +21,15 @@ from calibration._readers import read_quotes
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import to_record, write_record
 from calibration._result.tables import write_csv
+from calibration._search.unknowns import MODEL_NAMES
 from jaxheston import Dividends
 from jaxheston._inputs.saved import Record, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
 _FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
-_PARAMETERS = "v0", "kappa", "theta", "sigma", "rho"
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
-_SUMMARY = ["name", "status", *_PARAMETERS, *_FIELDS, "warnings", "error"]
+_SUMMARY = ["name", "status", *MODEL_NAMES, *_FIELDS, "warnings", "error"]
 
 
 class Task(NamedTuple):

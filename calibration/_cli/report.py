@@ -7,6 +7,7 @@ from rich.table import Table
 
 import jaxheston as jh
 from calibration._result.fit import Fit
+from calibration._search.unknowns import MODEL_NAMES
 from jaxheston._cli.terminal import table
 from jaxheston._output import printable
 
@@ -83,7 +84,7 @@ def _suspects(frame: pd.DataFrame) -> str:
 
 
 def show_batch(console: Console, summary: pd.DataFrame) -> None:
-    numbers = ["v0", "kappa", "theta", "sigma", "rho", "rmse"]
+    numbers = [*MODEL_NAMES, "rmse"]
     result = table("chain", "status", *numbers)
     for row in summary.to_dict("records"):
         cells = ["" if pd.isna(row[name]) else f"{row[name]:.4f}" for name in numbers]

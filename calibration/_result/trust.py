@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibration._search import feller
 from calibration._search.objective import Evaluation, Objective, influence
 from calibration._search.space import Space
 
@@ -40,7 +41,7 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
         full[idle, idle] = np.inf
         return full
 
-    tick = weights * _TICK * objective.market.spot
+    tick = weights * _TICK * objective.spot
     return covariance(first * errors / np.sqrt(1 - leverage)), covariance(first * tick)
 
 
@@ -56,19 +57,19 @@ def parameter_warnings(
     at: Evaluation, space: Space, doubt: np.ndarray, expiries: int
 ) -> Iterator[str]:
     """`doubt` is a standard error for each parameter."""
-    values = dict(zip(space.names, at.parameters, strict=True))
+    values = dict(zip(space.names, at.parameters.tolist(), strict=True))
     for i, (name, value) in enumerate(values.items()):
         if not space.free[i]:
             continue
         for side, bound in ("lower", space.lower[i]), ("upper", space.upper[i]):
             if math.isclose(value, bound, rel_tol=1e-3, abs_tol=1e-7):
                 yield f"{name} sits on its {side} bound, {bound:g}; its standard error means little"
-        tolerable = {"rho": 0.3, "dividend_yield": 0.02}.get(name, value / 2)
+        tolerable = space.tolerance[i] or value / 2
         if name == "kappa" and expiries == 1:
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
         elif not doubt[i] <= tolerable:
             yield f"the quotes cannot determine {name}: {value:.3g} give or take {doubt[i]:.2g}"
-    if space.feller and values["sigma"] ** 2 > 1.998 * values["kappa"] * values["theta"]:
+    if space.feller and feller.is_binding(values):
         yield "the fit sits on the Feller bound, sigma^2 = 2 kappa theta"
 
 

@@ -5,8 +5,8 @@ profiled out. Normal errors give least squares. Student's t errors give the robu
 needs no threshold: a quote counts for less the further it lies from the bulk.
 """
 
-import dataclasses
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-import jaxheston as jh
 from calibration._search.space import Space, Vector
-from jaxheston._api.greeks import price_and_jacobian
 from jaxheston._jax.stored import Stored
 
 Column = Float[Array, " quotes"]
@@ -27,13 +25,21 @@ FREEDOM = {"robust": 4.0, "squared": 1e12}
 RESOLUTION = 2e-6
 
 
-class Objective(NamedTuple):
+class Pricer(Protocol):
+    """From a pytree of parameters to prices, and their derivatives by name. A pytree itself."""
+
+    def __call__(self, parameters: Any, /) -> tuple[Column, Mapping[str, Column]]: ...
+
+
+P = TypeVar("P", bound=Pricer)
+
+
+class Objective(NamedTuple, Generic[P]):
     """All that the loss depends on. Padding has a weight of zero."""
 
     space: Space
-    market: jh.Market
-    options: tuple[jh.Option, ...]
-    method: jh.PDE
+    pricer: P
+    spot: float
     quotes: np.ndarray
     weights: np.ndarray
     freedom: float
@@ -63,7 +69,8 @@ class Evaluation(NamedTuple):
 def evaluate(x: Vector, objective: Objective) -> Evaluation:
     space, weights, nu = objective.space, objective.weights, objective.freedom
     parameters = space.values(x)
-    prices, jacobian = _prices(parameters, objective)
+    prices, columns = objective.pricer(space.tree(parameters))
+    jacobian = jnp.stack([columns[name] for name in space.names], axis=1)
     errors = weights * (prices - objective.quotes)
     slopes = (weights[:, None] * jacobian) @ jax.jacfwd(space.values)(x)
 
@@ -71,7 +78,7 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
         return jnp.sum(values, axis=0) / jnp.sum(weights > 0)
 
     # The floor keeps the scale from collapsing on quotes that the model fits exactly.
-    floor = (weights * RESOLUTION * objective.market.spot) ** 2
+    floor = (weights * RESOLUTION * objective.spot) ** 2
     squares = errors**2 + floor
     variance = lax.fori_loop(
         0, 100, lambda _, s2: mean(squares * (nu + 1) / (nu + squares / s2)), mean(squares)
@@ -112,22 +119,3 @@ def _(primals: tuple[Vector, Objective], tangents: tuple) -> tuple[Array, Array]
     inside = jnp.clip(x, 0, objective.space.extent)
     at = evaluate(inside, objective)
     return at.value, jnp.where(x == inside, at.gradient, 0) @ tangents[0]
-
-
-def with_parameters(
-    parameters: Vector | list[float], market: jh.Market
-) -> tuple[jh.Heston, jh.Market]:
-    if len(parameters) > 5:
-        market = dataclasses.replace(market, dividend_yield=parameters[5])
-    return jh.Heston(*parameters[:5]), market
-
-
-def _prices(parameters: Vector, objective: Objective) -> tuple[Column, Array]:
-    model, market = with_parameters(parameters, objective.market)
-    names = objective.space.names
-    parts = [
-        price_and_jacobian(model, market, option, objective.method, tuple(names[1:]))
-        for option in objective.options
-    ]
-    prices, columns = jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
-    return prices, jnp.stack([columns[name] for name in names], axis=1)

@@ -111,6 +111,11 @@ class Heston(Input):
         return self.sigma * w - self.rho * scale, scale * jnp.sqrt(1 - self.rho**2)
 
 
+def described(cls: type[Heston]) -> Heston:
+    """A model that holds, in place of each value, its `Parameter`."""
+    return cls(**cls._parameters)
+
+
 def constant_variance(variance: Numbers) -> Heston:
     """The model of Black and Scholes."""
     return Heston(v0=variance, kappa=0.0, theta=variance, sigma=0.0, rho=0.0)
