@@ -30,11 +30,9 @@ from calibration._search.starts import from_quotes, scattered
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import SolverPricer, describe
 from calibration._search.weights import WEIGHTINGS, weigh
-from jaxheston._chain.engine import prepare
-from jaxheston._chain.sharing import solves_by_expiry
-from jaxheston._inputs.methods import DEFAULT_METHOD, refined
-from jaxheston._inputs.slips import idle_dates
+from jaxheston._door import idle_dates, prepare, refined, solves_by_expiry
 
+_DEFAULT_METHOD = jh.PDE()
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 Limits = tuple[float | None, float | None]
 
@@ -49,7 +47,7 @@ def calibrate(
     fixed: Mapping[str, float] | Collection[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     feller: bool = False,
-    method: jh.PDE = DEFAULT_METHOD,
+    method: jh.PDE = _DEFAULT_METHOD,
     optimizer: optax.GradientTransformation | None = None,
     weights: Literal["spread", "price", "vega"] = "spread",
     loss: Literal["robust", "squared"] = "robust",

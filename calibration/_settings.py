@@ -17,7 +17,7 @@ from calibration._result.fit import Fit, load_fit
 from calibration._search.space import check_value
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import PARAMETERS
-from jaxheston._inputs.validation import checked_market
+from jaxheston._door import checked_market
 
 Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Generator
 from typing import TypeVar
 
-from jaxheston._jax.settings import compilation_cache
+from jaxheston._door import compilation_cache
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -23,7 +23,7 @@ from calibration._result.fit import to_record, write_record
 from calibration._result.tables import write_csv
 from calibration._search.unknowns import MODEL_NAMES
 from jaxheston import Dividends
-from jaxheston._inputs.saved import Record, read_saved
+from jaxheston._door import saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
@@ -82,9 +82,9 @@ def calibrate_many(
             )
         folder.mkdir(parents=True, exist_ok=True)
 
-    rows: dict[str, Record] = {}
+    rows: dict[str, saved.Record] = {}
 
-    def finish(task: Task, record: Record) -> None:
+    def finish(task: Task, record: saved.Record) -> None:
         rows[task.name] = _summary_row(task.name, record)
         if progress is not None:
             progress(len(rows), len(tasks))
@@ -134,7 +134,7 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
     }
 
 
-def _run(task: Task) -> Record:
+def _run(task: Task) -> saved.Record:
     """The record of the chain's fit, or of its failure."""
     try:
         fingerprint = _fingerprint(task)
@@ -150,17 +150,17 @@ def _run(task: Task) -> Record:
         return _failure(error)
 
 
-def _failure(error: BaseException) -> Record:
+def _failure(error: BaseException) -> saved.Record:
     expected = isinstance(error, ValueError | OSError)
     return {"error": str(error) if expected else f"{type(error).__name__}: {error}"}
 
 
-def _earlier_result(task: Task, folder: Path) -> Record | None:
+def _earlier_result(task: Task, folder: Path) -> saved.Record | None:
     path = folder / f"{task.name}.json"
     if not path.exists():
         return None
     try:
-        record, _, _ = read_saved(path)
+        record, _, _ = saved.read_saved(path)
         return record if record.get("fingerprint") == _fingerprint(task) else None
     except (ValueError, OSError) as error:
         return {"error": f"{error}; {path.name} was left as it is"}
@@ -197,7 +197,7 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _summary_row(name: str, record: Record) -> Record:
+def _summary_row(name: str, record: saved.Record) -> saved.Record:
     if "error" in record:
         return {"name": name, "status": "failed", "warnings": "", "error": record["error"]}
     return {

@@ -20,10 +20,7 @@ from calibration._result.tables import write_quotes
 from calibration._settings import require_rate
 from jaxheston._cli import flags, terminal
 from jaxheston._cli.flags import flag
-from jaxheston._inputs.methods import PRESETS, SchemeName
-from jaxheston._inputs.saved import to_record
-from jaxheston._inputs.slips import suspicions
-from jaxheston._output import check_writable
+from jaxheston._door import PRESETS, SchemeName, check_writable, saved, suspicions
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
@@ -150,7 +147,9 @@ def _fit_one(
             plot.plot_fit(fit, title, outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
-        terminal.print_json(record | ({"true_model": to_record(demo_chain.MODEL)} if demo else {}))
+        terminal.print_json(
+            record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
+        )
     else:
         report.show_fit(terminal.console(), fit, title, demo_chain.MODEL if demo else None)
     return fit.converged

@@ -9,7 +9,7 @@ import jaxheston as jh
 from calibration._result.fit import Fit
 from calibration._search.unknowns import MODEL_NAMES
 from jaxheston._cli.terminal import table
-from jaxheston._output import printable
+from jaxheston._door import printable
 
 _MOST_EXPIRIES = 8
 _MOST_SUSPECTS = 15

@@ -14,11 +14,7 @@ import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result import trust
 from calibration._search import pricing
-from jaxheston._chain.sharing import solves_by_expiry
-from jaxheston._inputs import saved
-from jaxheston._inputs.methods import PaperPDE, refined
-from jaxheston._inputs.saved import with_nulls
-from jaxheston._output import replacing
+from jaxheston._door import PaperPDE, refined, replacing, saved, solves_by_expiry
 
 _CHECKED_QUOTES = 32
 _COLUMNS: dict[str, Any] = {
@@ -134,14 +130,14 @@ def summary_record(fit: Fit) -> saved.Record:
         "steps": fit.steps,
         "method": {"paper": isinstance(fit.method, PaperPDE), **settings},
     }
-    return dict(with_nulls(record))
+    return dict(saved.with_nulls(record))
 
 
 def to_record(fit: Fit) -> saved.Record:
     expiry = [None if pd.isna(day) else day.isoformat() for day in fit.frame["expiry"]]
     quotes = {name: fit.frame[name].tolist() for name in _COLUMNS} | {"expiry": expiry}
     envelope = {"format": saved.FORMAT, "format_version": saved.VERSION}
-    return envelope | summary_record(fit) | {"quotes": with_nulls(quotes)}
+    return envelope | summary_record(fit) | {"quotes": saved.with_nulls(quotes)}
 
 
 def write_record(record: saved.Record, path: str | os.PathLike[str]) -> None:

@@ -15,7 +15,7 @@ import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result.fit import Fit
 from calibration._search import pricing
-from jaxheston._output import printable, replacing
+from jaxheston._door import printable, replacing
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}

@@ -7,8 +7,7 @@ import pandas as pd
 import jaxheston as jh
 from calibration._result.fit import Fit
 from calibration._search import pricing
-from jaxheston._api.greeks import by_name
-from jaxheston._output import printable, replacing
+from jaxheston._door import by_name, printable, replacing
 
 
 def write_quotes(fit: Fit, path: Path) -> None:

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from calibration._search.space import Space, Vector
-from jaxheston._jax.stored import Stored
+from jaxheston._door import Stored
 
 Column = Float[Array, " quotes"]
 Matrix = Float[Array, "parameters parameters"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from jaxheston._jax.stored import Stored
+from jaxheston._door import Stored
 
 _SMALLEST = 1024
 _DIVIDENDS_STEP = 4

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from calibration._search import feller as condition
 from calibration._search.trees import names_of, shaped_like
-from jaxheston._inputs.rules import Parameter
+from jaxheston._door import Parameter
 
 Vector = Float[Array, " parameters"]
 # Stands in for a bound of zero, which a logarithm cannot reach.

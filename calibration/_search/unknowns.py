@@ -10,9 +10,7 @@ from jaxtyping import Array
 import jaxheston as jh
 from calibration._search.space import parameters_by_name
 from calibration._search.trees import names_of
-from jaxheston._api.greeks import price_and_jacobian
-from jaxheston._inputs.models import described
-from jaxheston._inputs.rules import WITHIN_ONE, Parameter
+from jaxheston._door import WITHIN_ONE, Parameter, described, price_and_jacobian
 
 _YIELD = Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02)
 

@@ -72,6 +72,7 @@ def test_importing_is_light_and_changes_no_setting():
     program = (
         "import sys, jax; before = dict(jax.config.values); import jaxheston;"
         "assert not {'pandas', 'optax', 'typer', 'matplotlib'} & set(sys.modules);"
-        "import calibration; assert before.items() <= jax.config.values.items()"
+        "import calibration; assert before.items() <= jax.config.values.items();"
+        "assert not {'typer', 'rich', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,0 +1,40 @@
+"""All that `calibration` may use besides the public names. Keep it short.
+
+Its command alone may also import `_cli.flags` and `_cli.terminal`.
+"""
+
+from jaxheston._api.greeks import by_name, price_and_jacobian
+from jaxheston._chain.engine import prepare
+from jaxheston._chain.sharing import solves_by_expiry
+from jaxheston._inputs import saved
+from jaxheston._inputs.methods import PRESETS, PaperPDE, SchemeName, refined
+from jaxheston._inputs.models import described
+from jaxheston._inputs.rules import WITHIN_ONE, Parameter
+from jaxheston._inputs.slips import idle_dates, suspicions
+from jaxheston._inputs.validation import checked_market
+from jaxheston._jax.settings import compilation_cache
+from jaxheston._jax.stored import Stored
+from jaxheston._output import check_writable, printable, replacing
+
+__all__ = [
+    "PRESETS",
+    "WITHIN_ONE",
+    "PaperPDE",
+    "Parameter",
+    "SchemeName",
+    "Stored",
+    "by_name",
+    "check_writable",
+    "checked_market",
+    "compilation_cache",
+    "described",
+    "idle_dates",
+    "prepare",
+    "price_and_jacobian",
+    "printable",
+    "refined",
+    "replacing",
+    "saved",
+    "solves_by_expiry",
+    "suspicions",
+]
