@@ -20,7 +20,7 @@ import calibration
 import jaxheston as jh
 from benchmarks.timing import process, seconds, setting
 from jaxheston._api.greeks import price_and_jacobian
-from jaxheston._chain.engine import prepare
+from jaxheston._chain.limits import prepare
 from tests import quantlib, reference
 
 CHAIN, (MODEL, MARKET, OPTIONS) = reference.amd_chain()

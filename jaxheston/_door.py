@@ -4,8 +4,10 @@ Its command alone may also import `_cli.flags` and `_cli.terminal`.
 """
 
 from jaxheston._api.greeks import by_name, price_and_jacobian
-from jaxheston._chain.engine import prepare
+from jaxheston._chain.calls import with_padded_dividends
+from jaxheston._chain.limits import prepare
 from jaxheston._chain.sharing import solves_by_expiry
+from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import saved
 from jaxheston._inputs.methods import PRESETS, PaperPDE, SchemeName, refined
 from jaxheston._inputs.models import described
@@ -19,6 +21,7 @@ from jaxheston._output import check_writable, printable, replacing
 __all__ = [
     "PRESETS",
     "WITHIN_ONE",
+    "AccuracyWarning",
     "PaperPDE",
     "Parameter",
     "SchemeName",
@@ -37,4 +40,5 @@ __all__ = [
     "saved",
     "solves_by_expiry",
     "suspicions",
+    "with_padded_dividends",
 ]

@@ -28,6 +28,7 @@ SIGNATURES = {
     jh.implied_vol: "quote market option",
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
+    jh.Solution.exercise_region: "self v",
     calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress",
@@ -40,7 +41,7 @@ MEMBERS = {
     calibration: "Fit Quotes calibrate calibrate_many load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model",
-    jh.Solution: "s v values times price exercise_boundary",
+    jh.Solution: "s v values times price exercise_boundary exercise_region",
     calibration.Quotes: "frame spot date ticker notes",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
     "warnings steps method date ticker inside_spread by_expiry pricing_error save",

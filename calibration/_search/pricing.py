@@ -1,6 +1,6 @@
 """Prices the rows of a frame, padded so that chains of many sizes share compiled code."""
 
-import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from jaxheston._door import Stored
+from jaxheston._door import AccuracyWarning, Stored, with_padded_dividends
 
 _SMALLEST = 1024
-_DIVIDENDS_STEP = 4
 price = Stored(jh.price)
 
 
@@ -56,12 +55,7 @@ def make_book(frame: pd.DataFrame, smallest: int = _SMALLEST) -> Book:
 
 def padded_market(market: jh.Market) -> jh.Market:
     """The market in float64 arrays, with past dividends added to round their number up."""
-    market = jax.tree.map(lambda x: np.asarray(x, float), market)
-    if (paid := market.dividends) is None:
-        return market
-    extra = (0, -len(paid.times) % _DIVIDENDS_STEP)
-    paid = jh.Dividends(np.pad(paid.times, extra), np.pad(paid.amounts, extra))
-    return dataclasses.replace(market, dividends=paid)
+    return with_padded_dividends(jax.tree.map(lambda x: np.asarray(x, float), market))
 
 
 def for_rows(
@@ -73,6 +67,7 @@ def for_rows(
 ) -> Any:
     """Applies `jaxheston.price`, or a function like it, to each row, in float64."""
     book = make_book(frame)
-    with jax.enable_x64(True):
+    # A fit measures its own pricing error, and reports that.
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         parts = [function(model, padded_market(market), option, method) for option in book.options]
     return jax.tree.map(lambda *x: np.concatenate([np.asarray(y) for y in x])[book.slots], *parts)

@@ -13,12 +13,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._chain.engine import Measured, Reader, Solver, evaluate, prepare
+from jaxheston._chain.calls import ChainFunction
+from jaxheston._chain.engine import WHOLE, Columns, Part, Point, Reader, Solver, evaluate
+from jaxheston._chain.limits import prepare
+from jaxheston._chain.sharing import solves_by_expiry
+from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Curve, Heston, Market, Option
-from jaxheston._inputs.methods import DEFAULT_METHOD, Method
+from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
 
 T = TypeVar("T", Heston, Market)
 _RATES = ("rate", "dividend_yield")
+# The derivatives in the coordinates of a solve, each as the coordinates that it is taken in.
+Coordinates = tuple[str, ...]
+_LOCAL = ("spot",), ("v0",), ("elapsed",), ("spot", "spot"), ("spot", "v0"), ("v0", "v0")
 
 
 @jax.tree_util.register_dataclass
@@ -69,20 +77,28 @@ def greeks(
         >>> print(f"{result.delta:.2f} {result.model.v0:.1f}")
         -0.43 1.8
     """
-    return _greeks(*prepare(model, market, option, method))
+    inputs = prepare(model, market, option, method)
+    warn_outside_stated_range(*inputs)
+    return _greeks(*inputs)
 
 
-@jax.jit
-def _greeks(model: Heston, market: Market, option: Option, method: Method) -> Greeks:
-    price, d = evaluate(_measure_greeks, model, market, option, method)
+@ChainFunction
+def _greeks(
+    model: Heston, market: Market, option: Option, method: Method, part: Part | None
+) -> Greeks:
+    inputs = model, market, option, method
+    d = _derivatives(*inputs, part, _LOCAL, (*model._parameters, *_RATES))
+    delta, theta = d["spot"], d["elapsed"]
+    if not isinstance(method, PaperPDE):
+        delta, theta = _free_of_arbitrage(delta, theta, market, option)
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
     return Greeks(
-        price=price,
-        delta=d["spot"],
+        price=d["price"],
+        delta=delta,
         gamma=d["spot spot"],
         vega=twice_volatility * d["v0"],
-        theta=d["time"],
+        theta=theta,
         rho=d["rate"],
         dividend_rho=d["dividend_yield"],
         vanna=twice_volatility * d["spot v0"],
@@ -91,53 +107,65 @@ def _greeks(model: Heston, market: Market, option: Option, method: Method) -> Gr
     )
 
 
+def _free_of_arbitrage(
+    delta: Array, theta: Array, market: Market, option: Option
+) -> tuple[Array, Array]:
+    """Like the floor under a price, these bounds can only take error away."""
+    income = market.dividend_yield
+    income = jnp.min(income.zero_rates) if isinstance(income, Curve) else income
+    most = jnp.where(income >= 0, 1, jnp.inf)
+    sign = jnp.where(is_call(option), 1, -1)
+    delta = jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
+    if option.exercise == "american" and not solves_by_expiry(market):
+        theta = jnp.where(theta > 0, 0, theta)  # More time is never worth less.
+    return delta, theta
+
+
 @functools.partial(jax.jit, static_argnames="names")
 def price_and_jacobian(
     model: Heston, market: Market, option: Option, method: Method, names: tuple[str, ...]
 ) -> tuple[Array, dict[str, Array]]:
-    """Prices and their derivatives in `v0` and any other named scalars, for checked inputs.
+    """Prices and their derivatives in `v0` and any other named scalars.
 
     Unlike `jacfwd(price)`, this carries no idle tangent for `v0` through the march.
     """
-
-    def measure(solver: Solver, model: Heston, market: Market) -> Measured:
-        derivatives, read = _through_the_march(solver, model, market, names)
-        at = _today(model, market)
-        return Measured(read(*at), derivatives | {"v0": _partial(read, 1)(*at)})
-
-    price, derivatives = evaluate(measure, model, market, option, method)
-    return price, derivatives
+    d = _derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), names)
+    return d.pop("price"), d
 
 
-def _measure_greeks(solver: Solver, model: Heston, market: Market) -> Measured:
-    derivatives, read = _through_the_march(solver, model, market, (*model._parameters, *_RATES))
-    delta, by_v0 = _partial(read, 0), _partial(read, 1)
-    local = {
-        "spot": delta,
-        "v0": by_v0,
-        "time": _partial(read, 2),
-        "spot spot": _partial(delta, 0),
-        "spot v0": _partial(delta, 1),
-        "v0 v0": _partial(by_v0, 1),
-    }
-    at = _today(model, market)
-    return Measured(read(*at), derivatives | {name: f(*at) for name, f in local.items()})
-
-
-def _through_the_march(
-    solver: Solver, model: Heston, market: Market, names: tuple[str, ...]
-) -> tuple[dict[str, Array], Reader]:
-    """The derivatives in the named scalars but `v0`, and the reader of the solve that gave them."""
+def _derivatives(
+    model: Heston,
+    market: Market,
+    option: Option,
+    method: Method,
+    part: Part | None,
+    local: tuple[Coordinates, ...],
+    names: tuple[str, ...],
+) -> dict[str, Array]:
+    """The price, and its derivatives in the coordinates and in the named scalars but `v0`."""
     names = tuple(name for name in names if name != "v0")
 
-    def shifted_price(shifts: dict[str, Array]) -> tuple[Array, Reader]:
-        read = solver(_shifted(model, shifts), _shifted(market, shifts))
-        return read(*_today(model, market)), read
+    def measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+        def solve(shifts: Array) -> Reader:
+            by_name = dict(zip(names, shifts, strict=True))
+            return solver(_shifted(model, by_name), _shifted(market, by_name))
 
-    if not names:
-        return {}, solver(model, market)
-    no_shifts = dict.fromkeys(names, jnp.zeros((), model.v0.dtype))
-    return jax.jacfwd(shifted_price, has_aux=True)(no_shifts)
+        each = jnp.eye(len(names), dtype=model.v0.dtype)
+        push = functools.partial(jax.jvp, solve, (jnp.zeros(len(names), each.dtype),))
+        read, moves = jax.vmap(lambda shift: push((shift,)), out_axes=(None, 0))(each)
+
+        def observe(at: Point) -> Columns:
+            def along(move: Reader) -> Array:
+                return jax.jvp(lambda read: read(at), (read,), (move,))[1]
+
+            columns = [functools.reduce(_partial, x, read)(at) for x in ((), *local)]
+            columns += list(jax.vmap(along, axis_size=len(names))(moves))
+            return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
+
+        return observe
+
+    columns = jnp.unstack(evaluate(measure, model, market, option, method, part), axis=-1)
+    return dict(zip(["price", *map(" ".join, local), *names], columns, strict=True))
 
 
 def _shifted(inputs: T, shifts: dict[str, Array]) -> T:
@@ -150,17 +178,14 @@ def _shifted(inputs: T, shifts: dict[str, Array]) -> T:
     return dataclasses.replace(inputs, **changes)
 
 
-def _today(model: Heston, market: Market) -> tuple[Array, Array, Array]:
-    return market.spot, model.v0, jnp.zeros((), model.v0.dtype)
+def _partial(read: Reader, coordinate: str) -> Reader:
+    """The derivative of each price in one of its coordinates."""
 
-
-def _partial(function: Callable[..., Array], position: int) -> Callable[..., Array]:
-    """The derivative of an elementwise function in one of its arguments."""
-
-    def derivative(*args: Array) -> Array:
+    def derivative(at: Point) -> Array:
         def along(x: Array) -> Array:
-            return function(*args[:position], x, *args[position + 1 :])
+            return read(at._replace(**{coordinate: x}))  # type: ignore[arg-type]
 
-        return jax.jvp(along, (args[position],), (jnp.ones_like(args[position]),))[1]
+        x = getattr(at, coordinate)
+        return jax.jvp(along, (x,), (jnp.ones_like(x),))[1]
 
     return derivative

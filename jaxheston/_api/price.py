@@ -1,22 +1,26 @@
 """Prices."""
 
 import dataclasses
+from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._chain.engine import Measured, Solver, evaluate, prepare
+from jaxheston._chain.calls import ChainFunction
+from jaxheston._chain.engine import Columns, Part, Point, Solver, evaluate
+from jaxheston._chain.limits import prepare
+from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 
 
 def price(model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Array:
     """Prices an option, or a whole chain from shared solves.
 
-    `spot`, `v0`, `strike` and `maturity` broadcast together, and give the result its shape. The
-    function is compiled on first use, and composes with `jit`, `vmap` and both modes of
-    differentiation.
+    `spot`, `v0`, `strike`, `maturity` and `kind` broadcast together, and give the result its shape.
+    The function is compiled on first use, and composes with `jit`, `vmap` and both modes of
+    differentiation. It warns of concrete inputs for which the method's stated error may not hold.
 
     Raises:
         ValueError: For bad concrete input. Bad traced input gives NaN for that element.
@@ -28,24 +32,32 @@ def price(model: Heston, market: Market, option: Option, method: Method = DEFAUL
         >>> print(f"{jh.price(model, market, jh.Option(strike=10.0, maturity=0.25)):.3f}")
         0.520
     """
-    return _price(*prepare(model, market, option, method))
+    inputs = prepare(model, market, option, method)
+    warn_outside_stated_range(*inputs)
+    return _price(*inputs)
 
 
 def early_exercise_premium(
     model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Array:
     """The price less that of the European twin, which has no cap. Both use `method`."""
-    with_exercise = price(model, market, option, method)
+    model, market, option, method = prepare(model, market, option, method)
+    warn_outside_stated_range(model, market, option, method)
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    premium = with_exercise - price(model, market, twin, method)
+    premium = _price(model, market, option, method) - _price(model, market, twin, method)
+    if option.cap is not None:
+        return premium
     # Only a cap can make it negative by more than the method's error.
-    return premium if option.cap is not None else jnp.maximum(premium, 0)
+    return jnp.where(may_exercise_early(market, option), jnp.maximum(premium, 0), 0)
 
 
-@jax.jit
-def _price(model: Heston, market: Market, option: Option, method: Method) -> Array:
-    return evaluate(_measure_price, model, market, option, method).price
+@ChainFunction
+def _price(
+    model: Heston, market: Market, option: Option, method: Method, part: Part | None
+) -> Array:
+    return evaluate(_measure_price, model, market, option, method, part)[..., 0]
 
 
-def _measure_price(solver: Solver, model: Heston, market: Market) -> Measured:
-    return Measured(solver(model, market)(market.spot, model.v0, jnp.zeros((), model.v0.dtype)))
+def _measure_price(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+    read = solver(model, market)
+    return lambda at: read(at)[..., None]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxheston._chain import surface
-from jaxheston._chain.engine import is_settled, prepare
-from jaxheston._chain.limits import within_domain
+from jaxheston._chain.engine import is_settled
+from jaxheston._chain.limits import prepare, within_domain
 from jaxheston._inputs import Heston, Market, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
@@ -17,7 +17,7 @@ from jaxheston._inputs.validation import as_array, broadcast_shape, require, san
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.march import Column, State
+from jaxheston._pde.step import Column, State
 
 
 @jax.tree_util.register_dataclass
@@ -36,7 +36,7 @@ class Solution:
     v: Float[Array, " v"]
     values: Float[Array, "s v"]
     times: Float[Array, " times"]
-    _boundary: Float[Array, "v times"] | None = dataclasses.field(repr=False)
+    _edges: Float[Array, "2 v times"] | None = dataclasses.field(repr=False)
     _surface: surface.Surface = dataclasses.field(repr=False)
     _option: Option = dataclasses.field(repr=False)
     _method: PDE = dataclasses.field(repr=False)
@@ -56,11 +56,30 @@ class Solution:
         It is NaN where no spot on the mesh is exercised. Of two boundaries, as negative rates
         can bring, it is the one nearer the strike.
         """
-        if self._boundary is None:
-            raise ValueError("exercise_boundary needs an option with exercise='american'")
+        lowest, highest = self.exercise_region(v)
+        return jnp.where(contracts.is_call(self._option), lowest, highest)
+
+    def exercise_region(
+        self, v: Numbers
+    ) -> tuple[Float[Array, "*v times"], Float[Array, "*v times"]]:
+        """The lowest and the highest spot that is exercised, at each of `times`.
+
+        With one boundary, a put's lowest is zero and a call's highest is infinite. Both are NaN
+        where no spot on the mesh is exercised.
+        """
+        if self._edges is None:
+            raise ValueError("only an option with exercise='american' has an exercise boundary")
         v = self._checked_variance("v", v)
-        over_time = jax.vmap(jnp.interp, (None, None, 1), -1)(v, self.v, self._boundary)
-        return jnp.where(self._spans(v)[..., None], over_time, jnp.nan)
+        over_time = jax.vmap(jnp.interp, (None, None, 1), -1)
+        deep, shallow = (
+            jnp.where(self._spans(v)[..., None], over_time(v, self.v, edge), jnp.nan)
+            for edge in self._edges
+        )
+        is_call, strike = contracts.is_call(self._option), self._option.strike
+        return (
+            strike * jnp.where(is_call, 1 / shallow, deep),
+            strike * jnp.where(is_call, 1 / jnp.where(is_call, deep, 1), shallow),
+        )
 
     def _checked_variance(self, name: str, v: Numbers) -> Array:
         v = as_array(name, v).astype(self.v.dtype)
@@ -93,15 +112,16 @@ def solve(model: Heston, market: Market, option: Option, method: PDE = DEFAULT_M
     if not isinstance(method, PDE):
         raise ValueError(f"method must be a PDE for solve, but is {method!r:.80}")
     model, market, option, _ = prepare(model, market, option, method)
-    for name, value in ("strike", option.strike), ("maturity", option.maturity):
+    terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
+    for name, value in terms.items():
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
     solution, unused = _solve(model, market, option, method)
     if not is_concrete(unused):
         return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.
-    edge = None if solution._boundary is None else solution._boundary[:, int(unused) :]
-    return dataclasses.replace(solution, times=solution.times[int(unused) :], _boundary=edge)
+    edges = None if solution._edges is None else solution._edges[..., int(unused) :]
+    return dataclasses.replace(solution, times=solution.times[int(unused) :], _edges=edges)
 
 
 @jax.jit
@@ -113,26 +133,25 @@ def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[
     horizon = jnp.where(option.maturity > 0, option.maturity, 1)
 
     coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
-    scaled = surface.per_unit_strike(market, option, option.strike)
-    problem, layout = surface.discretise(model, *scaled, coverage, method)
+    problem, layout = surface.discretise(model, market, option, coverage, method)
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
 
     def edge(state: State, obstacle: Column | None, time: Array) -> Array:
         assert obstacle is not None
-        exact = not isinstance(method, PaperPDE)
         spots = layout.spots(layout.s, time)
-        return boundary.locate(
-            spots, state, obstacle, is_call=option.kind == "call", between_nodes=exact
-        )
+        # A call's strike over spot plays the part of a put's spot over strike.
+        moneyness = jnp.where(contracts.is_call(option), 1 / jnp.maximum(spots, 1e-30), spots)
+        exact = not isinstance(method, PaperPDE)
+        return boundary.locate(moneyness, state, obstacle, between_nodes=exact)
 
     if option.exercise == "american":
         solved, located = surface.solve_observing(problem, layout, method, edge)
-        edges = strike * jnp.where(used, located.T, jnp.nan)
+        edges = jnp.where(used, jnp.moveaxis(located, 0, -1), jnp.nan)
     else:
-        solved = surface.solve_surface(problem, layout, method, all_times=False, one_v0=None)
+        solved = surface.solve_surface(problem, layout, method)
         edges = None
-    s = layout.spots(layout.s, horizon)
-    values = strike * layout.prices(solved.values[-1], s[:, None], horizon)
+    s = layout.increasing(layout.spots(layout.s, horizon))
+    values = strike * layout.prices(layout.increasing(solved.values[-1]), s[:, None], horizon)
     if not isinstance(method, PaperPDE):
         values = jnp.maximum(values, contracts.floor(option, strike * s[:, None]))
     option = dataclasses.replace(option, strike=strike, maturity=horizon)

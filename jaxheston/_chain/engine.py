@@ -1,78 +1,88 @@
 """Runs the solves that a chain needs, and assembles what is read from them."""
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxheston._chain import surface
-from jaxheston._chain.limits import check_method, within_domain
+from jaxheston._chain.limits import within_domain
 from jaxheston._chain.sharing import Chain, Job
 from jaxheston._formulas import fourier
 from jaxheston._inputs import Heston, Market, Option, contracts
-from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
-from jaxheston._inputs.validation import chain_shape, checked, sanitised
-from jaxheston._jax.loops import bounded_loop
+from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE
+from jaxheston._inputs.validation import chain_shape, sanitised
+from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
 
-# The chain's prices as a function of (spot, v0, elapsed time). It is a pytree, and cheap.
-Reader = Callable[[Array, Array, Array], Array]
+# How many options are read off a solve at a time.
+_WINDOW = 256
+
+
+class Point(NamedTuple):
+    """Options, and the spot, the variance and the time from today at which to price them."""
+
+    option: Option
+    spot: Array
+    v0: Array
+    elapsed: Array
+
+
+# Prices at any point. It is cheap, and a pytree of floats.
+Reader = Callable[[Point], Array]
 # The expensive part: everything that the other inputs decide.
 Solver = Callable[[Heston, Market], Reader]
+# The price, and then any other quantities that are linear in it.
+Columns = Float[Array, "*chain quantities"]
+Measure = Callable[[Solver, Heston, Market], Callable[[Point], Columns]]
 
 
-class Measured(NamedTuple):
-    """Prices, and a pytree of other quantities, each shaped like the prices."""
+class Part(NamedTuple):
+    """One share of a call's work. The results of all the shares add up to the whole.
 
-    price: Array
-    others: Any = None
+    A call that is given one promises not to be differentiated in reverse mode.
+    """
+
+    number: Array | int
+    total: Array | int
 
 
-Measure = Callable[[Solver, Heston, Market], Measured]
-
-
-def prepare(
-    model: Heston, market: Market, option: Option, method: Method
-) -> tuple[Heston, Market, Option, Method]:
-    """Everything that must be done to the user's arguments outside `jit`."""
-    model, market, option = checked(model, market, option)
-    check_method(model, market, option, method)
-    return model, market, option, method
+WHOLE = Part(0, 1)
 
 
 def evaluate(
-    measure: Measure, model: Heston, market: Market, option: Option, method: Method
-) -> Measured:
-    """Measures each option of the chain on the solves that serve it.
-
-    Args:
-        measure: Computes prices, or their derivatives too, from a solver. It must be linear in
-            the prices, because an option may be interpolated between solves.
-        model: As `prepare` returns it, like the rest.
-        market: The market.
-        option: The chain.
-        method: The method.
-    """
+    measure: Measure,
+    model: Heston,
+    market: Market,
+    option: Option,
+    method: Method,
+    part: Part | None,
+) -> Columns:
+    """Measures each option of the chain, for inputs as `prepare` returns them."""
     inputs = sanitised(model, market, option, within_domain(model, market, option, method))
     model, market, option = inputs.model, inputs.market, inputs.option
-    shape = chain_shape(model, market, option)
-    floor = measure(lambda *_: Partial(_read_floor, option), model, market)
-    floor = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), floor)
-    if 0 in shape:
+    today = Point(option, market.spot, model.v0, jnp.zeros((), model.v0.dtype))
+    floor = measure(lambda *_: Partial(_read_floor), model, market)(today)
+    floor = jnp.broadcast_to(floor, (*chain_shape(model, market, option), floor.shape[-1]))
+    if floor.size == 0:
         return floor
 
     alive = option.maturity > 0
     live = dataclasses.replace(option, maturity=jnp.where(alive, option.maturity, 1))
     if isinstance(method, Fourier):
-        held = measure(lambda *given: Partial(fourier.price, *given, live), model, market)
+        observe = measure(lambda *given: Partial(_read_fourier, *given), model, market)
+        held, owned = observe(today._replace(option=live)), (part or WHOLE).number == 0
     else:
-        zeros = jax.tree.map(jnp.zeros_like, floor)
-        held = _on_shared_solves(measure, zeros, model, market, live, method, inputs.valid & alive)
-    settled = ~alive | is_settled(held.price, floor.price, market.spot, option, method)
-    return jax.tree.map(lambda x, y: inputs.mark(jnp.where(settled, x, y)), floor, held)
+        chain = Chain(model, market, live, method)
+        held, owned = on_shared_solves(measure, chain, inputs.valid & alive, floor.shape[-1], part)
+    settled = ~alive | is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
+    result = jnp.where(settled[..., None], floor, held)
+    return jax.vmap(lambda x: jnp.where(owned, inputs.mark(x), 0), -1, -1)(result)
 
 
 def is_settled(held: Array, floor: Array, spot: Array, option: Option, method: Method) -> Array:
@@ -84,61 +94,70 @@ def is_settled(held: Array, floor: Array, spot: Array, option: Option, method: M
     return capped | (held <= floor + jnp.where(floor > 0, rounding, 0))
 
 
-def _on_shared_solves(
-    measure: Measure,
-    zeros: Measured,
-    model: Heston,
-    market: Market,
-    option: Option,
-    method: PDE,
-    wanted: Array,
-) -> Measured:
-    chain = Chain(model, market, option, method)
-    wanted = _any_onto(wanted, chain.maturity.shape)
-    plan = chain.plan(wanted)
+def on_shared_solves(
+    measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part | None
+) -> tuple[Columns, Array | bool]:
+    """Measures the wanted options that fall to this part of the work, and says which fall to it."""
+    model, market = chain.model, chain.market
+    loop: Loop = reversible_loop if part is None else forward_loop
+    part, now = part or WHOLE, jnp.zeros((), model.v0.dtype)
+    shape = *chain.shape, quantities
+    if chain.most_jobs == 1:
+        observe = measure(_solver(chain, chain.only_job(), loop), model, market)
+        held = observe(Point(chain.option, market.spot, model.v0, now))
+        return jnp.broadcast_to(held, shape), part.number == 0
 
-    def add_job(index: Array, total: Measured) -> Measured:
+    plan, width = chain.plan(wanted, *part), min(_WINDOW, chain.size)
+
+    def add_job(index: Array, total: Columns) -> Columns:
         job = chain.job(plan, index)
+        observe = measure(_solver(chain, job, loop), model, market)
 
-        def solver(varied: Heston, market: Market) -> Reader:
-            scaled = surface.per_unit_strike(market, option, job.strike)
-            problem, layout = surface.discretise(varied, *scaled, job.coverage, method)
-            one_v0 = model.v0.reshape(()) if model.v0.size == 1 else None
-            solved = surface.solve_surface(
-                problem, layout, method, all_times=chain.sweeps, one_v0=one_v0
-            )
-            tau = job.coverage.horizon
-            tau = jnp.where(job.members, option.maturity, tau) if chain.sweeps else tau
-            return Partial(_read_surface, solved, job, option.strike, tau)
+        def add_window(done: Array, total: Columns) -> Columns:
+            positions = job.start + width * done + jnp.arange(width)
+            served = positions < job.stop
+            at = plan.order[jnp.where(served, positions, job.start)]
+            spot, v0 = chain.pick(market.spot, at), chain.pick(model.v0, at)
+            held = observe(Point(chain.options(at), spot, v0, now))
+            return total.at[at].add(jnp.where(served[:, None], held, 0))
 
-        return jax.tree.map(jnp.add, total, measure(solver, model, market))
+        windows = (job.stop - job.start + width - 1) // width
+        return loop(add_window, total, windows, math.ceil(chain.size / width))
 
-    total = bounded_loop(add_job, zeros, plan.jobs, chain.most_jobs)
-    # Only maturities or variances spread over some twenty orders of magnitude run out of jobs.
-    return jax.tree.map(lambda x: jnp.where(wanted & (plan.anchors == 0), jnp.nan, x), total)
-
-
-def _any_onto(mask: Array, shape: tuple[int, ...]) -> Array:
-    """Undoes the broadcasting of `shape` to the shape of `mask`."""
-    padded = (1,) * (mask.ndim - len(shape)) + shape
-    axes = tuple(axis for axis, size in enumerate(padded) if size == 1)
-    return jnp.any(mask, axis=axes).reshape(shape)
+    zeros = jnp.zeros((chain.size, quantities), now.dtype)
+    total = loop(add_job, zeros, plan.jobs[-1], chain.most_jobs)
+    return total.reshape(shape), plan.owned.at[plan.order].set(plan.owned).reshape(chain.shape)
 
 
-def _read_surface(
-    solved: surface.Surface,
-    job: Job,
-    strike: Array,
-    tau: Array,
-    spot: Array,
-    v0: Array,
-    elapsed: Array,
-) -> Array:
-    v0 = v0.reshape(()) if v0.size == 1 else jnp.where(job.members, v0, job.coverage.highest_v0)
-    return jnp.where(
-        job.members, job.weights * strike * solved(spot / strike, v0, tau - elapsed), 0
+def _solver(chain: Chain, job: Job, loop: Loop) -> Solver:
+    method: PDE = chain.method
+    one_v0 = job.coverage.lowest_v0 if chain.model.v0.size == 1 else None
+
+    march = functools.partial(
+        surface.solve_surface, method=method, loop=loop, all_times=chain.sweeps, one_v0=one_v0
     )
 
+    def solve(model: Heston, market: Market) -> Reader:
+        problem, layout = surface.discretise(model, market, job.option, job.coverage, method)
+        if isinstance(method, FlatPDE) and method.premium:
+            solved = surface.solve_premium(problem, layout, march)
+        else:
+            solved = march(problem, layout)
 
-def _read_floor(option: Option, spot: Array, v0: Array, elapsed: Array) -> Array:
-    return contracts.floor(option, spot)
+        def read(solved: Callable[[Array, Array, Array], Array], at: Point) -> Array:
+            strike = at.option.strike
+            maturity = at.option.maturity if chain.sweeps else job.coverage.horizon
+            price = strike * solved(at.spot / strike, at.v0, maturity - at.elapsed)
+            return price if job.anchor is None else price * job.anchor.weight(strike)
+
+        return Partial(read, solved)
+
+    return solve
+
+
+def _read_floor(at: Point) -> Array:
+    return contracts.floor(at.option, at.spot)
+
+
+def _read_fourier(model: Heston, market: Market, at: Point) -> Array:
+    return fourier.price(model, market, *at)

@@ -3,11 +3,14 @@
 import numbers
 from typing import Any
 
+import numpy as np
+
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.contracts import has_events, is_call
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE, step_range
-from jaxheston._inputs.validation import require
+from jaxheston._inputs.validation import checked, require
+from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import paper, schemes
 
 # At these limits a price takes 1 to 2 GB in float64.
@@ -17,8 +20,16 @@ MOST_STORED = 100_000_000
 MOST_BLOCK_ENTRIES = 40_000_000
 
 
-def check_method(model: Heston, market: Market, option: Option, method: Method) -> None:
-    """Raises `ValueError` unless the method can price these checked inputs."""
+def prepare(
+    model: Heston, market: Market, option: Option, method: Method
+) -> tuple[Heston, Market, Option, Method]:
+    """The user's arguments as arrays. Raises `ValueError` unless the method can price them."""
+    model, market, option = checked(model, market, option)
+    _check_method(model, market, option, method)
+    return model, market, option, method
+
+
+def _check_method(model: Heston, market: Market, option: Option, method: Method) -> None:
     if isinstance(method, Fourier):
         if option.exercise != "european" or market.dividends is not None:
             raise ValueError(
@@ -30,7 +41,7 @@ def check_method(model: Heston, market: Market, option: Option, method: Method) 
     _check_settings(method)
     _check_memory(method, model, option)
     if isinstance(method, PaperPDE):
-        if option.kind != "put" or has_events(market, option) or has_curve(market):
+        if _has_calls(option) or has_events(market, option) or has_curve(market):
             raise ValueError(
                 "PDE.paper covers American and European puts with flat rates and no cash "
                 "dividends; use PDE() otherwise"
@@ -39,8 +50,12 @@ def check_method(model: Heston, market: Market, option: Option, method: Method) 
             require(name, value, holds, f"{allowed} for PDE.paper")
 
 
+def _has_calls(option: Option) -> bool:
+    return is_concrete(option.kind) and bool(np.any(is_call(option)))
+
+
 def within_domain(model: Heston, market: Market, option: Option, method: Method) -> Any:
-    """The traced counterpart of `check_method`."""
+    """The traced counterpart of `prepare`'s checks."""
     inside = True
     if isinstance(method, PaperPDE):
         for _, _, holds, _ in _paper_domain(model, market, option):
@@ -51,6 +66,7 @@ def within_domain(model: Heston, market: Market, option: Option, method: Method)
 def _paper_domain(model: Heston, market: Market, option: Option) -> list[tuple[str, Any, Any, str]]:
     spot, rate = market.spot, market.rate
     return [
+        ("kind", option.kind.sign, ~is_call(option), "'put'"),
         ("spot", spot, spot <= paper.S_MAX * option.strike, f"at most {paper.S_MAX:g} strikes"),
         ("v0", model.v0, model.v0 <= paper.V_MAX, f"at most {paper.V_MAX:g}"),
         ("theta", model.theta, model.theta <= paper.V_MAX, f"at most {paper.V_MAX:g}"),

@@ -1,51 +1,71 @@
 """Which options of a chain share a solve.
 
-Price over strike depends on spot over strike, so one solve serves every spot and strike. With
-flat rates it also passes through every shorter maturity. Beyond that:
+Price over strike depends on spot over strike, so one solve serves every spot and strike of a
+kind. With flat rates it also passes through every shorter maturity. Beyond that:
 
 - maturities or variances too far apart for one mesh are split into bands;
 - curves, exercise dates and dividends need a solve for each expiry;
-- cash dividends make the solve depend on the strike, but smoothly, so a few solves at Chebyshev
-  points in `1 / strike` are interpolated;
+- cash dividends make the solve depend on the strike, but smoothly, so a few solves are
+  interpolated;
 - a cap needs a solve for each strike.
 
-The plan is made of traced integers, so new maturities or strikes never recompile.
+Sorting puts the options of each solve side by side, so that it reads no others. The plan is made
+of traced integers, so new maturities or strikes never recompile.
 """
 
+import dataclasses
+import functools
+import math
+import operator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
 from jaxheston._inputs import Heston, Market, Option
-from jaxheston._inputs.contracts import has_events
-from jaxheston._inputs.market import cash_paid, has_curve, is_due
+from jaxheston._inputs.contracts import Kinds, has_events, is_call
+from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
+from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import is_differentiated
+from jaxheston._pde import default
 from jaxheston._pde.coverage import Coverage
 
-_MATURITY_RATIO = 12.0
 _VARIANCE_RATIO = 4.0
-_MOST_ANCHORS = 32
-_MOST_BANDS = 16
-
-
-class Job(NamedTuple):
-    """One solve: what it covers, the strike it is scaled by, and its share in each price."""
-
-    coverage: Coverage
-    strike: Array
-    members: Bool[Array, "*chain"]
-    weights: Float[Array, "*chain"]
+Indices = Int[Array, " options"]
 
 
 class Plan(NamedTuple):
-    """Each option is served by the jobs `first` to `first + anchors - 1`, of `jobs` in all."""
+    """The options, sorted into groups that share their solves.
 
-    first: Int[Array, "*chain"]
-    anchors: Int[Array, "*chain"]
-    jobs: Int[Array, ""]
+    Attributes:
+        order: Where each lies in the flattened chain.
+        group: The number of its group, counted from one.
+        anchors: How many solves its group needs.
+        jobs: How many solves this part of the work has up to the end of its group.
+        owned: Whether it falls to this part of the work.
+        v0: For each group, the lowest and the highest.
+    """
+
+    order: Indices
+    group: Indices
+    anchors: Indices
+    jobs: Indices
+    owned: Bool[Array, " options"]
+    v0: Float[Array, "2 #groups"]
+
+
+class Job(NamedTuple):
+    """One solve, and the options from `start` up to `stop` in the plan's order that it serves."""
+
+    start: Array
+    stop: Array
+    coverage: Coverage
+    option: Option
+    anchor: Anchor | None
 
 
 def solves_by_expiry(market: Market) -> bool:
@@ -54,138 +74,145 @@ def solves_by_expiry(market: Market) -> bool:
 
 
 class Chain:
-    """The options of one call, without their spots, which never affect a solve."""
+    """The options of one call, flattened."""
 
     def __init__(self, model: Heston, market: Market, option: Option, method: PDE) -> None:
-        self.model, self.market, self.option = model, market, option
-        self.resolution = method.spot_nodes / PDE.spot_nodes
+        self.model, self.market, self.option, self.method = model, market, option, method
+        self.shape = chain_shape(model, market, option)
+        self.size = math.prod(self.shape)
         self.by_strike = market.dividends is not None or option.cap is not None
-        strike = option.strike if self.by_strike else jnp.ones((), option.strike.dtype)
-        self.v0, self.strike, self.maturity = jnp.broadcast_arrays(
-            model.v0, strike, option.maturity
-        )
+        self.interpolates = market.dividends is not None and option.cap is None
         by_expiry = solves_by_expiry(market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
         coarse = isinstance(method, PaperPDE) or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
-        self.splits_variance = model.v0.size > 1 and not isinstance(method, PaperPDE)
-        self.expiry_id = self._ids(option.maturity)
-        self.contract_id = self._ids(strike * option.maturity)
+        terms = [model.v0, option.maturity, is_call(option), *[option.strike] * self.by_strike]
+        self.most_jobs = math.prod(jnp.broadcast_shapes(*(x.shape for x in terms)))
 
-        self.contracts = (strike * option.maturity).size
-        bands = min(self.contracts, _MOST_BANDS) if self.sweeps else self.contracts
-        self.most_jobs = min(bands * (_MOST_BANDS if self.splits_variance else 1), self.v0.size)
+    def flat(self, x: Array) -> Array:
+        return jnp.broadcast_to(x, self.shape).ravel()
 
-    def _ids(self, like: Array) -> Array:
-        return jnp.broadcast_to(jnp.arange(like.size).reshape(like.shape), self.v0.shape)
+    def pick(self, x: Array, index: Array) -> Array:
+        """The elements at indices of the flattened chain, or the one that all share."""
+        return x.reshape(()) if x.size == 1 else self.flat(x)[index]
 
-    def plan(self, wanted: Bool[Array, "*chain"]) -> Plan:
-        """Peels off groups of options, longest maturity first, until none is left."""
-        # Options that share an expiry share its derivative, so each then needs its own solve.
-        apart = is_differentiated(self.option.maturity) > 0
-        zeros = jnp.zeros(self.v0.shape, int)
-
-        def peel(carry: tuple[Array, Plan]) -> tuple[Array, Plan]:
-            left, plan = carry
-            group, anchors = self._next_group(left, apart)
-            first = jnp.where(group, plan.jobs, plan.first)
-            plan = Plan(first, jnp.where(group, anchors, plan.anchors), plan.jobs + anchors)
-            return left & ~group, plan
-
-        def unfinished(carry: tuple[Array, Plan]) -> Array:
-            return carry[0].any() & (carry[1].jobs < self.most_jobs)
-
-        if self.most_jobs == 1:
-            return Plan(zeros, wanted.astype(int), jnp.ones((), int))
-        return lax.while_loop(unfinished, peel, (wanted, Plan(zeros, zeros, zeros.sum())))[1]
-
-    def _next_group(self, left: Array, apart: Array) -> tuple[Array, Array]:
-        model, market, v0, strike, maturity = lax.stop_gradient(
-            (self.model, self.market, self.v0, self.strike, self.maturity)
+    def options(self, index: Array) -> Option:
+        option = self.option
+        strike, maturity, sign = (
+            self.pick(x, index) for x in (option.strike, option.maturity, option.kind.sign)
         )
-        horizon = _highest(maturity, left)
-        if self.sweeps:
-            group = left & (maturity * _MATURITY_RATIO >= horizon)
-        else:
-            group = left & (maturity == horizon)
-            group &= ~apart | (self.expiry_id == _highest(self.expiry_id, group))
-        variance = model._mean_variance(v0, horizon)
-        if self.splits_variance:
-            group &= (variance + 1e-4) * _VARIANCE_RATIO >= _highest(variance, group)
-        if not self.by_strike:
-            return group, jnp.ones((), int)
+        return dataclasses.replace(option, strike=strike, maturity=maturity, kind=Kinds(sign))
 
-        # The lowest strike goes alone if interpolation would not pay, which also sheds outliers.
-        lowest = group & (strike == _lowest(strike, group))
-        alone = group & (self.contract_id == _highest(self.contract_id, lowest))
-        if market.dividends is None or self.option.cap is not None:
-            return alone, jnp.ones((), int)
-        width = 1 / _lowest(strike, group) - 1 / _highest(strike, group)
-        needed = self._anchors_needed(market, horizon, width, _lowest(variance, group))
-        contracts = jnp.zeros(self.contracts, bool).at[self.contract_id].max(group).sum()
-        pays = (needed <= _MOST_ANCHORS) & ((needed < contracts) | (needed == 1))
-        return jnp.where(pays, group, alone), jnp.where(pays, needed, 1).astype(int)
+    def only_job(self) -> Job:
+        """The job of a chain whose shapes show that it needs no other."""
+        first = jnp.zeros((), int)
+        option, v0 = self.options(first), self.model.v0.reshape(())
+        coverage = Coverage(option.maturity, option.maturity, v0, v0)
+        return Job(first, first + self.size, coverage, option, None)
 
-    def _anchors_needed(
-        self, market: Market, horizon: Array, width: Array, variance: Array
-    ) -> Array:
-        """How many solves interpolate over a `width` in `1 / strike` as well as the mesh does."""
-        assert market.dividends is not None
-        payments = jnp.sum(is_due(market.dividends.times, horizon))
-        spread = cash_paid(market, horizon) * width
-        volatility = jnp.sqrt(variance) + 1e-6
-        needed = 6 * spread / (volatility * jnp.sqrt(horizon))
-        if self.option.exercise != "european":
-            # Exercise adds a kink where a dividend just pays the interest, and only volatility
-            # rounds it off.
-            needed = jnp.maximum(
-                needed, 420 * spread / (jnp.maximum(payments, 1) * volatility**0.5)
-            )
-        return jnp.where(payments > 0, 3 + jnp.floor(needed * self.resolution), 1)
+    def plan(self, wanted: Array, part: Array | int, parts: Array | int) -> Plan:
+        """Groups the wanted options. Of the groups, every `parts`-th falls to this `part`."""
+        wanted, position = self.flat(wanted), jnp.arange(self.size)
+        between, within = self._keys(wanted)
+        keys = list(map(self.flat, between + within))
+        *keys, order = lax.sort([*keys, position], num_keys=len(keys))
+        opens, anchors = _changes(keys[: len(between)]), jnp.ones_like(position)
+        if self.by_strike:
+            opens, anchors = self._split_by_strike(opens, _changes(keys), order)
+        group, live = jnp.cumsum(opens), position < wanted.sum()
+        owned = jnp.where(live, (group - 1) % parts, 0) == part
+        jobs = jnp.cumsum(jnp.where(opens & live & owned, anchors, 0))
+
+        v0 = lax.stop_gradient(self.pick(self.model.v0, order))
+        if v0.ndim == 0:
+            return Plan(order, group, anchors, jobs, owned, jnp.full((2, 1), v0))
+        extremes = jax.ops.segment_min, jax.ops.segment_max
+        v0 = jnp.stack([extreme(v0, group - 1, self.size) for extreme in extremes])
+        return Plan(order, group, anchors, jobs, owned, v0)
 
     def job(self, plan: Plan, index: Array) -> Job:
-        members = (plan.first <= index) & (index < plan.first + plan.anchors)
-        leader = jnp.argmax(jnp.where(members, self.maturity, 0))
-
-        def led(x: Array) -> Array:
-            return x.ravel()[leader]
-
-        def extremes(x: Array) -> tuple[Array, Array]:
-            x = lax.stop_gradient(jnp.where(members, x, led(x)))
-            return x.min(), x.max()
-
+        """The job of this number. Beyond the last, one that serves no option."""
+        start = jnp.minimum(jnp.searchsorted(plan.jobs, index, side="right"), self.size - 1)
+        stop = jnp.searchsorted(plan.group, plan.group[start], side="right")
+        first, last = self.options(plan.order[start]), self.options(plan.order[stop - 1])
         # A sweep is read at each option's own maturity, which carries the derivative.
-        times = extremes(self.maturity) if self.sweeps else (led(self.maturity),) * 2
-        job = Job(Coverage(*times, *extremes(self.v0)), led(self.strike), members, 1 * members)
-        if self.market.dividends is None or self.most_jobs == 1:
-            return job
-        anchors = jnp.maximum(led(plan.anchors), 1)
-        point, weights = _chebyshev(
-            1 / self.strike,
-            *extremes(1 / self.strike),
-            (index - led(plan.first)) % anchors,
-            anchors,
+        times = (first.maturity,) * 2
+        if self.sweeps:
+            times = lax.stop_gradient((last.maturity, first.maturity))
+        v0 = plan.v0[:, jnp.minimum(plan.group[start], plan.v0.shape[1]) - 1]
+        anchor = None
+        if self.interpolates:
+            count = plan.anchors[start]
+            strikes = lax.stop_gradient((first.strike, last.strike))
+            anchor = Anchor(*strikes, (plan.jobs[start] - 1 - index) % count, count)
+            strike = jnp.where(count > 1, anchor.strike(), first.strike)
+            first = dataclasses.replace(first, strike=strike)
+        stop = jnp.where(index < plan.jobs[-1], stop, start)
+        return Job(start, stop, Coverage(*times, *v0), first, anchor)
+
+    def _keys(self, wanted: Array) -> tuple[list[Array], list[Array]]:
+        """What tells groups apart, and what orders the options of a group."""
+        model, option = lax.stop_gradient((self.model, self.option))
+
+        def highest(x: Array) -> Array:
+            return jnp.max(self.flat(x), where=wanted, initial=jnp.finfo(x.dtype).tiny)
+
+        # Puts, calls, and last the options that are not wanted.
+        kind = jnp.where(wanted, self.flat(is_call(option)), 2).reshape(self.shape)
+        between, within, horizon = [kind], [], option.maturity
+        if self.sweeps:
+            # Bands of equal ratio, as few as will do.
+            longest = highest(horizon)
+            depth = jnp.log(longest / horizon)
+            widest = default.widest_sweep(model, 1 / highest(1 / (model.v0 + 1e-9)), longest)
+            bands = jnp.ceil(highest(depth) / jnp.log(widest) + 1e-6)
+            band = jnp.minimum(jnp.floor(bands * depth / (highest(depth) + 1e-6)), bands - 1)
+            between, within = [kind * bands + jnp.maximum(band, 0)], [-horizon]
+            horizon = longest * jnp.exp(-highest(depth) * band / bands)
+        else:
+            between += [-horizon, _apart(self.option.maturity)]
+        if model.v0.size > 1 and not isinstance(self.method, PaperPDE):
+            top, own = (model._mean_variance(x, horizon) for x in (highest(model.v0), model.v0))
+            between.append(
+                jnp.floor(jnp.log((top + 1e-6) / (own + 1e-6)) / math.log(_VARIANCE_RATIO))
+            )
+        if self.interpolates:
+            # Outlying strikes must not spoil the interpolation for the rest.
+            width = 1 / option.strike - 1 / highest(option.strike)
+            between.append(jnp.floor(width * self._anchors_per_width[1] / (MOST_ANCHORS - 4)))
+        if self.by_strike:
+            within += [option.strike, _apart(self.option.strike)]
+        return between, within
+
+    @functools.cached_property
+    def _anchors_per_width(self) -> tuple[Array, Array]:
+        inputs = lax.stop_gradient((self.model, self.market, self.option))
+        return anchors_per_width(*inputs, self.method)
+
+    def _split_by_strike(self, opens: Array, differs: Array, order: Array) -> tuple[Array, Array]:
+        """Gives each group its anchors, or each strike a solve of its own if those are fewer."""
+        position = jnp.arange(self.size)
+        if not self.interpolates:
+            return differs, jnp.ones_like(position)
+        first = lax.cummax(jnp.where(opens, position, 0))
+        last = lax.cummin(jnp.where(jnp.roll(opens, -1), position, self.size), reverse=True)
+        inverse = 1 / self.flat(lax.stop_gradient(self.option.strike))[order]
+        density = jax.ops.segment_max(
+            self.flat(self._anchors_per_width[0])[order], first, self.size
         )
-        return job._replace(
-            strike=jnp.where(anchors > 1, 1 / point, job.strike), weights=weights * members
-        )
+        needed = 3 + jnp.floor(density[first] * (inverse[first] - inverse[last]))
+        needed = jnp.where(density[first] > 0, needed, 1)
+        strikes = jnp.cumsum(differs)
+        pays = (needed <= MOST_ANCHORS) & (needed <= strikes[last] - strikes[first])
+        return jnp.where(pays, opens, differs), jnp.where(pays, needed, 1).astype(int)
 
 
-def _chebyshev(x: Array, low: Array, high: Array, k: Array, count: Array) -> tuple[Array, Array]:
-    """Point `k` of `count` Chebyshev points on an interval, and its Lagrange polynomial at `x`."""
-    centre = (low + high) / 2
-    radius = jnp.maximum((high - low) / 2, centre / 100)
-    index = jnp.arange(_MOST_ANCHORS, dtype=x.dtype)
-    points = centre + radius * jnp.cos(jnp.pi * (index + 0.5) / count.astype(x.dtype))
-    other = (index < count) & (index != k)
-    x = jnp.clip(x, centre - 2 * radius, centre + 2 * radius)[..., None]
-    factors = jnp.where(other, (x - points) / jnp.where(other, points[k] - points, 1), 1)
-    return points[k], jnp.prod(factors, axis=-1)
+def _changes(columns: list[Array]) -> Bool[Array, " options"]:
+    """Where a row differs from the one before."""
+    differs = functools.reduce(operator.or_, (x[1:] != x[:-1] for x in columns))
+    return jnp.pad(differs, (1, 0), constant_values=True)
 
 
-def _highest(x: Array, where: Array) -> Array:
-    return jnp.max(x, where=where, initial=0)
-
-
-def _lowest(x: Array, where: Array) -> Array:
-    return jnp.min(x, where=where, initial=jnp.inf)
+def _apart(x: Array) -> Array:
+    """Tells equal elements apart if they are differentiated: a shared solve has one derivative."""
+    return jnp.where(is_differentiated(x) > 0, jnp.arange(x.size).reshape(x.shape), 0)

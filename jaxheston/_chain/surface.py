@@ -1,18 +1,22 @@
 """One solve, and the prices that can be read from it."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxheston._inputs import Dividends, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PaperPDE
+from jaxheston._jax.loops import Loop, reversible_loop
 from jaxheston._pde import default, interpolate, paper, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Observe, Problem, Watch, march
+from jaxheston._pde.timeline import Block
 
 Layout = default.Layout | paper.Layout
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.
@@ -32,24 +36,27 @@ class Surface:
         return self.layout.read(self.times, self.values, moneyness, v0, tau)
 
 
-def per_unit_strike(market: Market, option: Option, strike: Array) -> tuple[Market, Option]:
-    """Divides the amounts of cash that shape a solve by the strike."""
-    if (paid := market.dividends) is not None:
-        market = dataclasses.replace(market, dividends=Dividends(paid.times, paid.amounts / strike))
-    if option.cap is not None:
-        option = dataclasses.replace(option, cap=option.cap / strike)
-    return market, option
-
-
 def discretise(
     model: Heston, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
+    """The problem of one option, with all amounts of cash divided by its strike."""
+    if (paid := market.dividends) is not None:
+        paid = Dividends(paid.times, paid.amounts / option.strike)
+        market = dataclasses.replace(market, dividends=paid)
+    if option.cap is not None:
+        option = dataclasses.replace(option, cap=option.cap / option.strike)
     module = paper if isinstance(method, PaperPDE) else default
     return module.discretise(model, market, option, coverage, method)
 
 
 def solve_surface(
-    problem: Problem, layout: Layout, method: PDE, *, all_times: bool, one_v0: Array | None
+    problem: Problem,
+    layout: Layout,
+    method: PDE,
+    loop: Loop = reversible_loop,
+    *,
+    all_times: bool = False,
+    one_v0: Array | None = None,
 ) -> Surface:
     """Marches, and keeps what will be read.
 
@@ -57,6 +64,7 @@ def solve_surface(
         problem: What to solve.
         layout: Its meshes.
         method: The scheme to use.
+        loop: How to loop over the blocks of steps.
         all_times: Whether shorter maturities will be read too.
         one_v0: The only variance that will be read, if there is just one.
     """
@@ -69,8 +77,30 @@ def solve_surface(
         return lax.dynamic_slice_in_dim(x, first, width, axis=-1)
 
     times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
-    (values,) = _march(problem, method, Watch(lambda state, *_: columns(state.U), len(times)))
+    watch = Watch(lambda state, *_: columns(state.U), len(times))
+    (values,) = march(problem, _scheme(method), loop, watch)
     return Surface(dataclasses.replace(layout, v=columns(layout.v)), times, values)
+
+
+def solve_premium(
+    problem: Problem, layout: Layout, solve: Callable[[Problem, Layout], Surface]
+) -> Callable[[Array, Array, Array], Array]:
+    """The surface less its European twin's. They share all else, so their errors mostly cancel."""
+
+    def solve_either(american: Array) -> Surface:
+        def obstacle(block: Block, time: Array) -> Array:
+            assert problem.obstacle is not None
+            return jnp.where(american, problem.obstacle(block, time), default.NO_OBSTACLE)
+
+        assert isinstance(layout, default.Layout) and layout.binds is not None
+        either = dataclasses.replace(layout, binds=layout.binds * american)
+        return solve(problem._replace(obstacle=obstacle), either)
+
+    def difference(both: Surface, *at: Array) -> Array:
+        american, european = jax.vmap(lambda surface: surface(*at))(both)
+        return american - european
+
+    return Partial(difference, jax.vmap(solve_either)(jnp.array([True, False])))
 
 
 def solve_observing(
@@ -80,9 +110,9 @@ def solve_observing(
     times = problem.timeline.times
     last = times[-LAST_STEPS:]
     watches = Watch(lambda state, *_: state.U, len(last)), Watch(observe, len(times))
-    values, observed = _march(problem, method, *watches)
+    values, observed = march(problem, _scheme(method), reversible_loop, *watches)
     return Surface(layout, last, values), observed
 
 
-def _march(problem: Problem, method: PDE, *watches: Watch) -> list[Array]:
-    return march(problem, schemes.configured(method.scheme, method.theta, method.damping), *watches)
+def _scheme(method: PDE) -> schemes.Scheme:
+    return schemes.configured(method.scheme, method.theta, method.damping)

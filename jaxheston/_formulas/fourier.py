@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.market import accrued
 
 _SPACING = 0.05
@@ -46,7 +47,7 @@ def price(
     t = _SPACING * (jnp.arange(_CHUNKS * _CHUNK, dtype=w.dtype) + 0.5)
     integral, _ = lax.scan(add_chunk, jnp.zeros_like(w[..., 0]), t.reshape(_CHUNKS, _CHUNK))
     strike_today = option.strike * jnp.exp(-interest)
-    ceiling = spot * jnp.exp(-income) if option.kind == "call" else strike_today
+    ceiling = jnp.where(is_call(option), spot * jnp.exp(-income), strike_today)
     return ceiling - strike_today * integral / jnp.pi
 
 

@@ -66,10 +66,11 @@ def has_curve(market: Market) -> bool:
 
 
 def cash_paid(market: Market, maturity: Array) -> Array:
-    """The sum of the cash dividends in (0, maturity], for a scalar maturity."""
+    """The sum of the cash dividends in (0, maturity]."""
     if market.dividends is None:
         return jnp.zeros_like(maturity)
-    return jnp.sum(market.dividends.amounts, where=is_due(market.dividends.times, maturity))
+    due = is_due(market.dividends.times, maturity[..., None])
+    return jnp.where(due, market.dividends.amounts, 0).sum(axis=-1)
 
 
 def is_due(times: Array, maturity: Array) -> Array:

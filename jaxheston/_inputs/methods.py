@@ -33,21 +33,21 @@ class PDE:
 
     scheme: SchemeName = "mcs"
     _: dataclasses.KW_ONLY
-    spot_nodes: int = 144
-    variance_nodes: int = 32
-    steps: int | tuple[int, int] = (32, 128)
+    spot_nodes: int = 128
+    variance_nodes: int = 36
+    steps: int | tuple[int, int] = (20, 240)
     theta: float | None = None
     damping: bool | None = None
 
     @staticmethod
     def fast() -> "PDE":
         """Sizes good to 1e-3 of the strike."""
-        return PDE(spot_nodes=72, variance_nodes=16, steps=(16, 48))
+        return PDE(spot_nodes=72, variance_nodes=20, steps=(16, 64))
 
     @staticmethod
     def fine() -> "PDE":
         """Sizes good to 1e-5 of the strike."""
-        return PDE(spot_nodes=448, variance_nodes=56, steps=(128, 512))
+        return PDE(spot_nodes=352, variance_nodes=80, steps=(72, 880))
 
     @staticmethod
     def paper(
@@ -76,6 +76,18 @@ class PDE:
 @dataclasses.dataclass(frozen=True)
 class PaperPDE(PDE):
     """What `PDE.paper` returns."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class FlatPDE(PDE):
+    """For a constant variance, where each line of the mesh stands alone.
+
+    Attributes:
+        premium: Whether to give only what the option is worth above its European twin.
+    """
+
+    premium: bool = False
 
 
 @jax.tree_util.register_static

@@ -6,8 +6,9 @@ not to this module.
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -84,11 +85,37 @@ class Heston(Input):
         """Roughly the standard deviation of `sqrt(v)` at `time`."""
         return self.sigma / 2 * jnp.sqrt(self._memory(time))
 
+    def _correlation(self) -> Array:
+        return self.rho
+
+    def _spot_bound(self, v0: Array, time: Array) -> Array:
+        """How far the log spot could move against the variance, were the correlation perfect."""
+        return (v0 + self.kappa * self.theta * time) / (self.sigma + 1e-12)
+
+    def _tail_lengths(self, time: Array) -> Array:
+        """Roughly the scales of the log spot's exponential tails: the upper one, and the lower."""
+        lean = 1 + self.rho * jnp.array([0.8, -0.8], self.rho.dtype)
+        return 2 / 3 * self.sigma * self._memory(time / 2) * lean
+
+    def _stated_range(self, time: float) -> Iterator[tuple[str, Any, tuple[float, float]]]:
+        """For concrete values: each quantity that the methods' stated errors set limits to."""
+        yield "v0", self.v0, (0, 1)
+        yield "kappa", self.kappa, (0, 50)
+        yield "theta", self.theta, (0, 1)
+        yield "sigma", self.sigma, (0, 6)
+        if self.sigma > 0:
+            yield "rho", self.rho, (-0.95, 0.5)
+            # `_memory` and `_mean_variance` would each compile a program.
+            decay = max(float(self.kappa) * time, 1e-12)
+            memory = -math.expm1(-decay) / decay * time
+            variance = float(self.v0.min() * memory + self.theta * (time - memory))
+            noise = float(self.sigma) * (memory * time / (max(variance, 0) + 1e-30)) ** 0.5
+            yield "sigma, scaled by the variance,", noise, (0, 50)
+
     def _log_characteristic(self, v0: Array, time: Array, z: Array) -> Array:
         """`log E exp(i z log(S_T / F))`, arranged so that nothing is divided by `sigma`."""
-        least = (
-            jnp.finfo(time.dtype).eps ** 0.6
-        )  # Keeps the square root away from its branch point.
+        # This keeps the square root away from its branch point.
+        least = jnp.finfo(time.dtype).eps ** 0.6
         kappa = self.kappa + lax.stop_gradient(jnp.maximum(least - self.kappa, 0))
         a = z * (z + 1j)
         beta = kappa - 1j * self.rho * self.sigma * z
@@ -118,7 +145,7 @@ def described(cls: type[Heston]) -> Heston:
 
 def constant_variance(variance: Numbers) -> Heston:
     """The model of Black and Scholes."""
-    return Heston(v0=variance, kappa=0.0, theta=variance, sigma=0.0, rho=0.0)
+    return Heston(v0=variance, kappa=0.0, theta=0.0, sigma=0.0, rho=0.0)
 
 
 def _ratio_to(function: Callable[[Array], Array], x: Array, series: tuple[float, ...]) -> Array:

@@ -13,7 +13,7 @@ from jax.tree_util import GetAttrKey
 
 # A float, a list, a NumPy or JAX array or a pandas column; an array once it has been checked.
 Numbers: TypeAlias = Any
-T = TypeVar("T")
+T = TypeVar("T", bound="Input")
 
 
 def pytree(cls: type[T]) -> type[T]:
@@ -21,7 +21,7 @@ def pytree(cls: type[T]) -> type[T]:
     names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
     def flatten(node: T) -> tuple[list[tuple[GetAttrKey, Any]], tuple[tuple[str, str], ...]]:
-        fields = [(name, getattr(node, name)) for name in names]
+        fields = [(name, cls._as_child(name, getattr(node, name))) for name in names]
         children = [(GetAttrKey(name), x) for name, x in fields if not isinstance(x, str)]
         return children, tuple((name, x) for name, x in fields if isinstance(x, str))
 
@@ -37,6 +37,11 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 class Input:
+    @staticmethod
+    def _as_child(name: str, value: Any) -> Any:
+        """What JAX sees of a field."""
+        return value
+
     def __post_init__(self) -> None:
         """Makes each list or pandas column one leaf, and integers differentiable."""
         fields = vars(self)
@@ -46,6 +51,13 @@ class Input:
         # Integers on their own may be `vmap` axes. Beside a float they can only be values.
         if any(isinstance(value, float) for value in fields.values()):
             fields.update({name: float(x) for name, x in fields.items() if type(x) is int})
+
+
+def replaced(node: T, **changes: Any) -> T:
+    """A quick `dataclasses.replace`, for values that need no converting."""
+    result = object.__new__(type(node))
+    vars(result).update(vars(node), **changes)
+    return result
 
 
 def _as_leaf(values: Any) -> Any:

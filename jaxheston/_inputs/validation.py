@@ -4,7 +4,6 @@ A bad concrete number raises `ValueError`. A bad traced number cannot, so it is 
 harmless one, and the results that depend on it are made NaN.
 """
 
-import dataclasses
 import functools
 import operator
 from collections.abc import Callable
@@ -16,35 +15,45 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.models import constant_variance
+from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
-T = TypeVar("T")
+T = TypeVar("T", bound=Input)
 
 
+_KIND = Rule("'put' or 'call'", lambda sign: abs(sign) == 1, -1.0)
 _RULES: dict[type, dict[str, Rule]] = {
     Heston: {name: parameter.rule for name, parameter in Heston._parameters.items()},
     Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
-    Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "cap": POSITIVE},
+    Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "kind": _KIND, "cap": POSITIVE},
     Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
     Dividends: {"times": FINITE, "amounts": NON_NEGATIVE},
     Bermudan: {"times": FINITE},
 }
-_BROADCAST = ("v0", "spot", "strike", "maturity")
-_NESTED = {"rate": Curve, "dividend_yield": Curve, "dividends": Dividends, "exercise": Bermudan}
+_BROADCAST = ("v0", "spot", "strike", "maturity", "kind")
+_NESTED: dict[str, type[Input]] = {
+    "rate": Curve,
+    "dividend_yield": Curve,
+    "dividends": Dividends,
+    "exercise": Bermudan,
+}
 
 
 def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
     """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
     changes = {}
     for name, value in vars(node).items():
-        if isinstance(value, _NESTED.get(name, ())):
+        if name in _NESTED and isinstance(value, _NESTED[name]):
             changes[name] = _map_numbers(function, value, f"{name}.")
+        elif name == "kind":
+            changes[name] = Kinds(function(type(node), name, value.sign))
         elif name in _RULES[type(node)] and not (name == "cap" and value is None):
             changes[name] = function(type(node), prefix + name, value)
-    return dataclasses.replace(node, **changes)  # type: ignore[type-var]
+    return replaced(node, **changes)
 
 
 def _rule(owner: type, name: str) -> Rule:
@@ -68,7 +77,7 @@ def as_array(name: str, value: Any) -> Any:
 
 def require(name: str, value: Any, holds: Any, allowed: str) -> None:
     """Raises unless `holds`, elementwise, is true or traced."""
-    if is_concrete(holds) and not np.all(holds):
+    if is_concrete(holds) and not np.asarray(holds).all():
         where = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
         position = f" at index {where[0] if len(where) == 1 else where}" if where else ""
         shown = np.broadcast_to(value, np.shape(holds))[where] if is_concrete(value) else "not"
@@ -84,9 +93,8 @@ def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
 
 
 def chain_shape(model: Heston, market: Market, option: Option) -> tuple[int, ...]:
-    return broadcast_shape(
-        v0=model.v0, spot=market.spot, strike=option.strike, maturity=option.maturity
-    )
+    shapes = {"v0": model.v0, "spot": market.spot, "strike": option.strike}
+    return broadcast_shape(**shapes, maturity=option.maturity, kind=option.kind.sign)
 
 
 def float_type(*values: Any) -> np.dtype:
@@ -106,7 +114,8 @@ def checked(
 ) -> tuple[Heston, Market, Option]:
     """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
     _check_structure(model, market, option)
-    dtype = float_type(model, market, option, also)
+    dtype = float_type(model, market, replaced(option, kind=None), also)
+    option = replaced(option, kind=_as_kinds(option.kind))
 
     def convert(owner: type, name: str, value: Any) -> Any:
         array, rule = as_array(name, value).astype(dtype), _rule(owner, name)
@@ -128,9 +137,11 @@ def checked(
     chain_shape(model, market, option)
     _check_schedules(market)
     if option.cap is not None:
+        put = option.kind.sign < 0
+        require("cap", option.cap, put, "None unless the option is an American put")
         require("cap", option.cap, option.cap < option.strike, "below the strike")
     if market.dividends is not None and market.dividends.times.size == 0:
-        market = dataclasses.replace(market, dividends=None)
+        market = replaced(market, dividends=None)
     return model, market, option
 
 
@@ -147,8 +158,6 @@ def _check_structure(model: Heston, market: Market, option: Option) -> None:
     ):
         if type(value) is not cls:
             raise ValueError(f"{name} must be a {cls.__name__}, but is {value!r:.80}")
-    if not isinstance(option.kind, str) or option.kind not in ("put", "call"):
-        raise ValueError(f"kind must be one string, 'put' or 'call', but is {option.kind!r:.80}")
     style = option.exercise
     if not (
         isinstance(style, Bermudan)
@@ -161,8 +170,20 @@ def _check_structure(model: Heston, market: Market, option: Option) -> None:
         raise ValueError(
             f"dividends must be Dividends(times, amounts) or None, but is {market.dividends!r:.80}"
         )
-    if option.cap is not None and (option.kind, style) != ("put", "american"):
+    if option.cap is not None and style != "american":
         raise ValueError("cap must be None unless the option is an American put")
+
+
+def _as_kinds(kind: Any) -> Kinds:
+    if isinstance(kind, Kinds):
+        return kind
+    if not isinstance(kind, str | np.ndarray):
+        raise ValueError(f"kind must be 'put', 'call' or an array of them, but is {kind!r:.80}")
+    kinds = Kinds.named(kind)
+    if np.isnan(kinds.sign).any():
+        quoted = np.vectorize(repr)(np.asarray(kind, object))
+        require("kind", quoted, _KIND.holds(kinds.sign), _KIND.allowed)
+    return kinds
 
 
 def _check_schedules(market: Market) -> None:
@@ -218,9 +239,11 @@ def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True
     model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
     shared += [jnp.all(_increases(x)) for x in vars(market).values() if isinstance(x, Curve)]
     if option.cap is not None:
-        each.append(option.cap < option.strike)
-        option = dataclasses.replace(
-            option, strike=jnp.where(each[-1], option.strike, 2 * option.cap)
+        each += [option.kind.sign < 0, option.cap < option.strike]
+        option = replaced(
+            option,
+            strike=jnp.where(each[-1], option.strike, 2 * option.cap),
+            kind=Kinds(-abs(option.kind.sign)),
         )
 
     sound = functools.reduce(operator.and_, shared)

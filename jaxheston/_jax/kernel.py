@@ -1,9 +1,12 @@
-"""A hint that makes XLA compile a loop nest into one CPU kernel. It changes no result."""
+"""Hints that make XLA emit good CPU code for a time step. They change no result."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.interpreters import mlir
 
@@ -28,6 +31,20 @@ def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
         return _hint(compiled(*args, **kwargs))
 
     return hinted
+
+
+def stored_padded(x: jax.Array, widths: tuple[int, ...]) -> jax.Array:
+    """`jnp.pad`, in a form that XLA computes once, and with vector instructions.
+
+    A true pad tests each index, and XLA would compute an unpadded `x` again for each reader.
+    """
+    zeros = jnp.zeros(
+        [size + 2 * width for size, width in zip(x.shape, widths, strict=True)], x.dtype
+    )
+    corner = lax.optimization_barrier(np.int32(0))
+    return lax.dynamic_update_slice(
+        zeros, x, [corner + w for w in widths], allow_negative_indices=False
+    )
 
 
 def _can_be_hinted(call: Any, symbols: Any) -> bool:

@@ -1,8 +1,8 @@
-"""A loop whose length is traced, and which reverse mode can still differentiate."""
+"""Loops whose length is traced."""
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,24 @@ from jaxtyping import Array
 T = TypeVar("T")
 
 
-def bounded_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
-    """`fori_loop(0, count, body, initial)`, for a `count` of at most `most`.
+class Loop(Protocol):
+    def __call__(self, body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+        """`fori_loop(0, count, body, initial)`, for a `count` of at most `most`.
 
-    Under `vmap`, every member of the batch runs the largest count, so iterations beyond a
-    member's own must do no harm.
-    """
+        Under `vmap`, every member of the batch runs the largest count, so iterations beyond a
+        member's own must do no harm.
+        """
+
+
+def forward_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+    """The `Loop` that is quickest to compile and to run. Reverse mode cannot pass through it."""
+    if most == 1:
+        return body(jnp.zeros((), int), initial)
+    return lax.fori_loop(0, largest_in_batch(count.astype(int)), body, initial)
+
+
+def reversible_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+    """The `Loop` that both modes can differentiate. Reverse mode runs each iteration again."""
     if most == 1:
         return body(jnp.zeros((), int), initial)
     count = largest_in_batch(count)

@@ -1,4 +1,4 @@
-"""Settings of XLA and of JAX's cache. They hold for the process, so only commands change them."""
+"""Settings of XLA and of JAX's cache. Only commands change those that hold for the process."""
 
 import os
 from pathlib import Path
@@ -6,11 +6,16 @@ from pathlib import Path
 import jax
 
 
+def quick_compilation() -> dict[str, str | bool]:
+    """Options for one program. JAX 0.10's older code generator is twice as quick, and as good."""
+    return {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
+
+
 def prefer_quick_compilation() -> None:
-    """On JAX 0.10, picks the older code generator. It compiles twice as fast, to code as quick."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if jax.__version_info__[:2] == (0, 10) and "xla_cpu_use_fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
+    """Sets those options for every program of the process, unless the user has chosen."""
+    for name, value in quick_compilation().items():
+        if name not in (flags := os.environ.get("XLA_FLAGS", "")):
+            os.environ["XLA_FLAGS"] = f"{flags} --{name}={str(value).lower()}".strip()
 
 
 def compilation_cache() -> str | None:

@@ -1,4 +1,4 @@
-"""Keeps compiled programs on disk, where a command asks for that.
+"""Compiles programs ahead of time, and keeps them on disk where a command asks for that.
 
 JAX's own cache saves compiling but not tracing, which takes longer than a fit.
 """
@@ -10,14 +10,16 @@ import pickle
 import platform
 import sys
 import uuid
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 from jax.experimental import serialize_executable
 
+from jaxheston._jax.settings import quick_compilation
+from jaxheston._jax.threads import in_background
 from jaxheston._output import replacing
 
 T = TypeVar("T")
@@ -30,7 +32,6 @@ class _Store(NamedTuple):
 
 
 _store: _Store | None = None
-_background = ThreadPoolExecutor(2)
 
 
 def keep_programs_in(folder: Path, warn: Warn) -> None:
@@ -47,36 +48,50 @@ class Stored(Generic[T]):
     """
 
     def __init__(self, function: Callable[..., T]) -> None:
-        self._name, self._jitted = function.__qualname__, jax.jit(function)
+        self._function = function
         self._package = function.__module__.partition(".")[0]
-        self._programs: dict[str, Future] = {}
+        self._programs: dict[Hashable, Future] = {}
 
     def __call__(self, *args: Any) -> T:
-        program = self.prepare(*args)
-        return (self._jitted if program is None else program.result())(*args)
+        return self.compiled(*args)(*args)
 
-    def prepare(self, *args: Any) -> Future | None:
-        """Starts loading or compiling in the background, for a later call with such arguments."""
-        if _store is None:
-            return None
-        leaves, structure = jax.tree.flatten(args)
-        key = f"{self._name} {structure} {[jax.typeof(x) for x in leaves]}"
+    def compiled(self, *args: Any) -> Callable[..., T]:
+        """The program for such arguments, which any thread may call."""
+        key = _signature(args)
         if key not in self._programs:
-            digest = hashlib.sha256(f"{key} {_setting(self._package)}".encode()).hexdigest()
-            path = _store.folder / f"{digest}.program"
-            self._programs[key] = _background.submit(
-                _load, path, lambda: self._compile(args), _store.warn
-            )
-        return self._programs[key]
+            program = self._build(key, args)
+            self._programs[key] = Future()
+            self._programs[key].set_result(program)
+        return self._programs[key].result()
 
-    def _compile(self, args: tuple) -> Any:
+    def prepare(self, *args: Any) -> None:
+        """If programs are kept, starts on this one in the background, for a later call."""
+        if _store is not None and (key := _signature(args)) not in self._programs:
+            self._programs[key] = in_background(lambda: self._build(key, args))
+
+    def _build(self, key: Hashable, args: tuple) -> Any:
+        if _store is None:
+            return _compile(self._function, args)
+        name = f"{self._function.__qualname__} {key} {_setting(self._package)}"
+        path = _store.folder / f"{hashlib.sha256(name.encode()).hexdigest()}.program"
+
         # A program that came out of JAX's cache loses its machine code when it is stored again.
         # A name of its own keeps it from being found there.
         def unique(*args: Any) -> T:
-            return self._jitted(*args)
+            return self._function(*args)
 
         unique.__name__ = f"program_{uuid.uuid4().hex}"
-        return jax.jit(unique).lower(*args).compile()
+        return _load(path, lambda: _compile(unique, args), _store.warn)
+
+
+def _signature(args: tuple) -> Hashable:
+    leaves, structure = jax.tree.flatten(args)
+    settings = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+    return structure, tuple(map(jax.typeof, leaves)), settings
+
+
+def _compile(function: Callable[..., Any], args: tuple) -> Any:
+    return jax.jit(function).lower(*args).compile(quick_compilation())
 
 
 def _load(path: Path, build: Callable[[], Any], warn: Warn) -> Any:

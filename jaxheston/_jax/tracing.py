@@ -4,11 +4,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
 from jaxtyping import Array
 
 
 def is_concrete(*values: Any) -> bool:
+    if all(isinstance(x, float | np.ndarray | np.generic) for x in values):
+        return True  # The usual case, and far quicker to tell.
     return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
+
+
+def is_plain(*values: Any) -> bool:
+    """Whether a call with these values would run at once, under no transformation."""
+    compiles = not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    return compiles and is_concrete(*values) and _is_top_level()
+
+
+def _is_top_level() -> bool:
+    # Taking the current trace puts the eager one in its place.
+    with core.take_current_trace() as current, core.take_current_trace() as eager:
+        return current is eager
 
 
 @jax.custom_jvp

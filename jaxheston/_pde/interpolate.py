@@ -41,23 +41,17 @@ def blend(values: Array, weights: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def in_spot(mesh: Mesh, x: Array, from_zero: bool) -> Window:
-    """Cubic weights, which turn linear where the mesh has left the solution's curvature behind.
+def cubic_within(mesh: Mesh, x: Array, linear_start: bool) -> Window:
+    """Cubic weights, which turn linear in the last cell and beyond, and in the first if asked.
 
     The cubic's second derivative interpolates the nodes' second differences, so convex values
     give a positive gamma even across the exercise boundary, where a spline would ring.
-
-    Args:
-        mesh: The nodes.
-        x: The points.
-        from_zero: Whether the first cell is a long reach down to a spot of zero.
     """
-    index, cubic = lagrange(mesh, jnp.minimum(x, mesh[-1]), 4)
+    index, cubic = lagrange(mesh, jnp.clip(x, mesh[0], mesh[-1]), 4)
     zero = jnp.zeros_like(x)
     first = (x - mesh[0]) / (mesh[1] - mesh[0])
     last = (x - mesh[-2]) / (mesh[-1] - mesh[-2])
     in_first = jnp.stack([1 - first, first, zero, zero], axis=-1)
     in_last = jnp.stack([zero, zero, 1 - last, last], axis=-1)
-    # Where the window reaches the node at zero, that node's weight is negligible but sound.
-    weights = jnp.where((from_zero & (x < mesh[1]))[..., None], in_first, cubic)
+    weights = jnp.where((linear_start & (x < mesh[1]))[..., None], in_first, cubic)
     return index, jnp.where((x > mesh[-2])[..., None], in_last, weights)

@@ -1,4 +1,4 @@
-"""The march from expiry back to today, with Ikonen-Toivanen splitting for early exercise."""
+"""The march from expiry back to today, through blocks of steps and the events between."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxheston._jax.kernel import one_kernel
-from jaxheston._jax.loops import largest_in_batch
+from jaxheston._jax.loops import Loop, largest_in_batch
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
+from jaxheston._pde.step import Column, State, Step, stepper
 from jaxheston._pde.timeline import Block, Timeline
-
-Column = Float[Array, "spot 1"]
 
 
 class Problem(NamedTuple):
@@ -28,7 +26,8 @@ class Problem(NamedTuple):
         operator: `A` during a block.
         obstacle: The value of exercise at a time in a block. `None` without American exercise.
         event: Carries the values across the dividend or exercise date that starts a block.
-        extrapolate: Whether to expect a falling multiplier to go on falling.
+        project: Whether exercise may enter the implicit stages, in place of the paper's update.
+            That needs it to lie towards the first node of each axis.
     """
 
     initial: Grid
@@ -36,19 +35,10 @@ class Problem(NamedTuple):
     operator: Callable[[Block], Operator]
     obstacle: Callable[[Block, Array], Column] | None
     event: Callable[[Block, Grid], Grid] | None
-    extrapolate: bool
-
-
-class State(NamedTuple):
-    """The values, the multiplier of the last step, and its prediction for the next."""
-
-    U: Grid
-    lam: Grid | None = None
-    lam_bar: Grid | None = None
+    project: bool
 
 
 Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
-Step = Callable[[State, Column | None], State]
 Observe = Callable[[State, Column | None, Array], Array]
 
 
@@ -59,25 +49,26 @@ class Watch(NamedTuple):
     keep: int
 
 
-def march(problem: Problem, scheme: Scheme, *watches: Watch) -> list[Array]:
+def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list[Array]:
     """Returns the record of each watch."""
     timeline = problem.timeline
     length, count = timeline.steps_per_block, len(timeline.blocks.start)
     # Reverse mode stores the state once per block, or per step if there is only one block.
-    per_block, per_step = (jax.checkpoint, _as_is) if count > 1 else (_as_is, jax.checkpoint)
+    per_step = jax.checkpoint if count == 1 else _as_is
 
     def obstacle_at(block: Block, time: Array) -> Column | None:
         return None if problem.obstacle is None else problem.obstacle(block, time)
 
     def run_block(carry: Carry, block: Block, first_row: Array) -> Carry:
+        """`first_row` counts from the end of the march."""
         state, records = carry
         A, dt = problem.operator(block), (block.end - block.start) / length
-        plain = _stepper(scheme, A, dt, problem.extrapolate)
+        plain = stepper(scheme, A, dt, problem.project)
         if problem.event is not None:
             state = lax.cond(block.fresh, _cross(problem, block), _as_is, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
-            half = _stepper(SCHEMES["be"], A, dt / 2, problem.extrapolate)
+            half = stepper(SCHEMES["be"], A, dt / 2, problem.project)
             return half(half(state, obstacle_at(block, block.start + dt / 2)), obstacle)
 
         def opening(state: State, obstacle: Column | None) -> State:
@@ -94,7 +85,7 @@ def march(problem: Problem, scheme: Scheme, *watches: Watch) -> list[Array]:
                 return (state, records), None
 
             times = timeline.step_ends(block)[which]
-            obstacles = jax.vmap(lambda time: obstacle_at(block, time))(times)
+            obstacles = jax.vmap(partial(obstacle_at, block))(times)
             # Steps before the last `keep` all write to row 0, which is overwritten in its turn.
             from_end = first_row + jnp.arange(length)[which]
             rows = [jnp.maximum(keep + from_end, 0) for _, keep in watches]
@@ -104,19 +95,19 @@ def march(problem: Problem, scheme: Scheme, *watches: Watch) -> list[Array]:
             return run_steps(plain, (state, records), slice(None))
         return run_steps(plain, run_steps(opening, (state, records), slice(1)), slice(1, None))
 
-    def next_block(carry: Carry, inputs: tuple[Block, Array, Array]) -> tuple[Carry, None]:
-        block, first_row, wanted = inputs
-        if not timeline.adaptive:
-            return run_block(carry, block, first_row), None
+    # Under `vmap`, a block runs for the whole batch if any member uses it.
+    wanted = largest_in_batch(timeline.blocks.used.sum())
 
-        def run() -> Carry:
-            state, records = run_block(carry, block, first_row)
-            return jax.tree.map(partial(jnp.where, block.used), state, carry[0]), records
-
-        return lax.cond(wanted, run, lambda: carry), None
+    def next_block(done: Array, carry: Carry) -> Carry:
+        left = wanted - done
+        block = jax.tree.map(lambda x: x[count - left], timeline.blocks)
+        state, records = run_block(carry, block, -length * left)
+        if timeline.adaptive:
+            state = jax.tree.map(partial(jnp.where, block.used), state, carry[0])
+        return state, records
 
     zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
-    state = State(problem.initial, zero, zero)
+    state = State(problem.initial, zero)
 
     def blank_record(watch: Watch) -> Array:
         obstacle = None if zero is None else zero[:, :1]
@@ -124,34 +115,7 @@ def march(problem: Problem, scheme: Scheme, *watches: Watch) -> list[Array]:
         return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
 
     records = [blank_record(watch) for watch in watches]
-    first_rows = length * jnp.arange(-count, 0)  # Counted from the end.
-    # Under `vmap`, a block runs for the whole batch if any member uses it.
-    wanted = jnp.arange(count)[::-1] < largest_in_batch(timeline.blocks.used.sum())
-    inputs = timeline.blocks, first_rows, wanted
-    (_, records), _ = lax.scan(per_block(next_block), (state, records), inputs)
-    return records
-
-
-def _stepper(scheme: Scheme, A: Operator, dt: Array, extrapolate: bool) -> Step:
-    """Factorises once, and returns the function that takes one step."""
-    A = A.times(dt)
-    solve = scheme.factorise(A)
-
-    def step(state: State, obstacle: Column | None) -> State:
-        U, lam, lam_bar = state
-        if obstacle is None or lam is None or lam_bar is None:
-            return State(scheme.advance(A, solve, scheme.theta, U, jnp.zeros_like(U)))
-        U_bar = scheme.advance(A, solve, scheme.theta, U, dt * lam_bar)
-        # Equation 3.5.
-        surplus = U_bar - dt * lam_bar - obstacle
-        U_hat = obstacle + _positive_part(surplus)
-        lam_hat = _positive_part(-surplus) * (1 / dt)
-        if not extrapolate:
-            return State(U_hat, lam_hat, lam_hat)
-        # Extrapolating a rise as well would feed the schemes' undamped oscillations.
-        return State(U_hat, lam_hat, _positive_part(lam_hat - _positive_part(lam - lam_hat)))
-
-    return one_kernel(step) if scheme.split else step
+    return loop(next_block, (state, records), wanted, count)[1]
 
 
 def _cross(problem: Problem, block: Block) -> Callable[[State], State]:
@@ -165,14 +129,9 @@ def _cross(problem: Problem, block: Block) -> Callable[[State], State]:
         obstacle = problem.obstacle(block, block.start)
         rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
         lam = jnp.where(obstacle + rounding < U, 0, state.lam)
-        return State(jnp.maximum(U, obstacle), lam, lam)
+        return State(jnp.maximum(U, obstacle), lam)
 
     return cross
-
-
-def _positive_part(x: Grid) -> Grid:
-    # Unlike `maximum`, this has a cheap derivative. A NaN passes through.
-    return jnp.where(x <= 0, 0, x)
 
 
 def _as_is(x: Any) -> Any:

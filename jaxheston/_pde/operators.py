@@ -1,31 +1,53 @@
 """The split operator `A = A0 + A1 + A2`, as the schemes see it."""
 
+import functools
+import operator
 from typing import NamedTuple
 
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxheston._pde.stencils import Grid, Stencil, product
+from jaxheston._pde.stencils import Grid, Stencil
+
+
+class Product(NamedTuple):
+    """A stencil along the first axis, and then one along the second."""
+
+    first: Stencil
+    second: Stencil
+
+    def __call__(self, u: Grid) -> Grid:
+        return self.second(self.first(u))
+
+
+class Weighted(NamedTuple):
+    """A stencil along the first axis, with a weight for each line."""
+
+    first: Stencil
+    second: Float[Array, "1 variance"]
+
+    def __call__(self, u: Grid) -> Grid:
+        return self.second * self.first(u)
 
 
 class Operator(NamedTuple):
     """A discrete operator on a two-dimensional grid, split by direction.
 
     Attributes:
-        mixed_factors: One stencil along each axis. Their product is `A0`.
-        A1: The terms along the first axis.
-        A2: The terms along the second axis.
+        explicit: The terms of `A0`, which no stage solves for.
+        directions: `A1` and, unless the lines are independent, `A2`.
     """
 
-    mixed_factors: tuple[Stencil, Stencil]
-    A1: Stencil
-    A2: Stencil
+    explicit: tuple[Product | Weighted, ...]
+    directions: tuple[Stencil, ...]
 
     def A0(self, u: Grid) -> Grid:
-        return product(*self.mixed_factors, u)
+        return functools.reduce(operator.add, (term(u) for term in self.explicit))
 
     def __call__(self, u: Grid) -> Grid:
-        return self.A0(u) + self.A1(u) + self.A2(u)
+        return sum((Aj(u) for Aj in self.directions), self.A0(u))
 
     def times(self, factor: Array | float) -> "Operator":
-        along_first, along_second = self.mixed_factors
-        return Operator((along_first * factor, along_second), self.A1 * factor, self.A2 * factor)
+        return Operator(
+            tuple(term._replace(first=term.first * factor) for term in self.explicit),
+            tuple(Aj * factor for Aj in self.directions),
+        )

@@ -1,13 +1,15 @@
 """The time-stepping schemes of Haentjens and in 't Hout, sections 3 and 4.
 
-Each maps `U` to the paper's intermediate value `U-bar`, given the multiplier `lam`. Both `A` and
-`lam` come multiplied by the time step. The schemes are written for the increments `D = Y - U`, in
-which the implicit stages
+Each leads from `U` to the paper's intermediate value `U-bar`, given the multiplier `lam`. Both `A`
+and `lam` come multiplied by the time step. The schemes are written for the increments `D = Y - U`,
+in which the implicit stages
 
     Y_j = Y_{j-1} + theta A_j (Y_j - U),  j = 1, 2
 
 become `D_2 = solve(D_0)`, with `solve = (I - theta A_2)^-1 (I - theta A_1)^-1`. The
 paper's boundary vector `g` is part of `A`, because the boundary nodes are part of `U`.
+
+A scheme stops short of its last solve, since that is where early exercise can enter.
 """
 
 import math
@@ -15,40 +17,46 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxheston._pde.operators import Operator
-from jaxheston._pde.solvers import banded, block_tridiagonal
 from jaxheston._pde.stencils import Grid
 
 Solve = Callable[[Grid], Grid]
 
 
-def douglas(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+class LastStage(NamedTuple):
+    """`U-bar = base + solve(rhs)`."""
+
+    base: Grid
+    rhs: Grid
+
+
+def douglas(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> LastStage:
     """Equation 4.1. With `solve = (I - theta A)^-1`, the theta-method of equation 3.3."""
     D0 = A(U) + lam
-    return U + solve(D0)
+    return LastStage(U, D0)
 
 
-def craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+def craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> LastStage:
     """Equation 4.2."""
     D0 = A(U) + lam
     D2 = solve(D0)
     D0_tilde = D0 + 1 / 2 * A.A0(D2)
-    return U + solve(D0_tilde)
+    return LastStage(U, D0_tilde)
 
 
-def modified_craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+def modified_craig_sneyd(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> LastStage:
     """Equation 4.3."""
     D0 = A(U) + lam
     D2 = solve(D0)
     D0_tilde = D0 + theta * A.A0(D2) + (1 / 2 - theta) * A(D2)
-    return U + solve(D0_tilde)
+    return LastStage(U, D0_tilde)
 
 
-def hundsdorfer_verwer(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> Grid:
+def hundsdorfer_verwer(A: Operator, solve: Solve, theta: float, U: Grid, lam: Grid) -> LastStage:
     """Equation 4.4, whose second pair of implicit stages works on increments over `Y_2`."""
     D0 = A(U) + lam
     D2 = solve(D0)
     D0_tilde = D0 + 1 / 2 * A(D2)
-    return U + D2 + solve(D0_tilde - D2)
+    return LastStage(U + D2, D0_tilde - D2)
 
 
 class Scheme(NamedTuple):
@@ -61,16 +69,16 @@ class Scheme(NamedTuple):
         split: Whether it solves one direction at a time.
     """
 
-    advance: Callable[[Operator, Solve, float, Grid, Grid], Grid]
+    advance: Callable[[Operator, Solve, float, Grid, Grid], LastStage]
     theta: float
     damped: bool
     split: bool
 
-    def factorise(self, A: Operator) -> Solve:
-        if not self.split:
-            return block_tridiagonal.factorise(A, self.theta)
-        solve1, solve2 = banded.factorise(A.A1, self.theta), banded.factorise(A.A2, self.theta)
-        return lambda D0: solve2(solve1(D0))
+    @property
+    def corrects_explicit_terms(self) -> bool:
+        """Whether it stays stable with a part of the diffusion in `A0`."""
+        corrected = self.advance in (modified_craig_sneyd, hundsdorfer_verwer)
+        return corrected and self.theta >= 0.3 and not self.damped
 
 
 SCHEMES = {

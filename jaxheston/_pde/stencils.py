@@ -1,15 +1,17 @@
 """Finite-difference stencils along one axis of an uneven mesh."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxheston._jax.kernel import stored_padded
 
 Grid = Float[Array, "spot variance"]
+_HALO = 2
 
 
 def _offsets(count: int) -> list[int]:
@@ -24,8 +26,8 @@ class Stencil:
     Working on differences keeps constants exact, which matters in float32.
 
     Attributes:
-        weights: For the offsets (-1, 1), or along the second axis (-2, -1, 1, 2), weights that
-            broadcast against `u`. They vanish where the neighbour is off the mesh.
+        weights: For the offsets (-1, 1) or (-2, -1, 1, 2), weights that broadcast against `u`.
+            They vanish where the neighbour is off the mesh.
         axis: The axis of `u` that the offsets move along.
         growth: The undifferentiated term, if any.
     """
@@ -35,20 +37,27 @@ class Stencil:
     growth: Array | None = None
 
     def __call__(self, u: Grid) -> Grid:
-        result = self.combine(lambda k: _shift_grid(u, *((k, 0) if self.axis == 0 else (0, k))))
+        # With the same padding for every stencil, XLA makes one padded copy for a whole operator.
+        result = self._inside(_trim(_pad(u), 0, 1 - self.axis))
         return result if self.growth is None else result + self.growth * u
 
-    def combine(self, neighbour: Callable[[int], Grid]) -> Grid:
-        """The weighted differences of the values that `neighbour` gives for each offset."""
-        centre, offsets = neighbour(0), _offsets(len(self.weights))
-        terms = [self.weights[i] * (neighbour(k) - centre) for i, k in enumerate(offsets)]
+    def _inside(self, padded: Array) -> Array:
+        """The weighted differences, of values that are padded along this axis."""
+        centre, offsets = _trim(padded, 0, self.axis), _offsets(len(self.weights))
+        terms = [
+            self.weights[i] * (_trim(padded, k, self.axis) - centre) for i, k in enumerate(offsets)
+        ]
         return sum(terms[1:], terms[0])
 
-    def __mul__(self, factor: Array | float) -> "Stencil":
+    def __mul__(self, factor: ArrayLike) -> "Stencil":
         return jax.tree.map(lambda weight: weight * factor, self)
 
     def __add__(self, other: "Stencil") -> "Stencil":
         return jax.tree.map(jnp.add, self, other)
+
+    def widened(self) -> "Stencil":
+        """The same stencil, with zero weights for one more neighbour on each side."""
+        return dataclasses.replace(self, weights=jnp.pad(self.weights, [(1, 1), (0, 0), (0, 0)]))
 
     def growing(self, growth: Array) -> "Stencil":
         return dataclasses.replace(self, growth=growth)
@@ -61,16 +70,17 @@ class Stencil:
 
 
 def product(first: Stencil, second: Stencil, u: Grid) -> Grid:
-    """`first(second(u))` for stencils along the two axes, in one pass over memory."""
-    return second.combine(lambda j: first.combine(lambda i: _shift_grid(u, i, j)))
+    """`second(first(u))`, where `first` is the same on every line."""
+    return second._inside(stored_padded(first._inside(_pad(u)), (1, 0))[1:-1])
 
 
-def _shift_grid(u: Grid, i: int, j: int) -> Grid:
-    if i == j == 0:
-        return u
-    # With the same padding for every offset, XLA makes one padded copy for a whole operator.
-    padded = lax.pad(u, np.zeros((), u.dtype), [(1, 1, 0), (2, 2, 0)])
-    return lax.slice(padded, (1 + i, 2 + j), (1 + i + u.shape[0], 2 + j + u.shape[1]))
+def _pad(u: Grid) -> Array:
+    return stored_padded(u, (_HALO, _HALO))
+
+
+def _trim(padded: Array, offset: int, axis: int) -> Array:
+    """Each node's neighbour at an offset, without the padding along that axis."""
+    return lax.slice_in_dim(padded, _HALO + offset, padded.shape[axis] - _HALO + offset, axis=axis)
 
 
 def shift(x: Array, offset: int) -> Array:

@@ -15,7 +15,7 @@ _BLOCK = 4
 # share, because each event leaves a fresh kink.
 _SHARE = 0.75
 # The interval that ends today gets more still, because its errors have no time to diffuse.
-_EXTRA_BLOCKS = 2
+_EXTRA_BLOCKS = 1
 
 
 class Block(NamedTuple):
@@ -63,7 +63,7 @@ class Pace(NamedTuple):
         fewest: A static lower bound on it.
         most: A static upper bound on it.
         power: Above one, it shortens the first steps.
-        finish: Between zero and one, it shortens the last steps.
+        finish: Between zero and `power`, it shortens the last steps.
     """
 
     steps: Array

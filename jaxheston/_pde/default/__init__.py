@@ -1,6 +1,7 @@
 """The default discretisation."""
 
-from jaxheston._pde.default.discretise import discretise
+from jaxheston._pde.default.discretise import NO_OBSTACLE, discretise
 from jaxheston._pde.default.layout import VARIANCE_WINDOW, Layout
+from jaxheston._pde.default.pace import widest_sweep
 
-__all__ = ["VARIANCE_WINDOW", "Layout", "discretise"]
+__all__ = ["NO_OBSTACLE", "VARIANCE_WINDOW", "Layout", "discretise", "widest_sweep"]

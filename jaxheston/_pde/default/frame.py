@@ -14,11 +14,11 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Curve, Market, Option
 from jaxheston._inputs.market import accrued
+from jaxheston._pde.default.scales import Scales
 
 
 @jax.tree_util.register_dataclass
@@ -29,13 +29,18 @@ class Frame:
     Attributes:
         drift: What is left of the spot's drift in the equation. `None` leaves all of it, so
             that a cap stays on its node.
+        sign: One for a call, and minus one for a put.
     """
 
     rate: Array | Curve
     dividend_yield: Array | Curve
     horizon: Array
     drift: Array | None
-    is_call: bool = dataclasses.field(metadata={"static": True})
+    sign: Array
+
+    @property
+    def is_call(self) -> Array:
+        return self.sign > 0
 
     def interest(self, tau: Array) -> Array:
         """`R`."""
@@ -53,18 +58,19 @@ class Frame:
 
     def subtracted(self, spot: Array, tau: Array, paid: Array) -> Array:
         """The undiscounted forward contract for a call, given the dividends' forward value."""
-        if not self.is_call:
-            return jnp.zeros_like(spot)
-        return spot * jnp.exp(self.carry(tau)) - paid - 1
+        return jnp.where(self.is_call, spot * jnp.exp(self.carry(tau)) - paid - 1, 0)
 
-    def exercise_value(self, s: Array, tau: Array, paid: Array) -> Array:
-        """`W` for an option that is exercised."""
-        spot, growth = s / self.stretch(tau), jnp.exp(self.interest(tau))
-        if not self.is_call:
-            return growth * (1 - spot)
+    def exercise_line(self, tau: Array, paid: Array) -> tuple[Array, Array]:
+        """`W` for an option that is exercised: its value at zero, and its slope in `s`."""
+        growth = jnp.exp(self.interest(tau))
         # Subtracting the forward term by term avoids cancellation at large spots.
         lost_yield = -jnp.expm1(-self._accrued(self.dividend_yield, tau))
-        return growth * (spot * lost_yield - 1) + paid + 1
+        slope = jnp.where(self.is_call, lost_yield, -1) * growth / self.stretch(tau)
+        return jnp.where(self.is_call, paid + 1 - growth, growth), slope
+
+    def exercise_value(self, s: Array, tau: Array, paid: Array) -> Array:
+        level, slope = self.exercise_line(tau, paid)
+        return level + slope * s
 
     def _accrued(self, rate: Array | Curve, tau: Array) -> Array:
         if isinstance(rate, Curve):
@@ -72,16 +78,17 @@ class Frame:
         return rate * tau
 
 
-def choose_frame(market: Market, option: Option, horizon: Array) -> Frame:
+def choose_frame(market: Market, option: Option, scales: Scales, horizon: Array) -> Frame:
     """Moves the mesh with the forward, unless the exercise boundary pins the solution.
 
-    Without drift, central differences stay clean at any variance. But where the drift carries
-    the kink into the exercise region, the solution settles in the spot, and so should the mesh.
+    Without drift, central differences stay clean at any variance. But where a drift that is strong
+    for the variance carries the kink into the exercise region, the solution settles in the spot,
+    and so should the mesh.
     """
-    is_call = option.kind == "call"
-    frame = Frame(market.rate, market.dividend_yield, horizon, None, is_call)
+    frame = Frame(market.rate, market.dividend_yield, horizon, None, option.kind.sign)
     if option.cap is not None:
         return frame
-    mean = lax.stop_gradient(frame.carry(horizon) / horizon)
-    pinned = jnp.minimum(mean, 0) if is_call else jnp.maximum(mean, 0)
-    return dataclasses.replace(frame, drift=pinned * (option.exercise == "american"))
+    inwards = jnp.maximum(scales.gain - scales.cost, 0) * scales.binds
+    strength = inwards * (1 + 0.43 * scales.noise**2) / scales.volatility**2
+    pinned = inwards * (1 - 1 / (1 + (strength / 1.2) ** 2))
+    return dataclasses.replace(frame, drift=jnp.where(frame.is_call, -pinned, pinned))

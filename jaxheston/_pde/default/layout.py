@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._pde import interpolate
@@ -19,24 +20,35 @@ class Layout:
     """Where the solver's values lie, and how to read prices off them.
 
     Attributes:
-        s: The mesh in the frame's spot coordinate.
+        s: The mesh in the frame's spot coordinate, from deep in the money outwards.
         v: The mesh in the variance.
         frame: The change of variables.
         paid: The forward value of all the cash dividends.
+        binds: One if American exercise can be worthwhile, else zero. `None` for other styles.
     """
 
     s: Mesh
     v: Mesh
     frame: Frame
     paid: Array
-    american: bool = dataclasses.field(metadata={"static": True})
+    binds: Array | None
 
     def spots(self, s: Array, tau: Array) -> Array:
         return s / self.frame.stretch(tau)
 
+    def increasing(self, x: Array) -> Array:
+        """Puts the rows of `x` in the order of increasing spot."""
+        return jnp.where(self.frame.is_call, x[::-1], x)
+
     def prices(self, values: Array, spot: Array, tau: Array) -> Array:
         frame = self.frame
         return (values + frame.subtracted(spot, tau, self.paid)) * jnp.exp(-frame.interest(tau))
+
+    def around(self, s: Array) -> interpolate.Window:
+        """The nodes and weights that interpolate in the spot coordinate."""
+        sign = -self.frame.sign
+        # At either end the price is linear, unless a cap cuts the mesh short.
+        return interpolate.cubic_within(sign * self.s, sign * s, self.frame.drift is not None)
 
     def read(
         self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array
@@ -44,24 +56,40 @@ class Layout:
         """Interpolates the price, locally in all three coordinates."""
         frame = self.frame
         s = spot * frame.stretch(tau)
-        at_s, by_s = interpolate.in_spot(self.s, s, from_zero=frame.drift is not None)
+        at_s, by_s = self.around(s)
         at_v, by_v = interpolate.lagrange(self.v, v0, VARIANCE_WINDOW)
         # Prices near the money are almost linear in the square root of time.
         at_t, by_t = interpolate.lagrange(_root(times), jnp.sqrt(tau), 4)
-        if v0.ndim == 0:
-            # `solve_surface` has already cut one variance's window out of the values.
-            window = values if len(self.v) <= VARIANCE_WINDOW else values[..., at_v]
-            near = blend(window, by_v)[at_t[..., :, None], at_s[..., None, :]]
+        index = at_t[..., :, None, None], at_s[..., None, :, None], at_v[..., None, None, :]
+        near = blend(values[index], by_v[..., None, None, :])
+        on_nodes = blend(near.mT, by_t[..., None, :])
+        if self.binds is None:
+            value = blend(on_nodes, by_s)
         else:
-            index = at_t[..., :, None, None], at_s[..., None, :, None], at_v[..., None, None, :]
-            near = blend(values[index], by_v[..., None, None, :])
-        value = blend(blend(near, by_s[..., None, :]), by_t)
-        if self.american:
+            nodes = self.s[at_s]
             # Interpolating only the excess over exercise keeps the exercise region exact.
-            sampled = frame.exercise_value(s[..., None], times[at_t], self.paid)
-            lost = frame.exercise_value(s, tau, self.paid) - blend(sampled, by_t)
-            value += jnp.where(spot > 1 if frame.is_call else spot < 1, lost, 0)
+            level, slope = (blend(x[at_t], by_t) for x in frame.exercise_line(times, self.paid))
+            excess = on_nodes - (level[..., None] + slope[..., None] * nodes)
+            excess = blend(excess, by_s) - _from_across_the_boundary(nodes, excess, s)
+            exercisable = (self.binds > 0) & jnp.where(frame.is_call, spot > 1, spot < 1)
+            exercised = frame.exercise_value(s, tau, self.paid)
+            value = jnp.where(exercisable, exercised + excess, blend(on_nodes, by_s))
         return self.prices(jnp.where(value < 0, 0, value), spot, tau)
+
+
+def _from_across_the_boundary(nodes: Array, excess: Array, s: Array) -> Array:
+    """What a cubic through four nodes owes to the first, if the exercise boundary cuts that off.
+
+    The excess leaves the boundary as a parabola, which the other three nodes lie on. The second
+    node's height on it tells how many cells away the boundary is.
+    """
+    (x0, x1, x2, x3), (e0, e1, e2, e3) = jnp.unstack(nodes, axis=-1), jnp.unstack(excess, axis=-1)
+    slope = (e2 - e1) / (x2 - x1)
+    inner = (slope - (e1 - e0) / (x1 - x0)) / (x2 - x0)
+    outer = ((e3 - e2) / (x3 - x2) - slope) / (x3 - x1)
+    squared_cells = lax.stop_gradient(e1 / (jnp.maximum(outer, 0) * (x2 - x1) ** 2 + 1e-30))
+    cut_off = jnp.clip(2 - squared_cells, 0, 1) * ((s - x1) * (s - x2) <= 0) * (outer > inner)
+    return cut_off * (outer - inner) / (x3 - x0) * (s - x1) * (s - x2) * (s - x3)
 
 
 def _root(times: Array) -> Array:

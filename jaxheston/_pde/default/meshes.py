@@ -1,7 +1,8 @@
-"""The default meshes, sized from the model and the contracts.
+"""The default meshes, which gather their nodes where the price bends most.
 
-The constants were fitted on simulated market-like models (`benchmarks/accuracy.py` draws from
-similar ranges). The meshes move continuously with the inputs, and are not differentiated.
+The formulas say where that is. Their constants were fitted to simulated chains, drawn as in
+`benchmarks/accuracy.py` but from other seeds. The meshes move continuously with the inputs, and are
+not differentiated.
 """
 
 import math
@@ -13,115 +14,144 @@ from jaxtyping import Array
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve
+from jaxheston._inputs.methods import PDE, FlatPDE
+from jaxheston._pde.clusters import Cluster, clustered
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default.frame import Frame
+from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.interpolate import Mesh
 
 
-def variance_mesh(model: Heston, coverage: Coverage, nodes: int) -> Mesh:
-    """A sinh mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
+def variance_mesh(model: Heston, scales: Scales, coverage: Coverage, nodes: int) -> Mesh:
+    """A mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
     model, (_, horizon, lowest_v0, highest_v0) = lax.stop_gradient((model, coverage))
-    least = _least_deviation(horizon) / jnp.sqrt(jnp.maximum(horizon, 1))
-    low, high = jnp.sqrt(lowest_v0), jnp.sqrt(highest_v0)
-    typical = jnp.sqrt(model._mean_variance(highest_v0, horizon)) + least
-    noise = model._volatility_noise(horizon)
+    low, high, typical = jnp.sqrt(lowest_v0), jnp.sqrt(highest_v0), scales.volatility
+    noise = scales.noise * typical
 
-    # Above the long-run variance the drift points inwards, so the top needs no boundary condition.
-    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model._long_run_variance())) + least
+    # A top above theta makes the drift point inwards, so that no boundary condition is needed.
+    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model._long_run_variance()))
+    # Far puts are paid for by bursts of variance, and a long horizon gives many chances of one.
+    bursts = jnp.log1p(0.05 * horizon / model._memory(horizon))
     # Finer meshes reach further, so that the error of cutting them off shrinks too.
-    deviations = 2.15 + math.log(max(nodes / 28, 1))
+    deviations = 2.5 + bursts + 1.5 * math.log(max(nodes / 36, 0.7))
     top = jnp.maximum(level + deviations * noise, 2.2 * jnp.maximum(high, typical))
-    centre, width = (low + high) / 2, 0.5 * typical + 0.06 * noise + (high - low) / 2
-    ends = jnp.arcsinh(-centre / width), jnp.arcsinh((top - centre) / width)
-    volatility = centre + width * jnp.sinh(jnp.linspace(*ends, nodes, dtype=horizon.dtype))
-    return jnp.pad(volatility[1:] ** 2, (1, 0))
+    weight = 0.29 * (1 + 0.6 * scales.correlation**2) * (1 + 0.85 * scales.wildness)
+    today = Cluster((low + high) / 2, 0.37 * typical + (high - low) / 2, weight)
+    width = typical + 0.16 * noise
+    return jnp.pad(clustered(0 * top, top, width, [today], nodes)[1:] ** 2, (1, 0))
+
+
+def separate_variances(coverage: Coverage, nodes: int) -> Mesh:
+    """Constant variances in equal ratios, a little beyond those that will be read."""
+    low, high = lax.stop_gradient((coverage.lowest_v0, coverage.highest_v0))
+    return jnp.geomspace(low / 1.05, high * 1.05, nodes)
 
 
 def spot_mesh(
-    model: Heston, market: Market, option: Option, frame: Frame, coverage: Coverage, nodes: int
+    model: Heston,
+    market: Market,
+    option: Option,
+    frame: Frame,
+    scales: Scales,
+    coverage: Coverage,
+    method: PDE,
 ) -> Mesh:
-    """A sinh mesh in the logarithm, with the strike on node `nodes // 2`.
+    """A mesh in the logarithm, which fans out to where the price is linear in the spot.
 
-    Its outermost nodes fan out to where the price is linear in the spot. The first is at zero,
-    or on the cap.
+    Its first node is at zero, or on the cap.
     """
-    width, reach, far_below, far_above = lax.stop_gradient(
-        _spot_scales(model, market, option, frame, coverage, nodes)
-    )
+    model, market, frame, coverage = lax.stop_gradient((model, market, frame, coverage))
+    shortest, horizon, _, highest_v0 = coverage
+    deviation, nodes = scales.deviation, method.spot_nodes
+    drift = frame.carry(horizon) - jnp.log(frame.stretch(horizon))
 
-    def side(count: int, far: Array) -> Array:
-        along = jnp.arange(1, count + 1, dtype=width.dtype) / count
-        core = jnp.minimum(reach, far)
-        return width * jnp.sinh(along * jnp.arcsinh(core / width)) + (far - core) * along**12
+    # The price bends as far out as the spot can come back from.
+    spread = jnp.maximum(jnp.sqrt(model._mean_variance(highest_v0, horizon) * horizon), deviation)
+    tails = model._tail_lengths(horizon)
+    # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
+    finer = 1.7 if isinstance(method, FlatPDE) else 1 + 0.2 * math.log(max(nodes / 128, 1))
+    reach = finer * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
 
-    below, above = nodes // 2, nodes - nodes // 2 - 1
-    if option.cap is None:
-        lower = jnp.pad(jnp.exp(-side(below - 1, far_below)), (0, 1))
-    else:
-        lower = jnp.exp(-side(below, -jnp.log(option.cap)))
-    return jnp.concatenate([lower[::-1], jnp.ones(1, width.dtype), jnp.exp(side(above, far_above))])
+    clusters = [_at_the_strike(scales, drift), *_on_the_ridge(model, scales, coverage, drift)]
+    if option.exercise != "european":
+        boundaries, furthest = _on_the_boundaries(scales, frame)
+        clusters += boundaries
+        reach += jnp.where(frame.is_call, jnp.array([0, 1]), jnp.array([1, 0])) * furthest
+    if has_events(market, option) or has_curve(market):
+        wander = _kink_wander(market, option, frame)
+        weight = jnp.log1p(wander / deviation)
+        clusters.append(Cluster(0 * wander, wander + deviation, weight))
+        reach += wander
+    below, above = reach
+    if market.dividends is not None:
+        # A dividend cannot take the spot below zero.
+        cash = cash_paid(market, horizon)
+        below += jnp.minimum(cash / 1e-3, 1) * jnp.log1p(1 / (cash + 1e-3))
 
-
-def _spot_scales(
-    model: Heston, market: Market, option: Option, frame: Frame, coverage: Coverage, nodes: int
-) -> tuple[Array, Array, Array, Array]:
-    """In log-moneyness: the width of the dense part, the reach of the sinh, and the two ends."""
-    shortest, horizon, lowest_v0, highest_v0 = coverage
-    drift = abs(frame.carry(horizon) - jnp.log(frame.stretch(horizon)))
-    least = _least_deviation(horizon) + drift / 100
-
-    time = horizon * (shortest / horizon) ** 0.4
-    variance = jnp.sqrt(math.prod(model._mean_variance(v0, time) for v0 in (lowest_v0, highest_v0)))
-    deviation = jnp.sqrt(variance * time) + least
-    # Noisy variance makes the density peaked, and a strong drift makes a thin layer at the
-    # exercise boundary. Both call for more nodes near the strike.
-    peak = model._volatility_noise(time) * jnp.sqrt(time) / deviation
-    layer = 1.2 * drift * time / horizon / deviation
-    width = jnp.maximum(deviation / jnp.sqrt(1 + peak**2 + layer**2), least)
-
-    volatility = jnp.sqrt(model._mean_variance(highest_v0, horizon))
-    tail = (volatility + 0.4 * model._volatility_noise(horizon)) * jnp.sqrt(horizon) + least
-    wander = _kink_wander(market, option, frame)
-    reach = (3 + 0.5 * math.log(max(nodes / 160, 1))) * tail + wander
-    # Noisy variance also gives the spot exponential tails.
-    heavy = 0.6 * model._volatility_noise(horizon) * jnp.sqrt(horizon)
     # Beyond this, squares of the spot overflow.
     limit = math.log(jnp.finfo(horizon.dtype).max) / 6
-    below, above = (
-        jnp.minimum(1.4 * reach + heavy + x, limit) for x in _far_features(market, option, frame)
-    )
-    return jnp.minimum(jnp.hypot(width, 0.7 * wander), 2), jnp.minimum(reach, limit), below, above
+    below, above = jnp.minimum(below, limit), jnp.minimum(above, limit)
+    width = jnp.minimum(deviation * (shortest / horizon) ** 0.15, 3)
+    if option.cap is None:
+        return jnp.pad(jnp.exp(clustered(-below, above, width, clusters, nodes - 1)), (1, 0))
+    s = jnp.exp(clustered(jnp.log(lax.stop_gradient(option.cap)), above, width, clusters, nodes))
+    # The nodes below the strike follow the cap, which gives the price its derivative in it.
+    return jnp.where(s < 1, 1 - (1 - s) * (1 - option.cap) / (1 - s[0]), s)
+
+
+def _at_the_strike(scales: Scales, drift: Array) -> Cluster:
+    """Near zero variance the payoff's kink lasts, and a drift presses it into a thin layer."""
+    sharpness = scales.noise**2 * (1.5 + 3.5 * abs(drift) / scales.deviation)
+    width = 0.53 * scales.deviation / jnp.sqrt(1 + jnp.minimum(sharpness, 1e4))
+    return Cluster(0 * width, width, 0.53 * scales.wildness)
+
+
+def _on_the_ridge(model: Heston, scales: Scales, coverage: Coverage, drift: Array) -> list[Cluster]:
+    """Strong correlation all but bounds the spot on one side, and gamma peaks at that bound."""
+    rho, deviation = scales.correlation, scales.deviation
+    v0 = (coverage.lowest_v0 + coverage.highest_v0) / 2
+    bound = model._spot_bound(v0, coverage.horizon) + deviation / 30
+    bound = 1 / jnp.hypot(1 / bound, 1 / (3.8 * deviation))
+    pressed = 0.2 * drift / (1 + abs(drift) / deviation)
+    width, weight = bound * jnp.sqrt(1.06 - rho**2), scales.wildness * rho**2
+    # Earlier, and at lower variances, the bound lies nearer the strike.
+    return [
+        Cluster(0.87 * rho * bound - pressed, 0.22 * width, 0.47 * weight),
+        Cluster(0.32 * rho * bound - pressed, 0.26 * width, 1.3 * weight),
+    ]
+
+
+def _on_the_boundaries(scales: Scales, frame: Frame) -> tuple[list[Cluster], Array]:
+    """Gamma jumps at an exercise boundary. Also returns how far into the money they can lie."""
+    gain, cost, horizon = scales.gain, scales.cost, frame.horizon
+    inwards, variance = scales.sign, scales.volatility**2
+    # At this depth, what exercise earns equals what it gives up.
+    balance = jnp.clip(jnp.log((abs(cost) + 1e-9) / (abs(gain) + 1e-9)), 0, 4)
+    # At expiry the boundary lies there or on the strike. It then retreats by about a deviation,
+    # but no further than that of a perpetual option.
+    start = jnp.where(cost > 0, balance, 0)
+    diffusive = 0.78 * scales.deviation / jnp.hypot(1, 0.85 * scales.noise)
+    retreat = 1 / (1 / diffusive + 4.5 * jnp.maximum(gain - cost, 0) / variance)
+    frame_moves = inwards * jnp.log(frame.stretch(horizon))
+    earned = jnp.maximum(gain - cost * jnp.exp(-start - retreat), 0)
+    matters = jnp.minimum(100 * earned * horizon, 1)
+    width = 1.2 * retreat + 0.32 * abs(frame_moves)
+    weight = 13 * (jnp.minimum(width * jnp.sqrt(earned / variance), 1) + 0.14 * matters)
+    depth = start + retreat + frame_moves
+    near = Cluster(inwards * depth, width, weight * scales.binds)
+
+    # With a negative gain, exercise stops again beyond the balance.
+    two_sided = jnp.clip(10 * horizon * jnp.minimum(-gain, gain - cost), 0, 1) * scales.binds
+    width = 0.4 * balance + scales.deviation
+    far = Cluster(inwards * balance, width, 1.5 * width * jnp.sqrt(two_sided / jnp.exp(balance)))
+    furthest = jnp.maximum(depth * jnp.minimum(100 * matters, 1), balance * two_sided**0.25)
+    return [near, far], furthest
 
 
 def _kink_wander(market: Market, option: Option, frame: Frame) -> Array:
-    """How far dividends and exercise move the solution's kinks from the strike's node."""
+    """How far dividends and exercise move the solution's kinks from the strike."""
     wander = jnp.log1p(cash_paid(market, frame.horizon))
-    if option.exercise != "european" and (has_events(market, option) or has_curve(market)):
+    if option.exercise != "european":
         times = frame.horizon * jnp.linspace(0, 1, 9, dtype=wander.dtype)
         wander += jnp.max(abs(jnp.log(frame.stretch(times))))
     return wander
-
-
-def _far_features(market: Market, option: Option, frame: Frame) -> tuple[Array, Array]:
-    """How far below and above the strike the price bends for reasons other than the payoff."""
-    below = above = jnp.zeros_like(frame.horizon)
-    if option.exercise != "european":
-        # Exercise starts where the interest on the strike equals the yield on the spot.
-        interest = frame.interest(frame.horizon)
-        interest, income = abs(interest), abs(interest - frame.carry(frame.horizon))
-        matters = jnp.minimum(jnp.minimum(interest, income) / 1e-4, 1)
-        balance = matters * jnp.log((interest + 1e-9) / (income + 1e-9))
-        if frame.is_call:
-            above = jnp.maximum(balance + jnp.log(frame.stretch(frame.horizon)), 0) * matters
-        else:
-            below = jnp.maximum(-balance - jnp.log(frame.stretch(frame.horizon)), 0) * matters
-    if market.dividends is not None:
-        # A dividend cannot take the spot below zero.
-        cash = cash_paid(market, frame.horizon)
-        below = jnp.maximum(below, jnp.minimum(cash / 1e-3, 1) * jnp.log1p(1 / (cash + 1e-3)))
-    return below, above
-
-
-def _least_deviation(like: Array) -> float:
-    """Keeps the nodes distinct in floating point when there is no variance at all."""
-    return max(float(jnp.finfo(like.dtype).eps) ** 0.5, 1e-5)

@@ -4,32 +4,65 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Bermudan, Market, Option
+from jaxheston._inputs import Bermudan, Heston, Market, Option
 from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.default.frame import Frame
+from jaxheston._pde.default.scales import Scales
 
 
 def choose_pace(
-    frame: Frame, coverage: Coverage, method: PDE, binds: Array, eventful: bool
+    model: Heston, scales: Scales, coverage: Coverage, method: PDE, eventful: bool
 ) -> timeline.Pace:
-    """Chooses the steps to keep the splitting error in hand.
+    """Chooses enough steps to keep their error in hand, and how to spread them.
 
-    That error lies next to the exercise boundary, grows with the interest earned in a step, and
-    soon diffuses away. So only the steps just before a maturity that is read must be short.
+    The error falls with the square of their number, so the needs of its causes add in squares. The
+    constants were fitted like those of the meshes.
     """
-    frame, (shortest, horizon, _, _) = lax.stop_gradient((frame, coverage))
+    model, (shortest, horizon, _, _) = lax.stop_gradient((model, coverage))
+    deviation, noise = jnp.minimum(scales.deviation, 3), jnp.minimum(scales.noise, 30)
+    # A sweep is read after any step, so it cannot save its short steps for the end.
     spread = jnp.log(horizon / shortest)
     sweeping = jnp.minimum(4 * spread, 1)
-    interest = frame.interest(horizon)
-    at_stake = jnp.maximum(abs(interest), abs(interest - frame.carry(horizon)))
-    # Events bring steps of their own.
-    effort = (1 if eventful else 1.6 + 0.9 * sweeping) * (at_stake / 0.11) ** 0.6 * binds
+
+    # The splitting by direction is worst where the mixed term all but cancels the other two.
+    cancelling = 1 / (1.02 - scales.correlation**2)
+    turnover = horizon / model._memory(horizon)
+    splitting = jnp.sqrt(scales.wildness) * (1 + noise) * cancelling**2.4 * turnover**0.6
+    diffusion = deviation**0.8 * (1.6 + 1.6 * deviation**3 + (1.3 + 0.7 * sweeping) * splitting)
+
+    at_stake = scales.binds * horizon * jnp.maximum(scales.gain - jnp.minimum(scales.cost, 0), 0)
+    moving_boundary = jnp.sqrt(at_stake * cancelling) * deviation**1.8 / (1 + noise) ** 2
+    thin_layer = noise * jnp.minimum(0.25 * noise**2 * turnover**1.5 * cancelling**2.75, 100)
+    exercise = (70 + 60 * spread) * moving_boundary + (20 + 120 * spread) * at_stake**2
+    exercise += (7 + 2 * spread + (0.1 + 1.3 * sweeping) * thin_layer) * at_stake
+    # Where variance falls as the option goes into the money, the boundary crosses the mesh lines.
+    crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.wildness
+    exercise += (45 + 100 * deviation) * (1 + 1.5 * spread) * crossing * jnp.sqrt(at_stake)
+    # The shortest maturity needs enough steps of its own to smooth the kink.
+    kink = 1.4 * spread**2 * (deviation + 0.05) ** 0.6
+
     fewest, most = step_range(method)
-    steps = jnp.clip(fewest * effort, fewest, most)
-    return timeline.Pace(steps, fewest, most, power=1.3 + 0.18 * spread, finish=1 - sweeping)
+    # Events bring steps of their own.
+    steps = fewest * jnp.sqrt(diffusion + exercise + kink) * (0.5 if eventful else 0.6)
+    return timeline.Pace(
+        jnp.clip(steps, fewest, most),
+        fewest,
+        most,
+        power=1.2 + 0.18 * spread,
+        finish=1.2 * (1 - sweeping),
+    )
+
+
+def widest_sweep(model: Heston, v0: Array, horizon: Array) -> Array:
+    """The largest ratio of maturities that one solve should serve.
+
+    The ridge of a strongly correlated, noisy variance is narrow, and moves with the maturity.
+    """
+    noise = model._volatility_noise(horizon) ** 2
+    ridge = model._correlation() ** 2 * noise / (noise + model._mean_variance(v0, horizon) + 1e-12)
+    return 12 ** (1 - jnp.clip(1.8 * (ridge - 0.35), 0, 0.8))
 
 
 def events(market: Market, option: Option, horizon: Array) -> timeline.Events:

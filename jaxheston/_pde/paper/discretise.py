@@ -15,7 +15,7 @@ from jaxheston._pde import interpolate, stencils, timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Problem
-from jaxheston._pde.operators import Operator
+from jaxheston._pde.operators import Operator, Product
 from jaxheston._pde.paper import spline
 from jaxheston._pde.stencils import Stencil
 
@@ -33,6 +33,9 @@ class Layout:
 
     def spots(self, s: Array, tau: Array) -> Array:
         return s
+
+    def increasing(self, x: Array) -> Array:
+        return x
 
     def prices(self, values: Array, spot: Array, tau: Array) -> Array:
         return values
@@ -63,7 +66,7 @@ def discretise(
         operator=lambda block: operator,
         obstacle=(lambda block, tau: U0) if american else None,
         event=None,
-        extrapolate=False,
+        project=False,
     )
     return problem, Layout(s, v)
 
@@ -100,9 +103,11 @@ def _heston_operator(model: Heston, market: Market, s: Mesh, v: Mesh, american: 
     first = jnp.arange(len(s))[:, None] == 0
     half = -rate / 2 * jnp.ones_like(S)
     return Operator(
-        mixed_factors=(ds * S, dv * (covariance)),
-        A1=(A1 * ~first).growing(jnp.where(first & american, -half, half)),
-        A2=A2.growing(half[:1] * jnp.ones_like(V)),
+        explicit=(Product(ds * S, dv * covariance),),
+        directions=(
+            (A1 * ~first).growing(jnp.where(first & american, -half, half)),
+            A2.growing(half[:1] * jnp.ones_like(V)),
+        ),
     )
 
 

@@ -29,7 +29,7 @@ def _curvature(mesh: Mesh, values: Grid, axis: int) -> Grid:
     weights = jnp.stack([gaps[:-1], gaps[1:]]) / (3 * (gaps[:-1] + gaps[1:]))
     blur = stencils.along(jnp.pad(weights, ((0, 0), (1, 1))), axis)
     _, second = stencils.central(mesh, axis)
-    return banded.factorise(blur, -1.0)(second(values))
+    return banded.factorise(blur, -1.0).solve(second(values))
 
 
 def _basis(mesh: Mesh, x: Array) -> tuple[Array, tuple[Array, Array]]:

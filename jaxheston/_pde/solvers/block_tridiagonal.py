@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._pde.operators import Operator
-from jaxheston._pde.stencils import Grid, Stencil, shift
+from jaxheston._pde.operators import Operator, Product
+from jaxheston._pde.stencils import Grid, shift
 
 Matrix = Float[Array, "variance variance"]
 Matrices = Float[Array, "spot variance variance"]
@@ -40,17 +40,19 @@ def factorise(operator: Operator, theta: float) -> Callable[[Grid], Grid]:
 
 def _blocks(operator: Operator) -> tuple[Matrices, Matrices, Matrices]:
     """The three block diagonals of `I - operator`."""
-    slope, line = operator.mixed_factors[0].bands(), operator.A1.bands()
+    (mixed_term,), (A1, A2) = operator.explicit, operator.directions
+    assert isinstance(mixed_term, Product)
+    slope, line = mixed_term.first.bands(), A1.bands()
     identity = jnp.eye(line[0].shape[1], dtype=line[0].dtype)
 
-    def dense(stencil: Stencil) -> Matrix:
+    def dense(stencil: Callable[[Grid], Grid]) -> Matrix:
         return stencil(identity).T
 
-    mixed = dense(operator.mixed_factors[1])
+    mixed = dense(mixed_term.second)
     below, main, above = (
         -slope[k][..., None] * mixed - line[k][..., None] * identity for k in range(3)
     )
-    return below, main + identity - dense(operator.A2), above
+    return below, main + identity - dense(A2), above
 
 
 def _substitute(below: Matrices, inverses: Matrices, above: Matrices, rhs: Grid) -> Grid:

@@ -44,3 +44,28 @@ def test_the_boundary_tends_to_the_perpetual_one(kind):
     put = 2 * 0.1 / (2 * 0.1 + 0.04)
     expected = put if kind == "put" else 1 / put
     assert solution.exercise_boundary(0.04)[-1] == approx(expected, rel=3e-3)
+
+
+def test_two_boundaries_under_negative_rates():
+    flat = jh.Heston(0.01, 1.0, 0.01, 0.0, 0.0)
+    put = jh.solve(flat, jh.Market(100.0, -0.02, -0.08), jh.Option(100.0, 2.0))
+    lowest, highest = put.exercise_region(0.01)
+    # The edges start at 25 and 100, and close in on the perpetual put's, at 27.4 and 91.4.
+    assert 25 < lowest[-1] < 27.4
+    assert highest[-1] == approx(92, abs=0.6)  # From QuantLib's finite differences.
+    np.testing.assert_array_equal(put.exercise_boundary(0.01), highest)
+    assert put.price(0.8 * lowest[-1], 0.01) > 100 - 0.8 * lowest[-1] + 0.01
+
+    # Put-call symmetry mirrors the region in the strike.
+    call = jh.solve(flat, jh.Market(100.0, -0.08, -0.02), jh.Option(100.0, 2.0, "call"))
+    mirrored = [1e4 / x[-1] for x in call.exercise_region(0.01)]
+    np.testing.assert_allclose(mirrored, [highest[-1], lowest[-1]], rtol=0.05)
+
+
+def test_a_region_with_one_boundary_or_none():
+    assert np.all(jh.solve(MODEL, MARKET, OPTION).exercise_region([0.02, 0.25])[0] == 0)
+    call = jh.Option(10.0, 0.25, "call")
+    assert np.all(
+        jh.solve(MODEL, jh.Market(10.0, 0.0, 0.1), call).exercise_region(0.1)[1] == np.inf
+    )
+    assert np.isnan(jh.solve(MODEL, MARKET, call).exercise_region(0.1)).all()

@@ -1,0 +1,83 @@
+"""Interpolation in the strike, between solves with cash dividends.
+
+Such a solve depends on dividend over strike. The anchors are the strikes that are solved for:
+Chebyshev points in `1 / strike`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.market import accrued, cash_paid, is_due
+from jaxheston._inputs.methods import PDE
+
+MOST_ANCHORS = 32
+
+
+class Anchor(NamedTuple):
+    """One of the anchors for the strikes from `lowest` to `highest`."""
+
+    lowest: Array
+    highest: Array
+    number: Array
+    total: Array
+
+    def strike(self) -> Array:
+        return 1 / self._points()[self.number]
+
+    def weight(self, strike: Array) -> Array:
+        """Its Lagrange polynomial."""
+        points, index = self._points(), jnp.arange(MOST_ANCHORS)
+        other = (index < self.total) & (index != self.number)
+        spans = jnp.where(other, points[self.number] - points, 1)
+        return jnp.prod(jnp.where(other, (1 / strike[..., None] - points) / spans, 1), axis=-1)
+
+    def _points(self) -> Array:
+        low, high = 1 / self.highest, 1 / self.lowest
+        centre = (low + high) / 2
+        radius = jnp.maximum((high - low) / 2, centre / 100)
+        index = jnp.arange(MOST_ANCHORS, dtype=centre.dtype)
+        return centre + radius * jnp.cos(jnp.pi * (index + 0.5) / self.total.astype(centre.dtype))
+
+
+def anchors_per_width(
+    model: Heston, market: Market, option: Option, method: PDE
+) -> tuple[Array, Array]:
+    """How many anchors a unit of `1 / strike` needs, to be as good as the mesh.
+
+    Returns that for each option's own strike, and the most that it can be at any.
+    """
+    assert market.dividends is not None
+    maturity = option.maturity
+    payments = jnp.sum(is_due(market.dividends.times, maturity[..., None]), axis=-1)
+    volatility = jnp.sqrt(model._mean_variance(model.v0, maturity)) + 1e-6
+    cash = cash_paid(market, maturity) * (method.spot_nodes / PDE.spot_nodes)
+    smooth = 4 * cash / (volatility * jnp.sqrt(maturity))
+    if option.exercise == "european":
+        return smooth, smooth
+    # Exercise adds a kink, which only volatility rounds off.
+    kinked = 900 * cash / (jnp.maximum(payments, 1) * volatility**0.5)
+    near = _near_a_kink(market, option) if option.exercise == "american" else 1
+    return jnp.maximum(smooth, (0.07 + 0.93 * near) * kinked), jnp.maximum(smooth, kinked)
+
+
+def _near_a_kink(market: Market, option: Option) -> Array:
+    """From zero to one: how nearly some dividend just pays the interest on the strike.
+
+    A put's holder weighs it against the interest up to it, and a call's against that after it.
+    """
+    assert market.dividends is not None
+    times, amounts = market.dividends.times, market.dividends.amounts
+    paid = (times > 0) & (amounts > 0)
+    earlier, later = (times < times[:, None]) & paid, (times > times[:, None]) & paid
+    before = jnp.max(jnp.where(earlier, times, 0), axis=1)
+    maturity = option.maturity[..., None]
+    after = jnp.minimum(jnp.min(jnp.where(later, times, jnp.inf), axis=1), maturity)
+    carry = accrued(market.rate, maturity) - accrued(market.dividend_yield, maturity)
+    wait = jnp.where(is_call(option)[..., None], after - times, times - before)
+    ratio = option.strike[..., None] * carry / maturity * wait / amounts
+    distance = jnp.where(paid & (times <= maturity) & (ratio > 0), jnp.maximum(ratio, 1 / ratio), 9)
+    return jnp.exp(-((jnp.log(distance.min(axis=-1)) / 0.35) ** 2))

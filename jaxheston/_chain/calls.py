@@ -1,0 +1,112 @@
+"""Calls of the public functions: plain ones, and those under a transformation.
+
+A plain call sees its numbers, and nothing will differentiate it. So its chain is padded to one of a
+few sizes, which share compiled code, and its solves are dealt out to the cores.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import jax
+import numpy as np
+
+from jaxheston._chain.engine import WHOLE, Part
+from jaxheston._inputs import Dividends, Heston, Market, Option
+from jaxheston._inputs.contracts import Kinds
+from jaxheston._inputs.methods import Fourier, Method
+from jaxheston._inputs.pytree import replaced
+from jaxheston._inputs.validation import chain_shape
+from jaxheston._jax import threads
+from jaxheston._jax.stored import Stored
+from jaxheston._jax.tracing import is_plain
+
+T = TypeVar("T")
+_SMALLEST = 1024
+_DIVIDENDS_STEP = 16
+
+
+class ChainFunction(Generic[T]):
+    """Compiles `function(model, market, option, method, part, *columns)`.
+
+    It takes checked inputs, and any more arrays that broadcast with the chain. It returns a pytree
+    of arrays shaped like the chain. With `in_parts`, those of all the parts add up to the result.
+    """
+
+    def __init__(self, function: Callable[..., T], *, in_parts: bool = True) -> None:
+        self._traced, self._plain, self._in_parts = jax.jit(function), Stored(function), in_parts
+
+    def __call__(
+        self, model: Heston, market: Market, option: Option, method: Method, *columns: Any
+    ) -> T:
+        if not is_plain(model, market, option, columns):
+            return self._traced(model, market, option, method, None, *columns)
+        shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
+        size, market = math.prod(shape), with_padded_dividends(market)
+        if size == 0:
+            return self._traced(model, market, option, method, None, *columns)
+        parts = _parts(model, market, option, method) if self._in_parts else 1
+        inputs = _padded(shape, model, market, option, method, columns)
+        program = self._plain.compiled(*inputs[:4], WHOLE, *inputs[4:])
+        if shape == ():
+            return program(*inputs[:4], WHOLE, *inputs[4:])
+        results = threads.in_parallel(
+            lambda index: jax.device_get(program(*inputs[:4], Part(index, parts), *inputs[4:])),
+            parts,
+        )
+        whole = jax.tree.map(lambda *x: np.ravel(sum(x))[:size].reshape(shape), *results)
+        return jax.device_put(whole)
+
+
+def with_padded_dividends(market: Market) -> Market:
+    """Adds dividends that are past, to round their number up."""
+    if (paid := market.dividends) is None:
+        return market
+    extra = (0, -len(paid.times) % _DIVIDENDS_STEP)
+    paid = Dividends(np.pad(paid.times, extra), np.pad(paid.amounts, extra))
+    return replaced(market, dividends=paid)
+
+
+def _parts(model: Heston, market: Market, option: Option, method: Method) -> int:
+    """As many as there are cores, if the chain may need as many solves."""
+    if isinstance(method, Fourier):
+        return 1
+    terms = [model.v0, option.maturity, option.kind.sign]
+    terms += [option.strike] * (option.cap is not None)
+    return min(threads.cores(), math.prod(len(np.unique(x)) for x in terms if x.size > 1))
+
+
+def _padded(
+    shape: tuple[int, ...],
+    model: Heston,
+    market: Market,
+    option: Option,
+    method: Method,
+    columns: tuple[Any, ...],
+) -> tuple[Any, ...]:
+    """The arguments with a flat chain. The padding has expired, so it needs no solve."""
+    size = math.prod(shape)
+    # Fourier's cost is in the options, not the solves, so it is padded less.
+    length = 8 if isinstance(method, Fourier) else _SMALLEST
+    while length < size:
+        length *= 4 if length == _SMALLEST else 2
+
+    def flat(x: np.ndarray, filler: float | None = None) -> np.ndarray:
+        if size == 1:
+            return x.reshape(())
+        result = np.full(length, x.flat[0] if filler is None else filler, x.dtype)
+        result[:size].reshape(shape)[...] = x
+        return result
+
+    v0, maturity = model.v0, option.maturity
+    v0 = v0.reshape(()) if v0.size == 1 else flat(v0)
+    # Arrays of both would keep the whole grid after every step.
+    maturity = maturity.reshape(()) if v0.ndim > 0 and maturity.size == 1 else flat(maturity, 0)
+    kind = Kinds(flat(option.kind.sign))
+    return (
+        replaced(model, v0=v0),
+        replaced(market, spot=flat(market.spot)),
+        replaced(option, strike=flat(option.strike), maturity=maturity, kind=kind),
+        method,
+        *map(flat, columns),
+    )

@@ -1,0 +1,125 @@
+"""Black-Scholes prices that need a solve, and the volatilities that they imply.
+
+With constant variance, each line of the mesh is Black and Scholes's problem at one volatility. So
+a few solves price a whole chain, each option at its own volatility, and Newton's method moves them
+all at once.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxheston._chain.engine import WHOLE, Columns, Part, Point, Solver, on_shared_solves
+from jaxheston._chain.sharing import Chain
+from jaxheston._formulas import black_scholes
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs.methods import FlatPDE
+
+_MOST_ROUNDS = 40
+# In the logarithm of the volatility. After a step this short, the error is about its square.
+_CLOSE, _LONGEST_STEP = 3e-3, 0.7
+_LOWEST, _HIGHEST = math.log(black_scholes.LOWEST), math.log(black_scholes.HIGHEST)
+
+
+class _Search(NamedTuple):
+    """For each option, the log volatility and a bracket around its root."""
+
+    x: Array
+    low: Array
+    high: Array
+    active: Array
+    rounds: Array
+
+
+def invert(
+    quote: Array,
+    guess: Array,
+    model: Heston,
+    market: Market,
+    option: Option,
+    method: FlatPDE,
+    part: Part | None,
+) -> Array:
+    """The volatility that gives each quote, or NaN. `model` has a constant variance."""
+    # Where it can, the grid gives only the premium, so that a tiny price keeps its digits.
+    has_twin = option.exercise == "american" and option.cap is None and market.dividends is None
+    method = dataclasses.replace(method, premium=has_twin)
+
+    def priced(x: Array, wanted: Array, market: Market, option: Option, part: Part | None) -> Array:
+        """Prices, and their derivatives in the log volatility `x`."""
+        chain = Chain(dataclasses.replace(model, v0=jnp.exp(2 * x)), market, option, method)
+        held, _ = on_shared_solves(_measure, chain, wanted, 2, part)
+        if not has_twin:
+            return held
+        twin = jax.jvp(
+            lambda x: black_scholes.price(jnp.exp(x), market, option), (x,), (0 * x + 1,)
+        )
+        return held + jnp.stack(twin, axis=-1)
+
+    if guess.size == 0:
+        return guess
+    constants = lax.stop_gradient((market, option))
+    least = black_scholes.least_price(*constants)
+    noise = max(1e-9, 16 * float(jnp.finfo(quote.dtype).eps)) * constants[1].strike + 1e-7 * least
+    solvable = jnp.isfinite(quote) & (quote > least + noise)
+    root = _search(
+        lambda x, wanted: priced(x, wanted, *constants, WHOLE),
+        *lax.stop_gradient((jnp.log(jnp.nan_to_num(guess, nan=1)), quote)),
+        least,
+        jnp.broadcast_to(solvable, guess.shape),
+    )
+    if part is not None:
+        return jnp.exp(root)
+    found = jnp.isfinite(root)
+    target = jnp.where(found, quote, 0)
+    return black_scholes.with_derivatives(
+        jnp.exp(root), lambda x: priced(jnp.log(x), found, market, option, None)[..., 0] - target
+    )
+
+
+def _measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+    read = solver(model, market)
+
+    def observe(at: Point) -> Columns:
+        price, slope = jax.jvp(lambda v0: read(at._replace(v0=v0)), (at.v0,), (2 * at.v0,))
+        return jnp.stack([price, slope], axis=-1)
+
+    return observe
+
+
+def _search(
+    priced: Callable[[Array, Array], Array], x: Array, quote: Array, least: Array, solvable: Array
+) -> Array:
+    def advance(search: _Search) -> _Search:
+        x, active = search.x, search.active
+        price, slope = jnp.unstack(priced(x, active), axis=-1)
+        low, high = (
+            jnp.where(price < quote, x, search.low),
+            jnp.where(price < quote, search.high, x),
+        )
+        # The price leaves its least value as a parabola, so its root is nearly straight.
+        excess, target = jnp.sqrt(price - least), jnp.sqrt(quote - least)
+        step = jnp.where(
+            (slope > 0) & (excess > 0), 2 * excess * (target - excess) / slope, jnp.nan
+        )
+        newton = x + jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        halfway = jnp.clip((low + high) / 2, x - _LONGEST_STEP, x + _LONGEST_STEP)
+        close = abs(step) < _CLOSE
+        following = jnp.where(close | ((newton > low) & (newton < high)), newton, halfway)
+        active &= ~close & (high - low > _CLOSE / 30)
+        following = jnp.where(search.active, following, x)
+        return _Search(following, low, high, active, search.rounds + 1)
+
+    start = _Search(
+        x, jnp.full_like(x, _LOWEST), jnp.full_like(x, _HIGHEST), solvable, jnp.array(0)
+    )
+    end = lax.while_loop(lambda s: s.active.any() & (s.rounds < _MOST_ROUNDS), advance, start)
+    # A search that closes in on an end has not found a root.
+    inside = (end.x > _LOWEST + _CLOSE) & (end.x < _HIGHEST - _CLOSE)
+    return jnp.where(solvable & ~end.active & inside, end.x, jnp.nan)

@@ -1,0 +1,70 @@
+"""The inputs for which the methods' stated errors hold, and a warning for all others."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxheston._inputs import Curve, Heston, Market, Option
+from jaxheston._inputs.methods import PDE, Method, PaperPDE, refined
+from jaxheston._jax.tracing import is_concrete
+
+MATURITY = 0.0, 3.0
+RATES = {"rate": (-0.02, 0.1), "dividend_yield": (-0.1, 0.3)}
+
+
+class AccuracyWarning(UserWarning):
+    """A price may be further off than its method states."""
+
+
+def warn_outside_stated_range(
+    model: Heston, market: Market, option: Option, method: Method
+) -> None:
+    """For checked inputs. Traced ones cannot be seen, and are passed over."""
+    advice = _better_method(market, option, method)
+    if advice is not None and (causes := list(_outside(model, market, option))):
+        warnings.warn(
+            f"the stated error may not hold, because {' and '.join(causes)}; "
+            f"method={advice} would do better",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _outside(model: Heston, market: Market, option: Option) -> Iterator[str]:
+    if is_concrete(option.maturity):
+        longest = float(option.maturity.max(initial=0))
+        yield from _beyond("maturity", longest, MATURITY)
+        if is_concrete(model) and model.v0.size > 0:
+            for name, value, limits in model._stated_range(longest):
+                yield from _beyond(name, value, limits)
+    for name, limits in RATES.items():
+        rate = getattr(market, name)
+        if is_concrete(rate):
+            yield from _beyond(name, rate.zero_rates if isinstance(rate, Curve) else rate, limits)
+
+
+def _beyond(name: str, values: np.ndarray | float, limits: tuple[float, float]) -> Iterator[str]:
+    low, high = limits
+    values = np.ravel(values).tolist()
+    # A limit is inside the range in float32 too.
+    if (value := max(values)) > high + 1e-6 * abs(high):
+        yield f"{name} is {value:.4g}, above {high:g}"
+    elif (value := min(values)) < low - 1e-6 * abs(low):
+        yield f"{name} is {value:.4g}, below {low:g}"
+
+
+def _better_method(market: Market, option: Option, method: Method) -> str | None:
+    """`None` for a method that states no error, or that is the last advice there is."""
+    if not isinstance(method, PDE) or isinstance(method, PaperPDE):
+        return None
+    fine = PDE.fine()
+    if method.spot_nodes > fine.spot_nodes and method.variance_nodes > fine.variance_nodes:
+        return None
+    if option.exercise == "european" and market.dividends is None:
+        return "jaxheston.Fourier()"
+    if method.spot_nodes < fine.spot_nodes:
+        return "jaxheston.PDE.fine()"
+    finer = refined(fine)
+    sizes = f"spot_nodes={finer.spot_nodes}, variance_nodes={finer.variance_nodes}"
+    return f"jaxheston.PDE({sizes}, steps={finer.steps})"

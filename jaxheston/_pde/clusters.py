@@ -1,0 +1,41 @@
+"""Meshes that gather their nodes in given places."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxheston._pde.interpolate import Mesh
+
+_SAMPLES = 256
+
+
+class Cluster(NamedTuple):
+    """Extra nodes, with the density `weight * width / (width^2 + (x - centre)^2)`."""
+
+    centre: Array
+    width: Array
+    weight: Array
+
+
+def clustered(
+    low: Array, high: Array, width: Array, clusters: Sequence[Cluster], nodes: int
+) -> Mesh:
+    """Nodes from `low` to `high`, with the density `1 / hypot(x, width)` plus that of each cluster.
+
+    They move continuously with all the arguments.
+    """
+    finest = width
+    for cluster in clusters:
+        finest = jnp.minimum(finest, cluster.width + abs(cluster.centre))
+    first, last = jnp.arcsinh(jnp.stack([low, high]) / finest)
+    spacing = (last - first) / _SAMPLES
+    x = finest * jnp.sinh(first + spacing * jnp.arange(_SAMPLES + 1, dtype=width.dtype))
+    mass = jnp.arcsinh(x / width)
+    for centre, spread, weight in clusters:
+        mass += weight * jnp.arctan((x - centre) / spread)
+    # Counting the samples below each share of the mass inverts it, without a search.
+    shares = mass[0] + (mass[-1] - mass[0]) * jnp.linspace(0, 1, nodes, dtype=width.dtype)
+    below = jnp.clip((shares[:, None] - mass[:-1]) / jnp.diff(mass), 0, 1).sum(axis=1)
+    return finest * jnp.sinh(first + spacing * below)

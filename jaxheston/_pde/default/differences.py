@@ -1,0 +1,105 @@
+"""Heston's equation in finite differences, without its rates."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxheston._inputs import Heston
+from jaxheston._pde import stencils
+from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.operators import Operator, Product, Weighted
+from jaxheston._pde.stencils import Stencil
+
+# On the shortest waves the five-point diffusion is a third larger than the three-point one that is
+# solved for. Overstating that one by this much damps the short and the long waves alike.
+_OVERSTATED = 1.06
+
+
+def heston_operator(
+    model: Heston, s: Mesh, v: Mesh, typical: Array, fourth_order: bool
+) -> Operator:
+    """Equation 1.1 on a spot mesh in either order, given a `typical` variance."""
+    spot_variance, covariance, noise, drift = model._coefficients(v[None, :])
+    dv, dvv, dv_biased = _in_variance(model, v, typical)
+    s_ds, in_spot = slope(s), Operator((), (_three_point(s) * (spot_variance / 2),))
+    if fourth_order:
+        s_ds, in_spot = _five_point(s)[0], black_scholes_operator(s, spot_variance[0])
+    return Operator(
+        explicit=(Product(s_ds, dv * (covariance * (v[-1] > v))), *in_spot.explicit),
+        directions=(*in_spot.directions, dvv * (noise / 2) + dv_biased * drift),
+    )
+
+
+def black_scholes_operator(s: Mesh, v: Mesh) -> Operator:
+    """The spot's diffusion at each variance, to fourth order.
+
+    The implicit stage stays tridiagonal. What five points add to three is left to `A0`.
+    """
+    solved, half = _three_point(s) * _OVERSTATED, v[None, :] / 2
+    return Operator((Weighted(_five_point(s)[1] + solved.widened() * -1, half),), (solved * half,))
+
+
+def slope(s: Mesh) -> Stencil:
+    """`s d/ds` on three points."""
+    return stencils.chord(s, axis=0) * s[:, None]
+
+
+def _three_point(s: Mesh) -> Stencil:
+    """`s^2 d^2/ds^2`, exact on `1`, `sqrt(s)` and `s`.
+
+    That keeps put-call symmetry, and on wide cells is far more accurate than being exact on `s^2`.
+    """
+    y = _root(s, 2)
+    dy, dyy = stencils.central(y, axis=0)
+    return dyy * (y**2 / 4)[:, None] + dy * (-y / 4)[:, None]
+
+
+def _five_point(s: Mesh) -> tuple[Stencil, Stencil]:
+    """`s d/ds` and `s^2 d^2/ds^2`, exact on the powers of `s^(1/4)` up to `s`.
+
+    Beside the ends, where a cell may reach down to zero, they give way to three points.
+    """
+    y, i = _root(s, 4), np.arange(len(s))
+    inside = (i > 2) & (i < len(s) - 3)
+    dy, dyy = stencils.derivatives(y, 0, [inside] * 4)
+    y, outside = y[:, None], ~inside[:, None]
+    return (
+        dy * (y / 4) + slope(s).widened() * outside,
+        dyy * (y**2 / 16) + dy * (-3 * y / 16) + _three_point(s).widened() * outside,
+    )
+
+
+def _root(s: Mesh, degree: int) -> Mesh:
+    return jnp.where(s > 0, jnp.where(s > 0, s, 1) ** (1 / degree), 0)
+
+
+def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stencil, Stencil]:
+    """Five-point first and second derivatives, and the first again for the drift term.
+
+    They narrow towards the ends, where the drift points inwards and needs no boundary condition.
+    """
+    j, last = np.arange(len(v)), len(v) - 1
+    far_down, down, up, far_up, never = j >= 2, j >= 1, j < last, j < last - 1, j < 0
+    # Prices are nearly linear in a small variance, and in the root of a large one.
+    z = jnp.sqrt(v + 0.6 * typical)
+    dz, dzz = stencils.derivatives(z, 1, [far_down & far_up, down, up, far_up])
+    rising, _ = stencils.derivatives(z, 1, [never, down, up, far_up])
+    falling, _ = stencils.derivatives(z, 1, [far_down & up, down, up, never])
+
+    # Where the drift outweighs the diffusion across a cell, central differences are unstable.
+    # There, lean towards third-order upwind ones.
+    model, nodes = lax.stop_gradient((model, v))
+    _, _, noise, drift = model._coefficients(nodes)
+    pull = abs(drift) * (stencils.shift(nodes, 1) - nodes).clip(nodes - stencils.shift(nodes, -1))
+    lean = (pull / (pull + noise + 1e-30)) ** 2
+    biased = dz * (1 - lean) + rising * (lean * (drift > 0)) + falling * (lean * (drift <= 0))
+    # Near zero the cells grow so fast that even those lean hard on the node downwind, and the sweep
+    # for early exercise would ring. There, go on towards one-sided ones.
+    dvv = (dzz + dz * (-1 / z)) * jnp.where(up, 0.25 / z**2, 0)
+    _, below, above, _ = (biased * (0.5 / z * drift)).weights
+    excess = -below - 0.4 * above - noise / 2 * dvv.weights[1]
+    one_sided = jnp.where((drift > 0) & (excess > 0) & (below < 0), excess / -below, 0).clip(0, 1)
+    ahead, _ = stencils.derivatives(z, 1, [never, never, up, far_up])
+    biased = biased * (1 - one_sided) + ahead * one_sided
+    return dz * (0.5 / z), dvv, biased * (0.5 / z)

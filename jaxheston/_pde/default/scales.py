@@ -1,0 +1,62 @@
+"""The few numbers that say where a solve is hard, and how hard."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs.contracts import is_call, may_exercise_early
+from jaxheston._inputs.market import accrued
+from jaxheston._pde.coverage import Coverage
+
+
+class Scales(NamedTuple):
+    """Averages over the horizon. None is differentiated.
+
+    Attributes:
+        volatility: The root of the mean variance.
+        deviation: The standard deviation of the log spot.
+        noise: The standard deviation of the volatility, over `volatility`.
+        correlation: That of the spot with the variance.
+        sign: One for a call, and minus one for a put.
+        gain: The rate that exercise earns: the interest for a put, the yield for a call.
+        cost: The rate that it gives up: the other one.
+        binds: Whether American exercise can be worthwhile.
+    """
+
+    volatility: Array
+    deviation: Array
+    noise: Array
+    correlation: Array
+    sign: Array
+    gain: Array
+    cost: Array
+    binds: Array
+
+    @property
+    def wildness(self) -> Array:
+        """From zero for a steady variance, to one for a variance that is mostly near zero."""
+        return self.noise**2 / (1 + self.noise**2)
+
+
+def measure(model: Heston, market: Market, option: Option, coverage: Coverage) -> Scales:
+    model, market, (_, horizon, *v0) = lax.stop_gradient((model, market, coverage))
+    rate, income = (accrued(x, horizon) / horizon for x in (market.rate, market.dividend_yield))
+    low, high = (model._mean_variance(x, horizon) for x in v0)
+    # Without any variance, the nodes must still be distinct in floating point.
+    least = max(float(jnp.finfo(horizon.dtype).eps) ** 0.5, 1e-5)
+    least += abs(rate - income) * horizon / 300
+    deviation = jnp.sqrt(jnp.sqrt(jnp.maximum(low, high / 16) * high) * horizon) + least
+    volatility = deviation / jnp.sqrt(horizon)
+    return Scales(
+        volatility,
+        deviation,
+        noise=model._volatility_noise(horizon) / volatility,
+        correlation=model._correlation(),
+        sign=lax.stop_gradient(option.kind.sign),
+        gain=jnp.where(is_call(option), income, rate),
+        cost=jnp.where(is_call(option), rate, income),
+        binds=(option.exercise == "american") & may_exercise_early(market, option),
+    )

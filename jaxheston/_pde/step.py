@@ -1,0 +1,81 @@
+"""One time step: a scheme, and the splitting that imposes early exercise on it."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxheston._jax.kernel import one_kernel
+from jaxheston._pde.operators import Operator
+from jaxheston._pde.schemes import LastStage, Scheme, Solve
+from jaxheston._pde.solvers import banded, block_tridiagonal
+from jaxheston._pde.stencils import Grid
+
+Column = Float[Array, "spot 1"]
+
+
+class State(NamedTuple):
+    """The values, and the multiplier if there is an obstacle."""
+
+    U: Grid
+    lam: Grid | None = None
+
+
+Step = Callable[[State, Column | None], State]
+
+
+def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool) -> Step:
+    """Factorises once, and returns the function that takes one step."""
+    A, theta = A.times(dt), scheme.theta
+    stages = [banded.factorise(Aj, theta) for Aj in A.directions if scheme.split]
+    solves: list[Solve] = [stage.solve for stage in stages]
+    if not scheme.split:
+        solves = [block_tridiagonal.factorise(A, theta)]
+
+    def solve(rhs: Grid) -> Grid:
+        return functools.reduce(lambda D, solve_next: solve_next(D), solves, rhs)
+
+    def step(state: State, obstacle: Column | None) -> State:
+        lam = jnp.zeros_like(state.U) if state.lam is None else dt * state.lam
+        base, rhs = scheme.advance(A, solve, theta, state.U, lam)
+        if obstacle is None:
+            return State(base + solve(rhs))
+        if project and scheme.split:
+            excess, lam = _projected(stages, LastStage(base, rhs - lam), obstacle)
+        else:
+            # Equation 3.5.
+            surplus = base + solve(rhs) - lam - obstacle
+            excess, lam = _positive_part(surplus), _positive_part(-surplus)
+        return State(obstacle + excess, lam * (1 / dt))
+
+    return one_kernel(step) if scheme.split else step
+
+
+def _projected(
+    stages: list[banded.Factorised], last: LastStage, obstacle: Column
+) -> tuple[Grid, Grid]:
+    """The last stage, with each direction's solve kept above the obstacle.
+
+    Its right side holds no multiplier: the first direction finds the new one. Returns the excess
+    of the values over the obstacle, and that multiplier.
+    """
+    first, *others = stages
+    # The obstacle varies along the first direction alone.
+    moved = first.theta * (first.stencil(obstacle) - first.stencil(last.base))
+    rhs = last.rhs + (last.base - obstacle) + moved
+    excess = first.solve_above_zero(rhs)
+    # This is the residual less the excess, of which one is zero.
+    lam = _positive_part(-first.theta * first.stencil(excess) - rhs)
+    for stage in others:
+        # Lifting a node by less keeps its neighbours on other lines from leaking into it. Taking
+        # out the whole multiplier, as the paper's update does, would overshoot and ring.
+        excess -= lam * first.inverse_pivots / 2
+        excess = stage.solve_above_zero(excess - stage.theta * stage.stencil(last.base))
+    return excess, _positive_part(lam - excess)
+
+
+def _positive_part(x: Grid) -> Grid:
+    # Unlike `maximum`, this has a cheap derivative. A NaN passes through.
+    return jnp.where(x <= 0, 0, x)
