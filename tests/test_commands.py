@@ -56,6 +56,14 @@ def test_price_as_a_table_and_as_json():
     assert 0.25 < row["implied_vol"] < 0.4
 
 
+def test_price_both_kinds_and_warn_outside_the_stated_range():
+    done = run("jaxheston", f"{PUT} --rate 0 --rho 0.9 --kind put,call --method fast --json")
+    put, call = json.loads(done.stdout)["options"]
+    assert (put["kind"], call["kind"]) == ("put", "call")
+    assert put["price"] == pytest.approx(call["price"], abs=1e-6)  # Parity, at the forward.
+    assert done.stderr.count("Warning: the stated error may not hold, because rho") == 1
+
+
 def test_price_from_a_saved_fit_warns_of_slips_in_units():
     done = run(
         "jaxheston",
@@ -91,7 +99,8 @@ def test_the_demo_recovers_its_parameters():
     cache = Path(os.environ["XDG_CACHE_HOME"]) / "jaxheston"
     assert cache.stat().st_mode & 0o077 == 0
 
-    next(cache.glob("*.program")).write_bytes(b"damaged")
+    for program in cache.glob("*.program"):
+        program.write_bytes(b"damaged")
     again = process("calibration", "--demo --method fast")
     assert "compiling afresh" in again.stderr
     assert f"{record['model']['sigma']:.4f}" in again.stdout

@@ -35,7 +35,7 @@ def run(
     sigma: Annotated[float | None, flag("The volatility of the variance.")] = None,
     rho: Annotated[float | None, flag("The correlation of spot and variance.")] = None,
     fit: Annotated[Path | None, flag("A saved fit. Other flags override its values.")] = None,
-    kind: Annotated[Literal["put", "call"], typer.Option(case_sensitive=False)] = "put",
+    kind: Annotated[list[str] | None, flag("put (the default), call, or both as put,call.")] = None,
     exercise: Annotated[
         str, typer.Option(help="american, european, or Bermudan times in years between commas.")
     ] = "american",
@@ -48,24 +48,27 @@ def run(
     as_json: flags.JsonFlag = False,
 ) -> None:
     """Price options under the Heston model."""
-    with terminal.reporting_errors():
+    with terminal.reporting_errors(), terminal.reporting_warnings():
         given: dict[str, Any] = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
         given |= {"v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
         model, market = _model_and_market(fit, given, dividend)
-        grid = itertools.product(_numbers("--maturity", maturity), _numbers("--strike", strike))
-        maturities, strikes = zip(*grid, strict=True)
-        option = Option(strikes, maturities, kind, _exercise(exercise), cap)
+        kinds = [text.lower() for text in flags.split(kind)] or ["put"]
+        grid = itertools.product(
+            kinds, _numbers("--maturity", maturity), _numbers("--strike", strike)
+        )
+        each_kind, maturities, strikes = zip(*grid, strict=True)
+        option = Option(strikes, maturities, each_kind, _exercise(exercise), cap)
         inputs = model, market, option, _method(method, scheme)
         _warn_of_slips(model, market, option)
 
         terminal.start_jax()
-        columns: dict[str, Any] = {"strike": strikes, "maturity": maturities}
-        columns |= by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
+        columns = by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
         if with_premium:
             columns["premium"] = early_exercise_premium(*inputs)
         if with_vol:
             columns["implied_vol"] = implied_vol(columns["price"], market, option)
-    _show({name: np.asarray(values).tolist() for name, values in columns.items()}, as_json)
+    keys: dict[str, Any] = {"kind": each_kind} if len(kinds) > 1 else {}
+    _show(keys | {"strike": strikes, "maturity": maturities}, columns, as_json)
 
 
 def _model_and_market(
@@ -124,18 +127,18 @@ def _method(name: str, scheme: SchemeName | None) -> Method:
     return dataclasses.replace(method, scheme=scheme or method.scheme)
 
 
-def _show(columns: dict[str, list[float]], as_json: bool) -> None:
+def _show(keys: dict[str, Any], quantities: dict[str, Any], as_json: bool) -> None:
+    columns = {name: np.asarray(values).tolist() for name, values in (keys | quantities).items()}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if as_json:
         terminal.print_json({"options": rows})
         return
     # Five quantities to a table keep it within 80 columns.
-    keys, quantities = list(columns)[:2], list(columns)[2:]
     for start in range(0, len(quantities), 5):
-        names = keys + quantities[start : start + 5]
+        names = [*keys, *list(quantities)[start : start + 5]]
         table = terminal.table(*names)
         for row in rows:
-            table.add_row(*(f"{row[name]:.6g}" for name in names))
+            table.add_row(*(format(row[name], "" if name == "kind" else ".6g") for name in names))
         terminal.console().print(*([""] if start else []), table)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,16 @@ def reporting_errors() -> Iterator[None]:
     except (ValueError, OSError, ImportError) as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None
+
+
+@contextlib.contextmanager
+def reporting_warnings() -> Iterator[None]:
+    """Prints each of the library's warnings once, as one line."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for message in dict.fromkeys(str(warning.message) for warning in heard):
+        warn(message)
 
 
 def start_jax() -> None:
