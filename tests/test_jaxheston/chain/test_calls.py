@@ -1,0 +1,95 @@
+"""Plain calls are padded and shared between threads. None of that may show in a result."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxheston as jh
+from jaxheston._jax import threads
+from tests import reference
+
+MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.03)
+PAYING = jh.Market(100.0, 0.05, dividends=jh.Dividends([0.2, 0.7], [1.0, 1.5]))
+FAST = jh.PDE.fast()
+
+
+def mixed_chain(size, seed=0):
+    random = np.random.default_rng(seed)
+    maturities = random.choice([0.0, 0.02, 0.3, 0.31, 1.5], size)
+    return jh.Option(
+        random.uniform(70, 130, size), maturities, random.choice(["put", "call"], size)
+    )
+
+
+def test_new_lengths_shapes_and_kinds_compile_nothing(caplog):
+    method = jh.PDE(spot_nodes=40, variance_nodes=8)
+    with jax.log_compiles():
+        jh.price(MODEL, MARKET, jh.Option([90, 100], 1.0), method)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        for size in 5, 41, 521:
+            jh.price(MODEL, MARKET, mixed_chain(size), method)
+            jh.price(
+                MODEL,
+                MARKET,
+                jh.Option(np.linspace(80, 120, size), [[1], [2]][: 600 // size], "call"),
+                method,
+            )
+            jh.price(MODEL, jh.Market(np.linspace(80, 120, size), 0.0), jh.Option(100, 1), method)
+    assert "Compiling" not in caplog.text
+
+
+def test_nothing_is_padded_or_run_under_jit():
+    chain = jh.Option(np.linspace(80, 120, 41), 1.0)
+    for program in (
+        jax.make_jaxpr(jh.price)(MODEL, MARKET, chain),
+        jax.make_jaxpr(lambda: jh.price(MODEL, MARKET, chain))(),
+    ):
+        assert "[41]" in str(program)
+        assert "1024" not in str(program)
+        assert "scan" in str(program)
+
+
+@pytest.mark.parametrize("market", [MARKET, PAYING], ids=["flat", "dividends"])
+def test_any_number_of_threads_gives_the_jitted_prices(market, monkeypatch):
+    chain = mixed_chain(700)
+    expected = jax.jit(jh.price)(MODEL, market, chain, FAST)
+    for cores in 1, 2, 5:
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        np.testing.assert_allclose(jh.price(MODEL, market, chain, FAST), expected, atol=1e-9)
+
+
+def test_other_threads_keep_this_ones_precision(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    chain, inputs = reference.amd_chain()
+    with jax.enable_x64(False):
+        prices = jh.price(*inputs)
+    assert prices.dtype == np.float32
+    assert reference.relative_errors(prices, chain).max(skipna=False) <= 1e-4
+
+
+@pytest.mark.parametrize("market", [MARKET, PAYING], ids=["flat", "dividends"])
+def test_a_mixed_chain_is_its_puts_and_its_calls(market):
+    chain = mixed_chain(700)
+    puts, calls = (
+        jh.price(MODEL, market, jh.Option(chain.strike, chain.maturity, kind), FAST)
+        for kind in ("put", "call")
+    )
+    expected = np.where(chain.kind == "call", calls, puts)
+    np.testing.assert_allclose(jh.price(MODEL, market, chain, FAST), expected, atol=5e-3)
+
+
+def test_kinds_come_as_lists_and_columns_and_broadcast():
+    kinds = ["put", "call"]
+    expected = [jh.greeks(MODEL, MARKET, jh.Option([95, 105], 0.5, x)).delta for x in kinds]
+    for kind in kinds, tuple(kinds), np.array(kinds), pd.Series(kinds, dtype="category"):
+        delta = jh.greeks(MODEL, MARKET, jh.Option([[95], [105]], 0.5, kind)).delta
+        np.testing.assert_allclose(delta.T, expected, atol=1e-12)
+
+
+def test_kinds_can_be_mapped_over_and_a_bad_traced_one_is_nan():
+    chain = jh.Option([95.0, 105.0, 100.0], [0.5] * 3, ["put", "call", "Call"])
+    prices = jax.vmap(jh.price, (None, None, 0, None))(MODEL, MARKET, chain, FAST)
+    expected = jh.price(MODEL, MARKET, jh.Option([95, 105], 0.5, ["put", "call"]), FAST)
+    np.testing.assert_allclose(prices, [*expected, np.nan], atol=1e-10)
