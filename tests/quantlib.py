@@ -64,12 +64,22 @@ def fourier(model, market, option):
     return value(option, engine)
 
 
-def black_scholes(volatility, market, option):
+def flat_process(volatility, market):
     surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAY_COUNT)
     rates = curve(market.dividend_yield), curve(market.rate)
-    process = ql.BlackScholesMertonProcess(
+    return ql.BlackScholesMertonProcess(
         spot(market), *rates, ql.BlackVolTermStructureHandle(surface)
     )
+
+
+def black_scholes(volatility, market, option):
+    process = flat_process(volatility, market)
     if market.dividends is None and option.exercise == "european":
         return value(option, ql.AnalyticEuropeanEngine(process))
     return value(option, ql.FdBlackScholesVanillaEngine(process, dividends(market), 2000, 800, 2))
+
+
+def american(volatility, market, option):
+    """By the integral equation of the boundary, which has no grid. For one boundary only."""
+    scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
+    return value(option, ql.QdFpAmericanEngine(flat_process(volatility, market), scheme))

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxheston as jh
-from tests import reference
+from tests import drawn, quantlib, reference
 from tests.reference import approx
 
 MODEL = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6)
@@ -30,6 +31,8 @@ def test_against_the_reference_greeks():
     largest = expected.abs().groupby(puts["case"]).transform("max")
     shares = (abs(ours - expected) <= 0.01 * largest).mean()
     assert shares.min() >= 0.95, shares
+    # The rest lie beside the exercise boundary, where the reference is some percent off too.
+    assert (abs(ours - expected) <= 0.08 * largest).all(axis=None)
 
 
 @pytest.mark.parametrize("maturity", [1 / 365, 7 / 365, 0.25, 1.0, 3.0])
@@ -40,6 +43,68 @@ def test_gamma_has_one_smooth_hump_at_the_strike(maturity):
     exact = jh.greeks(MODEL, jh.Market(spots, 0.01), european, jh.Fourier()).gamma
     assert np.sum(abs(np.diff(gamma))) <= 1.02 * (2 * gamma.max() - gamma[0] - gamma[-1])
     np.testing.assert_allclose(gamma[300:], exact[300:], atol=0.05 * exact.max())
+
+
+@pytest.mark.parametrize(
+    ("volatility", "rate", "income", "days", "kind"),
+    [
+        (0.2, 0.06, 0.0, 365, "put"),
+        (0.1, 0.1, 0.02, 730, "put"),
+        (0.5, 0.03, 0.0, 60, "put"),
+        (0.3, 0.02, 0.15, 365, "call"),
+    ],
+)
+def test_gamma_from_one_cell_outside_the_exercise_boundary(volatility, rate, income, days, kind):
+    flat = jh.Heston(volatility**2, 1.0, volatility**2, 0.0, 0.0)
+    option = jh.Option(100.0, days / 365, kind)
+    solution = jh.solve(flat, jh.Market(100.0, rate, income), option)
+    edge = float(solution.exercise_boundary(volatility**2)[-1])
+    cell = np.diff(solution.s)[np.searchsorted(solution.s, edge) - 1] * (1 if kind == "put" else -1)
+    spots = edge + float(cell) * np.linspace(1, 4, 10)
+    bumped = [
+        [quantlib.american(volatility, jh.Market(x + h, rate, income), option) for x in spots]
+        for h in float(cell) * np.array([-0.3, 0, 0.3])
+    ]
+    expected = np.diff(bumped, 2, axis=0)[0] / (0.3 * cell) ** 2
+    gamma = jh.greeks(flat, jh.Market(spots, rate, income), option).gamma
+    np.testing.assert_allclose(gamma, expected, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    "model", [MODEL, reference.AMD_MODEL, jh.Heston(0.0625, 5, 0.16, 0.9, 0.1)]
+)
+def test_gamma_beside_the_boundary_agrees_with_the_fine_method(model):
+    option = jh.Option(100.0, 0.5)
+    solution = jh.solve(model, jh.Market(100.0, 0.06), option)
+    edge = float(solution.exercise_boundary(model.v0)[-1])
+    cell = float(np.diff(solution.s)[np.searchsorted(solution.s, edge) - 1])
+    market = jh.Market(edge + cell * np.linspace(1, 6, 30), 0.06)
+    bumped = [
+        jh.price(model, jh.Market(market.spot + h * cell, 0.06), option, jh.PDE.fine())
+        for h in (-0.3, 0, 0.3)
+    ]
+    expected = np.diff(bumped, 2, axis=0)[0] / (0.3 * cell) ** 2
+    np.testing.assert_allclose(jh.greeks(model, market, option).gamma, expected, rtol=0.1)
+
+
+def test_delta_and_theta_are_free_of_arbitrage_and_are_still_the_prices_slopes():
+    for model, market, option in drawn.chains(20, seed=4):
+        spots, put = 1 / option.strike, jh.Option(1.0, option.maturity)
+        at = functools.partial(
+            jh.Market, rate=market.rate, dividend_yield=abs(market.dividend_yield)
+        )
+        result = jh.greeks(model, at(spots), put)
+        assert np.all((result.delta >= -1) & (result.delta <= 0) & (result.theta <= 0))
+        up, down = (jh.price(model, at(spots * x), put) for x in (1 + 1e-7, 1 - 1e-7))
+        np.testing.assert_allclose(result.delta, (up - down) / (2e-7 * spots), atol=0.01)
+
+
+def test_no_sensitivity_explodes_beside_the_boundary():
+    """Exercise in the implicit stages can ring while it leaves the price all but untouched."""
+    for model, market, option in drawn.chains(20, seed=5):
+        result = jh.greeks(model, market, option)
+        # The most that a rate can matter is by discounting the whole strike until expiry.
+        assert np.all(abs(result.rho) <= 1.1 * option.maturity * option.strike)
 
 
 def test_deep_in_the_exercise_region_the_put_is_its_payoff():

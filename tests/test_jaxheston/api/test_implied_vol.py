@@ -34,6 +34,37 @@ def test_implied_vol_is_nan_where_no_volatility_fits_or_matters():
     assert np.isnan(found).tolist() == [True] * 6 + [False]
 
 
+def test_a_call_without_a_yield_has_the_european_volatility_however_cheap():
+    market, strikes = jh.Market(292.75, 0.02), np.array([300.0, 1000.0, 2000.0])
+    quotes = [
+        quantlib.black_scholes(0.264, market, jh.Option(x, 1.0, "call", "european"))
+        for x in strikes
+    ]
+    found = jh.implied_vol(quotes, market, jh.Option(strikes, 1.0, "call"))
+    np.testing.assert_allclose(found, 0.264, rtol=1e-6)
+
+
+def test_a_mixed_chain_out_to_tiny_prices():
+    market, random = jh.Market(100.0, 0.05, 0.04), np.random.default_rng(0)
+    volatility, days = random.uniform(0.1, 1.2, 80), random.choice([7, 30, 91, 365, 730], 80)
+    kinds, deviations = random.choice(["put", "call"], 80), random.uniform(-0.7, 4.5, 80)
+    spread = np.where(kinds == "call", 1, -1) * deviations * volatility * np.sqrt(days / 365)
+    chain = jh.Option(100 * np.exp(spread), days / 365, kinds)
+    quotes = [
+        quantlib.american(x, market, jh.Option(k, t, str(kind)))
+        for x, k, t, kind in zip(volatility, chain.strike, chain.maturity, kinds, strict=True)
+    ]
+    assert min(quotes) < 1e-4
+    np.testing.assert_allclose(jh.implied_vol(quotes, market, chain), volatility, rtol=5e-4)
+
+
+def test_a_price_that_only_waits_for_a_dividend_has_no_volatility():
+    market = jh.Market(100.0, 0.05, dividends=jh.Dividends([0.1], [5.0]))
+    certain = 300 * np.exp(-0.005) - (100 - 5 * np.exp(-0.005))
+    found = jh.implied_vol([certain, certain + 5], market, jh.Option(300.0, [1.0, 1.0]))
+    assert np.isnan(found).tolist() == [True, False]
+
+
 @pytest.mark.slow
 def test_implied_vol_is_differentiable_beside_a_failure():
     @jax.jit

@@ -1,29 +1,40 @@
 """Invariants over the valid range. Tolerances are fractions of the strike, which is one."""
 
 import dataclasses
+import warnings
 
+import jax
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxheston as jh
 
-SPOTS = np.geomspace(0.3, 3, 25)
-# The extremes drawn here lie far outside the range of the accuracy table.
-ERROR = 1e-3
+SPOTS = np.geomspace(1 / 3, 10, 41)
+ERROR = 1e-4
+pytestmark = pytest.mark.filterwarnings("error:the stated error")
 
 
 def between(low, high):
     return st.floats(low, high).map(lambda x: round(x, 4))
 
 
-def models(correlation=1.0):
-    rho = between(-correlation, correlation)
-    return st.builds(jh.Heston, between(0, 2), between(0, 50), between(0, 1), between(0, 3), rho)
+def models():
+    """The whole stated range."""
+    variances = between(0.005, 1)
+    drawn = st.builds(
+        jh.Heston, variances, between(0, 50), variances, between(0, 6), between(-0.95, 0.5)
+    )
+    return drawn.filter(lambda x: all(low <= y <= high for _, y, (low, high) in limits(x)))
 
 
-rates, maturities = between(-0.05, 0.15), between(0, 10)
-markets = st.builds(jh.Market, st.just(SPOTS), rates, rates)
+def limits(model):
+    return jax.tree.map(np.asarray, model)._stated_range(3.0)
+
+
+maturities = between(0, 3)
+markets = st.builds(jh.Market, st.just(SPOTS), between(-0.02, 0.1), between(-0.1, 0.3))
 kinds = st.sampled_from(["put", "call"])
 
 
@@ -42,35 +53,35 @@ def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind
     assert np.all(prices <= asset * max(1, np.exp(-rate * maturity)) + ERROR)
 
 
-# Near a correlation of one with the Feller condition badly broken, errors reach 1e-2.
 @settings(max_examples=60)
-@given(models(0.9), markets, maturities, kinds)
+@given(models(), markets, maturities, kinds)
 def test_more_exercise_dates_are_worth_more(model, market, maturity, kind):
     styles = "european", jh.Bermudan(maturity * np.array([0.25, 0.5, 0.75])), "american"
     prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
     assert np.all(np.diff(prices, axis=0) >= -ERROR)
 
 
-@given(models(0.9), markets, maturities)
+@given(models(), markets, maturities)
 def test_european_parity_and_agreement_with_fourier(model, market, maturity):
     put, call = (jh.Option(1.0, maturity, kind, "european") for kind in ("put", "call"))
     prices = [jh.price(model, market, option) for option in (call, put)]
-    np.testing.assert_allclose(prices[0] - prices[1], forward(market, maturity), atol=ERROR / 100)
+    np.testing.assert_allclose(prices[0] - prices[1], forward(market, maturity), atol=ERROR / 10)
     np.testing.assert_allclose(prices[1], jh.price(model, market, put, jh.Fourier()), atol=ERROR)
 
 
 @settings(max_examples=60)
-@given(models(0.9).filter(lambda x: x.kappa > x.rho * x.sigma + 0.1), markets, maturities)
+@given(models().filter(lambda x: x.kappa > x.rho * x.sigma + 0.1), markets, maturities)
 def test_american_put_call_symmetry(model, market, maturity):
     kappa = model.kappa - model.rho * model.sigma
     mirror = jh.Heston(model.v0, kappa, model.kappa * model.theta / kappa, model.sigma, -model.rho)
     swapped = jh.Market(1 / SPOTS, market.dividend_yield, market.rate)
     call = jh.price(model, market, jh.Option(1.0, maturity, "call"))
-    put = jh.price(mirror, swapped, jh.Option(1.0, maturity))
+    with warnings.catch_warnings(action="ignore"):  # The mirror image may lie outside the range.
+        put = jh.price(mirror, swapped, jh.Option(1.0, maturity))
     assert np.all(abs(call - SPOTS * put) <= ERROR * (1 + SPOTS))
 
 
-@given(models(0.9), between(0, 0.15), maturities)
+@given(models(), between(0, 0.1), maturities)
 def test_a_call_without_dividends_has_no_premium(model, rate, maturity):
     option = jh.Option(1.0, maturity, "call")
     assert jh.early_exercise_premium(model, jh.Market(SPOTS, rate), option).max() <= 1e-6

@@ -30,7 +30,7 @@ def test_stated_accuracy_alone_and_in_a_chain(method, worst, median):
         assert errors.median() <= median
 
 
-@pytest.mark.parametrize(("method", "worst"), [(jh.PDE.fine(), 1e-4), (jh.PDE(), 2e-4)])
+@pytest.mark.parametrize(("method", "worst"), [(jh.PDE.fine(), 1e-4), (jh.PDE(), 1e-4)])
 def test_the_papers_cases_converged(method, worst):
     cases = reference.table("paper_cases_converged")
     errors = reference.relative_errors(reference.each(jh.price, cases, method), cases)
@@ -79,7 +79,7 @@ def test_dividends_curves_and_bermudans_against_quantlib(row):
 @pytest.mark.parametrize("row", reference.rows("corners"), ids=lambda row: row["why"])
 def test_corners(row):
     result = jh.greeks(*reference.inputs(row))
-    assert result.price == approx(row["price"], abs=2e-4 * row["strike"])
+    assert result.price == approx(row["price"], abs=1e-4 * row["strike"])
     assert np.isfinite(jax.tree.leaves(result)).all()
     assert result.gamma >= -1e-9
 
@@ -105,5 +105,5 @@ def test_extreme_parameters(change, kind):
     option = jh.Option(strike, 1.0, kind)
     result = jh.greeks(*inputs, option)
     expected = jh.price(*inputs, dataclasses.replace(option, exercise="european"), jh.Fourier())
-    assert result.price == approx(expected, abs=2e-4 * strike)
+    assert result.price == approx(expected, abs=1e-4 * strike)
     assert np.isfinite(jax.tree.leaves(result)).all()

@@ -1,0 +1,78 @@
+"""Simulated chains from the whole range over which the methods' errors are stated."""
+
+import dataclasses
+
+import numpy as np
+
+import jaxheston as jh
+
+# From 8 standard deviations below the spot to 5 above, and densest where exercise begins.
+DEVIATIONS = np.concatenate(
+    [np.linspace(-8, -2.2, 20), np.linspace(-2, 2, 61), np.linspace(2.1, 5, 20)]
+)
+
+
+def log_uniform(random, low, high):
+    return np.exp(random.uniform(np.log(low), np.log(high)))
+
+
+def model_and_maturity(random):
+    """Like the rows of `wide_models.csv`, with more of the long maturities, which are harder."""
+    v0, kappa = log_uniform(random, 0.005, 1), log_uniform(random, 0.3, 40)
+    theta = np.clip(v0 * log_uniform(random, 0.25, 4), 0.01, 1)
+    scale = max(1, random.uniform(1.5, 3) * v0**0.5, (kappa / 4) ** 0.5)
+    sigma = min(scale * log_uniform(random, 0.3, 2.6), 6)
+    maturity = log_uniform(random, random.choice([7 / 365, 0.5]), 3)
+    return jh.Heston(v0, kappa, theta, sigma, random.uniform(-0.95, 0.5)), maturity
+
+
+def strikes(model, maturity):
+    """For a spot of one, and within a tenth and three times it."""
+    memory = -np.expm1(-model.kappa * maturity) / model.kappa
+    variance = model.v0 * memory + model.theta * (maturity - memory)
+    return np.clip(np.exp(DEVIATIONS * np.sqrt(variance)), 0.1, 3)
+
+
+def chains(count, seed, fractions=1.0):
+    """American puts or calls, at these fractions of each maturity."""
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        model, maturity = model_and_maturity(random)
+        maturity = maturity * np.asarray(fractions)[..., None]
+        income = random.choice([0, random.uniform(-0.1, 0.3)], p=[0.25, 0.75])
+        option = jh.Option(strikes(model, maturity), maturity, str(random.choice(["put", "call"])))
+        yield model, jh.Market(1.0, random.uniform(-0.02, 0.1), income), option
+
+
+def european(option):
+    return dataclasses.replace(option, exercise="european")
+
+
+def payoff(market, option):
+    sign = np.where(np.asarray(option.kind) == "call", 1, -1)
+    return np.maximum(sign * (market.spot - option.strike), 0)
+
+
+def far_beyond(count, seed):
+    """Chains with `kappa` to 50, `sigma` to 8, any `rho`, and a day to ten years."""
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        v0, theta = log_uniform(random, 0.002, 1), log_uniform(random, 0.002, 1)
+        kappa, sigma = log_uniform(random, 0.05, 50), log_uniform(random, 0.05, 8)
+        model = jh.Heston(v0, kappa, theta, sigma, random.uniform(-1, 1))
+        maturity = log_uniform(random, 1 / 365, 10)
+        market = jh.Market(1.0, random.uniform(-0.02, 0.1), random.uniform(-0.1, 0.3))
+        kind = str(random.choice(["put", "call"]))
+        yield model, market, jh.Option(np.unique(strikes(model, maturity)), maturity, kind)
+
+
+def arbitrage(option, prices):
+    """The most, over the strike, by which prices fail to be monotone and convex in the strike."""
+    k, p = option.strike, np.asarray(prices)
+    falls = np.diff(p) * (1 if option.kind == "call" else -1) / k[1:]
+    worst = falls.max()
+    for gap in 1, 3, 9:
+        low, middle, high = slice(None, -2 * gap), slice(gap, -gap), slice(2 * gap, None)
+        chord = p[low] + (p[high] - p[low]) * (k[middle] - k[low]) / (k[high] - k[low])
+        worst = np.max((p[middle] - chord) / k[middle], initial=worst)
+    return worst

@@ -1,0 +1,118 @@
+"""The stated errors over the whole stated range, and warnings outside it."""
+
+import dataclasses
+import re
+import warnings
+
+import jax
+import numpy as np
+import pytest
+
+import jaxheston as jh
+from tests import drawn, quantlib, reference
+
+STATED = [(jh.PDE(), 1e-4), (jh.PDE.fine(), 1e-5)]
+stated_errors = pytest.mark.parametrize(("method", "error"), STATED, ids=["default", "fine"])
+pytestmark = pytest.mark.filterwarnings("error:the stated error")
+
+
+def price_and_warnings(*inputs):
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        return jh.price(*inputs), [str(x.message) for x in heard]
+
+
+@stated_errors
+def test_out_to_the_wings_where_exercise_is_worthless(method, error):
+    random = np.random.default_rng(0)
+    for row in reference.table("wide_models").to_dict("records"):
+        maturity, model = row.pop("maturity"), jh.Heston(**row)
+        kind, rate, income = [
+            ("put", 0.0, 0.0),
+            ("put", random.uniform(-0.02, 0), random.uniform(0, 0.3)),
+            ("call", random.uniform(0, 0.1), random.uniform(-0.1, 0)),
+        ][random.integers(3)]
+        market = jh.Market(1.0, rate, income)
+        option = jh.Option(drawn.strikes(model, maturity)[::2], maturity, kind)
+        exact = np.asarray(jh.price(model, market, drawn.european(option), jh.Fourier()))
+        errors = abs(jh.price(model, market, option, method) - exact)
+        assert np.all(errors <= error * option.strike), model
+
+        forward = np.exp(-income * maturity) - option.strike * np.exp(-rate * maturity)
+        time_value = exact - np.maximum(forward if kind == "call" else -forward, 0)
+        assert np.all((errors <= 0.1 * time_value) | (time_value < 1e-4)), model
+
+
+@stated_errors
+def test_exercise_at_any_rate_and_yield_against_quantlib(method, error):
+    random = np.random.default_rng(1)
+    for _ in range(30):
+        variance, maturity = drawn.log_uniform(random, 0.005, 1), random.integers(7, 1095) / 365
+        model = jh.Heston(variance, 1.0, variance, 0.0, 0.0)
+        market = jh.Market(1.0, random.uniform(0, 0.1), random.uniform(-0.1, 0.3))
+        kind, strikes = str(random.choice(["put", "call"])), drawn.strikes(model, maturity)[::3]
+        expected = [
+            quantlib.american(variance**0.5, market, jh.Option(x, maturity, kind)) for x in strikes
+        ]
+        prices = jh.price(model, market, jh.Option(strikes, maturity, kind), method)
+        assert np.all(abs(prices - np.array(expected)) <= error * strikes), (model, market)
+
+
+@pytest.mark.parametrize("fractions", [1.0, [1, 0.6, 0.3, 0.1]], ids=["alone", "in a chain"])
+def test_the_default_agrees_with_the_fine_method(fractions):
+    for model, market, option in drawn.chains(30, seed=2, fractions=fractions):
+        gaps = jh.price(model, market, option) - jh.price(model, market, option, jh.PDE.fine())
+        assert np.all(abs(gaps) <= 1e-4 * option.strike), (model, market)
+
+
+@pytest.mark.parametrize("kappa", [10.0, 30.0, 50.0])
+def test_a_strong_pull_on_a_quiet_variance_leaves_coarse_grids_stable(kappa):
+    inputs = jh.Heston(0.38, kappa, 0.12, 1.0, -0.7), jh.Market(1.0, 0.006, 0.044)
+    option = jh.Option(np.geomspace(0.1, 3, 30), 0.9, "call")
+    gaps = jh.price(*inputs, option, jh.PDE.fast()) - jh.price(*inputs, option)
+    assert np.all(abs(gaps) <= 1e-3 * option.strike)
+
+
+@pytest.mark.parametrize("row", reference.rows("hard_cases"), ids=lambda row: row["why"])
+def test_hard_cases_are_right_or_name_a_method_that_is(row):
+    inputs = reference.inputs(row)
+    price, heard = price_and_warnings(*inputs)
+    if "far put" in row["why"] or "two exercise" in row["why"]:
+        assert not heard
+        assert price == pytest.approx(row["price"], rel=0.1)
+    if abs(price - row["price"]) > 1e-4 * row["strike"]:
+        (message,) = heard
+        better = eval(re.search("method=(.*) would", message)[1], {"jaxheston": jh})
+        price, _ = price_and_warnings(*inputs, better)
+    assert abs(price - row["price"]) <= 1e-4 * row["strike"]
+
+
+def test_far_beyond_the_range_prices_are_free_of_arbitrage_or_warn():
+    silent = 0
+    for model, market, option in drawn.far_beyond(300, seed=3):
+        prices, heard = price_and_warnings(model, market, option)
+        assert heard or drawn.arbitrage(option, prices) <= 1e-4, (model, market)
+        silent += not heard
+    assert silent > 100
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rho": 0.9}, r"rho is 0.9, above 0.5; method=jaxheston.PDE.fine\(\)"),
+        ({"rho": -1.0, "exercise": "european"}, r"below -0.95; method=jaxheston.Fourier\(\)"),
+        ({"sigma": 8.0, "maturity": [1.0, 9.0]}, "maturity is 9, above .* and sigma is 8"),
+        ({"dividend_yield": 0.5}, "dividend_yield is 0.5, above 0.3"),
+        ({"v0": 1e-5, "theta": 1e-5}, "sigma, scaled by the variance, is"),
+    ],
+    ids=str,
+)
+def test_the_warning_names_the_input_and_a_better_method(changes, message):
+    inputs = jh.Heston(0.04, 2.0, 0.04, 0.5, -0.5), jh.Market(1.0, 0.05), jh.Option(1.0, 1.0)
+    inputs = [
+        dataclasses.replace(x, **{k: v for k, v in changes.items() if k in vars(x)}) for x in inputs
+    ]
+    with pytest.warns(UserWarning, match=message) as heard:
+        jh.price(*inputs)
+    assert heard[0].filename == __file__
+    jax.eval_shape(jh.price, *inputs)  # Traced inputs cannot be seen, and so do not warn.
