@@ -111,7 +111,7 @@ class Chain:
         return Job(first, first + self.size, coverage, option, None)
 
     def plan(self, wanted: Array, part: Array | int, parts: Array | int) -> Plan:
-        """Groups the wanted options. Of the groups, every `parts`-th falls to this `part`."""
+        """Groups the wanted options. Of `parts` shares of the groups, this `part` gets one."""
         wanted, position = self.flat(wanted), jnp.arange(self.size)
         between, within = self._keys(wanted)
         keys = list(map(self.flat, between + within))
@@ -120,7 +120,9 @@ class Chain:
         if self.by_strike:
             opens, anchors = self._split_by_strike(opens, _changes(keys), order)
         group, live = jnp.cumsum(opens), position < wanted.sum()
-        owned = jnp.where(live, (group - 1) % parts, 0) == part
+        # Groups come dearest first, so they are dealt out to and fro.
+        turn = (group - 1) % (2 * parts)
+        owned = jnp.where(live, jnp.minimum(turn, 2 * parts - 1 - turn), 0) == part
         jobs = jnp.cumsum(jnp.where(opens & live & owned, anchors, 0))
 
         v0 = lax.stop_gradient(self.pick(self.model.v0, order))

@@ -45,7 +45,7 @@ _NESTED: dict[str, type[Input]] = {
 
 def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
     """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for name, value in vars(node).items():
         if name in _NESTED and isinstance(value, _NESTED[name]):
             changes[name] = _map_numbers(function, value, f"{name}.")

@@ -2,18 +2,24 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import jax
 
+# JAX 0.10 still has it, and it is twice as quick.
+_OLDER_GENERATOR = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
+)
 
-def quick_compilation() -> dict[str, str | bool]:
-    """Options for one program. JAX 0.10's older code generator is twice as quick, and as good."""
-    return {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
+
+def quick_compilation() -> dict[str, Any]:
+    """Options for one program, with which it compiles sooner and runs as fast."""
+    return _OLDER_GENERATOR | {"xla_backend_optimization_level": 1}
 
 
 def prefer_quick_compilation() -> None:
-    """Sets those options for every program of the process, unless the user has chosen."""
-    for name, value in quick_compilation().items():
+    """Picks the code generator for every program of the process, unless the user has."""
+    for name, value in _OLDER_GENERATOR.items():
         if name not in (flags := os.environ.get("XLA_FLAGS", "")):
             os.environ["XLA_FLAGS"] = f"{flags} --{name}={str(value).lower()}".strip()
 

@@ -37,5 +37,5 @@ def clustered(
         mass += weight * jnp.arctan((x - centre) / spread)
     # Counting the samples below each share of the mass inverts it, without a search.
     shares = mass[0] + (mass[-1] - mass[0]) * jnp.linspace(0, 1, nodes, dtype=width.dtype)
-    below = jnp.clip((shares[:, None] - mass[:-1]) / jnp.diff(mass), 0, 1).sum(axis=1)
+    below = jnp.clip((shares - mass[:-1, None]) * (1 / jnp.diff(mass))[:, None], 0, 1).sum(axis=0)
     return finest * jnp.sinh(first + spacing * below)

@@ -1,12 +1,20 @@
 """Local polynomial interpolation on uneven meshes."""
 
-import math
+import functools
+import operator
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 Mesh = Float[Array, " nodes"]
 Window = tuple[Int[Array, "*points width"], Float[Array, "*points width"]]
+
+
+def root(mesh: Mesh) -> Mesh:
+    """The square root, with a finite derivative at a node that is zero."""
+    return jnp.where(mesh > 0, jnp.sqrt(jnp.where(mesh > 0, mesh, 1)), 0)
 
 
 def cell(mesh: Mesh, x: Array) -> Array:
@@ -27,12 +35,27 @@ def lagrange(mesh: Mesh, x: Array, width: int) -> Window:
     nodes = mesh[index]
     if width == 1:
         return index, jnp.ones_like(nodes)
-    # Rescaling the window to unit length keeps the products below from underflowing.
-    length = nodes[..., -1:] - nodes[..., :1]
-    nodes, x = (nodes - nodes[..., :1]) / length, (x[..., None] - nodes[..., :1]) / length
-    others = [jnp.roll(nodes, k, axis=-1) for k in range(1, width)]
-    spans = math.prod(nodes - other for other in others)
-    return index, jnp.asarray(math.prod(x - other for other in others) / spans)
+    others = mesh[index[..., :1, None] + _all_but_one(width)]
+    return index, _product((x[..., None, None] - others) / (nodes[..., None] - others))
+
+
+def _all_but_one(width: int) -> np.ndarray:
+    return (np.arange(width)[:, None] + np.arange(1, width)) % width
+
+
+def _product(factors: Array) -> Array:
+    return functools.reduce(operator.mul, jnp.unstack(factors, axis=-1))
+
+
+def boxes(values: Array, *windows: Array) -> Array:
+    """For each point, the values in its window along every axis."""
+    sizes = [window.shape[-1] for window in windows]
+
+    def box(*corner: Array) -> Array:
+        return lax.dynamic_slice(values, corner, sizes, allow_negative_indices=False)
+
+    signature = ",".join(["()"] * len(sizes)) + f"->({','.join('ijk'[: len(sizes)])})"
+    return jnp.vectorize(box, signature=signature)(*(window[..., 0] for window in windows))
 
 
 def blend(values: Array, weights: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxheston._jax.kernel import stored_padded
+from jaxheston._jax.kernel import stored, stored_padded
 
 Grid = Float[Array, "spot variance"]
 _HALO = 2
@@ -62,16 +62,16 @@ class Stencil:
     def growing(self, growth: Array) -> "Stencil":
         return dataclasses.replace(self, growth=growth)
 
-    def bands(self) -> Float[Array, "bands #spot #variance"]:
+    def bands(self) -> list[Float[Array, "#spot #variance"]]:
         """The diagonals of the matrix, from the lowest to the highest."""
-        main = jnp.asarray((0 if self.growth is None else self.growth) - sum(self.weights))
-        below, above = jnp.split(self.weights, 2)
-        return jnp.concatenate([below, main[None], above])
+        weights, middle = list(self.weights), len(self.weights) // 2
+        main = jnp.asarray((0 if self.growth is None else self.growth) - sum(weights))
+        return list(jnp.broadcast_arrays(*weights[:middle], main, *weights[middle:]))
 
 
 def product(first: Stencil, second: Stencil, u: Grid) -> Grid:
     """`second(first(u))`, where `first` is the same on every line."""
-    return second._inside(stored_padded(first._inside(_pad(u)), (1, 0))[1:-1])
+    return second._inside(stored(first._inside(_pad(u))))
 
 
 def _pad(u: Grid) -> Array:
@@ -95,22 +95,26 @@ def along(weights: Float[Array, "offsets n"], axis: int) -> Stencil:
 
 
 def derivatives(
-    mesh: Float[Array, " n"], axis: int, neighbours: list[Bool[np.ndarray, " n"]]
-) -> tuple[Stencil, Stencil]:
+    mesh: Float[Array, " n"], axis: int, *choices: list[Bool[np.ndarray, " n"]]
+) -> list[tuple[Stencil, Stencil]]:
     """The first and second derivative of the polynomial through each node and its neighbours.
 
     Args:
         mesh: The nodes.
         axis: The axis of the grid that the mesh lies along.
-        neighbours: For each offset, which nodes use the neighbour there.
+        *choices: For each offset, which nodes use the neighbour there. Each gives one result.
     """
-    used = np.stack(neighbours)
-    gap = jnp.where(used, jnp.stack([shift(mesh, k) for k in _offsets(len(used))]) - mesh, 1)
-    pair = used[:, None] & used & ~np.eye(len(used), dtype=bool)[..., None]
-    ratios = jnp.where(pair, gap[:, None] / jnp.where(pair, gap[:, None] - gap, 1), 1)
-    slope = jnp.where(used, jnp.prod(ratios, axis=0) / gap, 0)
-    bend = -2 * slope * jnp.sum(jnp.where(pair, 1 / gap[:, None], 0), axis=0)
-    return along(slope, axis), along(bend, axis)
+    used = np.array(choices)
+    offsets, index = np.array(_offsets(used.shape[1]))[:, None], np.arange(len(mesh))
+    gap = jnp.where(used, mesh[np.clip(index + offsets, 0, len(mesh) - 1)] - mesh, 1)
+    pair = used[:, :, None] & used[:, None] & (offsets[:, None] != offsets)
+    own, other = gap[:, None], gap[:, :, None]
+    ratios = jnp.where(pair, other / jnp.where(pair, other - own, 1), 1)
+    slope = jnp.where(used, jnp.prod(ratios, axis=1) / gap, 0)
+    bend = -2 * slope * jnp.sum(jnp.where(pair, 1 / other, 0), axis=1)
+    return [
+        (along(first, axis), along(second, axis)) for first, second in zip(slope, bend, strict=True)
+    ]
 
 
 def interior(size: int) -> Bool[np.ndarray, " size"]:
@@ -119,7 +123,7 @@ def interior(size: int) -> Bool[np.ndarray, " size"]:
 
 def central(mesh: Float[Array, " n"], axis: int) -> tuple[Stencil, Stencil]:
     """Three-point first and second derivatives, zero at both ends."""
-    return derivatives(mesh, axis, [interior(len(mesh))] * 2)
+    return derivatives(mesh, axis, [interior(len(mesh))] * 2)[0]
 
 
 def chord(mesh: Float[Array, " n"], axis: int) -> Stencil:

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Heston
 from jaxheston._pde import stencils
-from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.interpolate import Mesh, root
 from jaxheston._pde.operators import Operator, Product, Weighted
 from jaxheston._pde.stencils import Stencil
 
@@ -50,7 +50,7 @@ def _three_point(s: Mesh) -> Stencil:
 
     That keeps put-call symmetry, and on wide cells is far more accurate than being exact on `s^2`.
     """
-    y = _root(s, 2)
+    y = root(s)
     dy, dyy = stencils.central(y, axis=0)
     return dyy * (y**2 / 4)[:, None] + dy * (-y / 4)[:, None]
 
@@ -60,18 +60,14 @@ def _five_point(s: Mesh) -> tuple[Stencil, Stencil]:
 
     Beside the ends, where a cell may reach down to zero, they give way to three points.
     """
-    y, i = _root(s, 4), np.arange(len(s))
+    y, i = root(root(s)), np.arange(len(s))
     inside = (i > 2) & (i < len(s) - 3)
-    dy, dyy = stencils.derivatives(y, 0, [inside] * 4)
+    ((dy, dyy),) = stencils.derivatives(y, 0, [inside] * 4)
     y, outside = y[:, None], ~inside[:, None]
     return (
         dy * (y / 4) + slope(s).widened() * outside,
         dyy * (y**2 / 16) + dy * (-3 * y / 16) + _three_point(s).widened() * outside,
     )
-
-
-def _root(s: Mesh, degree: int) -> Mesh:
-    return jnp.where(s > 0, jnp.where(s > 0, s, 1) ** (1 / degree), 0)
 
 
 def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stencil, Stencil]:
@@ -83,9 +79,14 @@ def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stenc
     far_down, down, up, far_up, never = j >= 2, j >= 1, j < last, j < last - 1, j < 0
     # Prices are nearly linear in a small variance, and in the root of a large one.
     z = jnp.sqrt(v + 0.6 * typical)
-    dz, dzz = stencils.derivatives(z, 1, [far_down & far_up, down, up, far_up])
-    rising, _ = stencils.derivatives(z, 1, [never, down, up, far_up])
-    falling, _ = stencils.derivatives(z, 1, [far_down & up, down, up, never])
+    (dz, dzz), (rising, _), (falling, _), (ahead, _) = stencils.derivatives(
+        z,
+        1,
+        [far_down & far_up, down, up, far_up],
+        [never, down, up, far_up],
+        [far_down & up, down, up, never],
+        [never, never, up, far_up],
+    )
 
     # Where the drift outweighs the diffusion across a cell, central differences are unstable.
     # There, lean towards third-order upwind ones.
@@ -100,6 +101,5 @@ def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stenc
     _, below, above, _ = (biased * (0.5 / z * drift)).weights
     excess = -below - 0.4 * above - noise / 2 * dvv.weights[1]
     one_sided = jnp.where((drift > 0) & (excess > 0) & (below < 0), excess / -below, 0).clip(0, 1)
-    ahead, _ = stencils.derivatives(z, 1, [never, never, up, far_up])
     biased = biased * (1 - one_sided) + ahead * one_sided
     return dz * (0.5 / z), dvv, biased * (0.5 / z)

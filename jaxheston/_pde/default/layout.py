@@ -59,9 +59,8 @@ class Layout:
         at_s, by_s = self.around(s)
         at_v, by_v = interpolate.lagrange(self.v, v0, VARIANCE_WINDOW)
         # Prices near the money are almost linear in the square root of time.
-        at_t, by_t = interpolate.lagrange(_root(times), jnp.sqrt(tau), 4)
-        index = at_t[..., :, None, None], at_s[..., None, :, None], at_v[..., None, None, :]
-        near = blend(values[index], by_v[..., None, None, :])
+        at_t, by_t = interpolate.lagrange(interpolate.root(times), jnp.sqrt(tau), 4)
+        near = blend(interpolate.boxes(values, at_t, at_s, at_v), by_v[..., None, None, :])
         on_nodes = blend(near.mT, by_t[..., None, :])
         if self.binds is None:
             value = blend(on_nodes, by_s)
@@ -90,8 +89,3 @@ def _from_across_the_boundary(nodes: Array, excess: Array, s: Array) -> Array:
     squared_cells = lax.stop_gradient(e1 / (jnp.maximum(outer, 0) * (x2 - x1) ** 2 + 1e-30))
     cut_off = jnp.clip(2 - squared_cells, 0, 1) * ((s - x1) * (s - x2) <= 0) * (outer > inner)
     return cut_off * (outer - inner) / (x3 - x0) * (s - x1) * (s - x2) * (s - x3)
-
-
-def _root(times: Array) -> Array:
-    """The square root, with a finite derivative at the zeros that mark unused steps."""
-    return jnp.where(times > 0, jnp.sqrt(jnp.where(times > 0, times, 1)), 0)

@@ -62,7 +62,7 @@ def widest_sweep(model: Heston, v0: Array, horizon: Array) -> Array:
     """
     noise = model._volatility_noise(horizon) ** 2
     ridge = model._correlation() ** 2 * noise / (noise + model._mean_variance(v0, horizon) + 1e-12)
-    return 12 ** (1 - jnp.clip(1.8 * (ridge - 0.35), 0, 0.8))
+    return 6 ** (1 - jnp.clip(1.7 * (ridge - 0.38), 0, 0.72))
 
 
 def events(market: Market, option: Option, horizon: Array) -> timeline.Events:

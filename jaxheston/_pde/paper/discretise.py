@@ -116,7 +116,6 @@ def _differences(mesh: Mesh, axis: int) -> tuple[Stencil, Stencil, Stencil, Sten
     index, last = np.arange(len(mesh)), len(mesh) - 1
     nowhere, inside = index < 0, stencils.interior(len(mesh))
     first, second = stencils.central(mesh, axis)
-    forward, _ = stencils.derivatives(mesh, axis, [nowhere, index < last])
-    backward, _ = stencils.derivatives(mesh, axis, [inside, nowhere])
-    top, _ = stencils.derivatives(mesh, axis, [index == last, nowhere])
+    one_sided = [nowhere, index < last], [inside, nowhere], [index == last, nowhere]
+    forward, backward, top = (x for x, _ in stencils.derivatives(mesh, axis, *one_sided))
     return first, second + top * (-2 / (mesh[-1] - mesh[-2])), forward, backward

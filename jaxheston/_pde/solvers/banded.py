@@ -7,6 +7,7 @@ It eliminates from the last row to the first, and then substitutes from the firs
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -68,8 +69,7 @@ class Factorised:
         return dataclasses.replace(self, factors=factors).solve(rhs)
 
     def _sweep(self, factors: Bands, rhs: Grid, above_zero: bool = False) -> Grid:
-        substitute = _substitute_above_zero if above_zero else _substitute_freely
-        return self._lines(substitute(factors, self._lines(rhs)))
+        return self._lines(_substitution(self.stencil.axis, above_zero)(factors, rhs))
 
     def _lines(self, x: Array) -> Array:
         return jnp.swapaxes(x, 0, self.stencil.axis)
@@ -77,9 +77,8 @@ class Factorised:
 
 def factorise(stencil: Stencil, theta: float) -> Factorised:
     """It does not pivot."""
-    bands = jnp.moveaxis(lax.stop_gradient(stencil).bands(), 1 + stencil.axis, 0)
-    identity = jnp.arange(bands.shape[1])[:, None] == bands.shape[1] // 2
-    return Factorised(stencil, _eliminate(identity - theta * bands), theta)
+    bands = [jnp.swapaxes(x, 0, stencil.axis) for x in lax.stop_gradient(stencil).bands()]
+    return Factorised(stencil, _eliminate(bands, theta), theta)
 
 
 @jax.custom_jvp
@@ -100,11 +99,12 @@ def _transpose(factors: Bands) -> Bands:
 
 
 @one_kernel
-def _eliminate(bands: Bands) -> Bands:
-    width = bands.shape[1] // 2
+def _eliminate(bands: list[Lines], theta: float) -> Bands:
+    """The factors of `I - theta bands`."""
+    width = len(bands) // 2
 
-    def eliminate_row(below: tuple[Array, ...], entries: Array) -> tuple[tuple[Array, ...], Array]:
-        row = list(entries)
+    def eliminate_row(below: tuple[Array, ...], entries: list) -> tuple[tuple[Array, ...], Array]:
+        row = [(k == width) - theta * entry for k, entry in enumerate(entries)]
         for k in range(width, 0, -1):
             for j in range(1, width + 1):
                 row[width + k - j] -= row[width + k] * below[k - 1][width - j]
@@ -113,7 +113,17 @@ def _eliminate(bands: Bands) -> Bands:
         done = jnp.stack([*(x * inverse for x in row[:width]), inverse, *row[width + 1 :]])
         return (done, *below[:-1]), done
 
-    return lax.scan(eliminate_row, (jnp.zeros_like(bands[0]),) * width, bands, reverse=True)[1]
+    beyond = jnp.zeros((len(bands), bands[width].shape[1]), bands[0].dtype)
+    return lax.scan(eliminate_row, (beyond,) * width, bands, reverse=True)[1]
+
+
+@functools.cache
+def _substitution(axis: int, above_zero: bool) -> Callable[[Bands, Grid], Lines]:
+    # Transposing inside the kernel keeps XLA from computing `rhs` against the grain.
+    def substitute(factors: Bands, rhs: Grid) -> Lines:
+        return _substitute(factors, jnp.swapaxes(rhs, 0, axis), above_zero)
+
+    return one_kernel(substitute)
 
 
 def _substitute(factors: Bands, rhs: Lines, above_zero: bool) -> Lines:
@@ -136,7 +146,3 @@ def _substitute(factors: Bands, rhs: Lines, above_zero: bool) -> Lines:
         return lax.fori_loop(0, last + 1, solve_row, (x, jnp.zeros_like(x[0])))[0]
 
     return sweep(sweep(rhs, -1), 1)
-
-
-_substitute_freely = one_kernel(functools.partial(_substitute, above_zero=False))
-_substitute_above_zero = one_kernel(functools.partial(_substitute, above_zero=True))
