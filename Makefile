@@ -20,7 +20,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-dev
-	$(BIN)/python -m benchmarks.targets
+	$(BIN)/python -m benchmarks.speed
 
 # Runs the demo from a wheel, in a new environment outside the checkout.
 wheel-check: $(VENV)/installed-dev

@@ -1,26 +1,34 @@
-"""The accuracy table: `python -m benchmarks.accuracy`. Errors are fractions of the strike."""
+"""Every error that the docs quote: `python -m benchmarks.accuracy`. All are over the strike."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
 
 import jaxheston as jh
+from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import PRESETS
-from tests import reference
+from jaxheston._inputs.validation import checked
+from tests import drawn, reference
 
-FINEST = jh.PDE(spot_nodes=900, variance_nodes=80, steps=(256, 1024))
+FINEST = jh.PDE(spot_nodes=704, variance_nodes=128, steps=(144, 1200))
+Chain = tuple[jh.Heston, jh.Market, jh.Option]
 
 
-def simulated(count: int) -> list[tuple[jh.Heston, jh.Market, jh.Option]]:
-    """Market-like models, each with 41 spots across two deviations and 6 maturities."""
-    random, chains = np.random.default_rng(2), []
-    for _ in range(count):
-        v0, kappa, theta = np.exp(random.uniform(*np.log([(0.012, 0.3, 0.02), (0.55, 6, 0.36)])))
-        model = jh.Heston(v0, kappa, theta, random.uniform(0.1, 1.5), random.uniform(-0.9, 0.3))
-        maturities = random.uniform(0.25, 3) * np.geomspace(1, 0.08, 6)[:, None]
-        spots = np.exp(np.sqrt((v0 + theta) / 2 * maturities) * np.linspace(-2, 2, 41))
-        market = jh.Market(spots, random.uniform(0, 0.075), max(random.uniform(-0.035, 0.035), 0))
-        chains.append((model, market, jh.Option(1.0, maturities)))
-    return chains
+def each(function: Callable[..., jax.Array], chains: list[Chain]) -> np.ndarray:
+    first = function(*chains[0])  # It compiles, which one thread should do.
+    with ThreadPoolExecutor(2) as pool:
+        return np.array([first, *pool.map(lambda chain: function(*chain), chains[1:])])
+
+
+def converged(model: jh.Heston, market: jh.Market, option: jh.Option) -> jax.Array:
+    """Fourier's price where exercise is worthless, and otherwise that of our finest grid."""
+    if np.any(may_exercise_early(*checked(model, market, option)[1:])):
+        return jh.price(model, market, option, FINEST)
+    return jh.price(model, market, drawn.european(option), jh.Fourier())
 
 
 def in_float32(*arguments: object) -> jax.Array:
@@ -28,30 +36,61 @@ def in_float32(*arguments: object) -> jax.Array:
 
 
 def show(label: str, errors: np.ndarray) -> None:
-    median, high, worst = np.quantile(errors, [0.5, 0.99, 1])
-    print(f"  {label:34} median {median:.1e}  99% {high:.1e}  worst {worst:.1e}", flush=True)
+    median, high, worst = np.quantile(abs(np.asarray(errors)), [0.5, 0.99, 1])
+    print(f"  {label:46} median {median:.1e}  99% {high:.1e}  worst {worst:.1e}", flush=True)
+
+
+def against_references(method: jh.PDE) -> Iterator[tuple[str, np.ndarray]]:
+    puts, cases = reference.table("market_puts"), reference.table("paper_cases_converged")
+    chain, inputs = reference.amd_chain()
+    for precision, price in ("float64", jh.price), ("float32", in_float32):
+        alone = (np.array(reference.each(price, puts, method)) - puts["price"]) / puts["strike"]
+        together = (np.array(price(*inputs, method)) - chain["price"]) / chain["strike"]
+        yield f"reference puts, {precision}", np.concatenate([alone, together])
+    prices = np.array(reference.each(jh.price, cases, method))
+    yield "the paper's cases", (prices - cases["price"]) / cases["strike"]
+    hard = reference.rows("hard_cases")
+    errors = [(jh.price(*reference.inputs(x), method) - x["price"]) / x["strike"] for x in hard]
+    yield "hard cases", np.array(errors)
+
+
+def over_the_range(name: str, chains: list[Chain]) -> None:
+    exact = each(converged, chains)
+    strikes = np.array([option.strike for _, _, option in chains])
+    time_value = exact - np.array([drawn.payoff(market, option) for _, market, option in chains])
+    print(name)
+    for label, method in PRESETS.items():
+        errors = each(partial(jh.price, method=method), chains) - exact
+        show(label, errors / strikes)
+        shares = (errors / np.maximum(time_value, 1e-4))[time_value > 1e-4]
+        show(f"{label}, as a share of a time value above 1e-4", shares)
+
+
+def far_beyond(count: int) -> None:
+    broken, silent = [], 0
+    for model, market, option in drawn.far_beyond(count, seed=0):
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
+            size = drawn.arbitrage(option, jh.price(model, market, option))
+        if not size <= 1e-4:
+            broken.append(size)
+            silent += not heard
+    print(
+        f"Far beyond the range, {len(broken)} of {count} chains hold an arbitrage above 1e-4, "
+        f"{silent} with no warning. The largest is {max(broken, default=0):.1e}."
+    )
 
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    puts, cases = reference.table("market_puts"), reference.table("paper_cases_converged")
-    chain, inputs = reference.amd_chain()
-    chains = simulated(60)
-    converged = np.array([jh.price(*x, FINEST) for x in chains])
+    warnings.filterwarnings("ignore", "the stated error")
+    over_the_range("Simulated, one maturity each", list(drawn.chains(300, seed=100)))
+    over_the_range("Simulated, four each", list(drawn.chains(50, 101, [1, 0.6, 0.3, 0.1])))
     for name, method in PRESETS.items():
         print(name)
-        for precision, price in ("float64", jh.price), ("float32", in_float32):
-            alone = (np.array(reference.each(price, puts, method)) - puts["price"]) / puts["strike"]
-            together = (np.array(price(*inputs, method)) - chain["price"]) / chain["strike"]
-            show(f"reference puts, {precision}", abs(np.concatenate([alone, together])))
-        show(
-            "the paper's cases",
-            abs(np.array(reference.each(jh.price, cases, method)) - cases["price"]) / 100,
-        )
-        show(
-            "simulated chains, own finest grid",
-            abs(np.array([jh.price(*x, method) for x in chains]) - converged),
-        )
+        for label, errors in against_references(method):
+            show(label, errors)
+    far_beyond(2000)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Timing on a noisy machine: rivals take turns, and the median of each is kept."""
 
 import os
+import pickle
 import platform
 import statistics
 import subprocess
@@ -10,6 +11,12 @@ from typing import Any
 
 import jax
 import QuantLib as ql
+
+# Makes a Python program print its peak memory in MB as it ends.
+PEAK = (
+    "import atexit, re; atexit.register(lambda: print(int(re.search(r'VmHWM:\\s*(\\d+)', "
+    "open('/proc/self/status').read())[1]) // 1024));"
+)
 
 
 def seconds(*rivals: Callable[[], Any], rounds: int = 7) -> list[float]:
@@ -27,13 +34,17 @@ def seconds(*rivals: Callable[[], Any], rounds: int = 7) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
-def process(command: list[str], **environment: str) -> tuple[float, str]:
-    """The wall time of a whole process, and what it printed."""
+def process(command: list[str], inputs: object = None, **environment: str) -> tuple[float, str]:
+    """The wall time of a whole process, and what it printed. It can unpickle `inputs`."""
     start = time.perf_counter()
     done = subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, check=True
+        command,
+        input=pickle.dumps(inputs),
+        env=os.environ | environment,
+        capture_output=True,
+        check=True,
     )
-    return time.perf_counter() - start, done.stdout
+    return time.perf_counter() - start, done.stdout.decode()
 
 
 def setting() -> str:

@@ -79,7 +79,7 @@ def black_scholes(volatility, market, option):
     return value(option, ql.FdBlackScholesVanillaEngine(process, dividends(market), 2000, 800, 2))
 
 
-def american(volatility, market, option):
+def american(volatility, market, option, scheme=None):
     """By the integral equation of the boundary, which has no grid. For one boundary only."""
-    scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
+    scheme = scheme or ql.QdFpAmericanEngine.highPrecisionScheme()
     return value(option, ql.QdFpAmericanEngine(flat_process(volatility, market), scheme))

@@ -13,7 +13,7 @@ SchemeName: TypeAlias = Literal["douglas", "cs", "mcs", "hv", "be", "cn"]
 class PDE:
     """Finite differences with Ikonen-Toivanen splitting, on meshes sized from the inputs.
 
-    On market-like American puts, the default sizes are good to 1e-4 of the strike.
+    The default sizes are good to 1e-4 of the strike, over the range that `docs/pricing.md` states.
 
     Attributes:
         scheme: The time stepping: Douglas, Craig-Sneyd, modified Craig-Sneyd,
@@ -21,7 +21,7 @@ class PDE:
         spot_nodes: The size of the mesh in the spot.
         variance_nodes: The size of the mesh in the variance.
         steps: The number of time steps, or a pair `(fewest, most)` within which it grows with
-            the interest at stake. Dividends and exercise dates add to it.
+            the difficulty of the inputs. Dividends and exercise dates add to it.
         theta: The scheme's implicit weight. `None` takes the paper's value.
         damping: Whether to start with two backward Euler half steps. `None` does so for
             `"douglas"`, `"cs"` and `"cn"`.

@@ -33,11 +33,6 @@ def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
     return hinted
 
 
-def stored(x: jax.Array) -> jax.Array:
-    """`x`, which XLA then computes once, and not again for each of its readers."""
-    return stored_padded(x, (1,) + (0,) * (x.ndim - 1))[1:-1]
-
-
 def stored_padded(x: jax.Array, widths: tuple[int, ...]) -> jax.Array:
     """`jnp.pad`, in a form that XLA stores. A true pad tests each index, and is far slower."""
     zeros = jnp.zeros(

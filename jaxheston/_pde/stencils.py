@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxheston._jax.kernel import stored, stored_padded
+from jaxheston._jax.kernel import stored_padded
 
 Grid = Float[Array, "spot variance"]
 _HALO = 2
@@ -67,11 +67,6 @@ class Stencil:
         weights, middle = list(self.weights), len(self.weights) // 2
         main = jnp.asarray((0 if self.growth is None else self.growth) - sum(weights))
         return list(jnp.broadcast_arrays(*weights[:middle], main, *weights[middle:]))
-
-
-def product(first: Stencil, second: Stencil, u: Grid) -> Grid:
-    """`second(first(u))`, where `first` is the same on every line."""
-    return second._inside(stored(first._inside(_pad(u))))
 
 
 def _pad(u: Grid) -> Array:

@@ -1,0 +1,39 @@
+"""What the benchmarks share: the AMD chain, QuantLib's pass over it, and the form of a row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxheston as jh
+from tests import quantlib, reference
+
+CHAIN, (MODEL, MARKET, OPTIONS) = reference.amd_chain()
+AT_THE_MONEY = CHAIN[CHAIN["strike"] == 105]
+
+SPY_MODEL, SPY_SPOT, SPY_RATE = jh.Heston(0.0102, 2.47, 0.0496, 0.96, -0.62), 450.81, 0.053
+SPY_DIVIDENDS = jh.Dividends(
+    np.array([1, 92, 183, 281, 372, 463, 554, 645, 736, 827]) / 365,
+    [1.58, 1.9, 1.6, 1.75, 1.75, 1.97, 1.7, 1.76, 1.83, 2.0],
+)
+
+
+class Row(NamedTuple):
+    work: str
+    ratio: str
+    times: str = ""
+    errors: str = ""
+
+
+def quantlib_pass() -> list[float]:
+    """One solve on QuantLib's default grid for each of the 18 expiries."""
+    options = [jh.Option(105.0, maturity) for maturity in AT_THE_MONEY["maturity"]]
+    return [quantlib.finite_differences(MODEL, MARKET, option) for option in options]
+
+
+def worst(prices: object, expected: object, strikes: object) -> str:
+    errors = abs(np.asarray(prices) - np.asarray(expected)) / np.asarray(strikes)
+    return f"{np.nanmax(errors):.0e}"
+
+
+def ms(ours: float, theirs: float) -> str:
+    return f"{1e3 * ours:.4g} / {1e3 * theirs:.4g} ms"

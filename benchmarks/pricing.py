@@ -1,0 +1,108 @@
+"""Warm prices, implied volatilities and derivatives."""
+
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import QuantLib as ql
+
+import calibration
+import jaxheston as jh
+from benchmarks import peer
+from benchmarks.peer import AT_THE_MONEY, CHAIN, MARKET, MODEL, OPTIONS, Row, ms, worst
+from benchmarks.timing import PEAK, process, seconds
+from calibration._market import screening
+from tests import quantlib
+
+
+def flat_market() -> Iterator[Row]:
+    ours, theirs = seconds(partial(jh.price, MODEL, MARKET, OPTIONS), peer.quantlib_pass)
+    errors = worst(jh.price(MODEL, MARKET, OPTIONS), CHAIN["price"], CHAIN["strike"])
+    errors += " / " + worst(peer.quantlib_pass(), AT_THE_MONEY["price"], 105)
+    yield Row("AMD chain, against a pass", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
+
+    _, maturity, strike, expected, _ = next(AT_THE_MONEY[AT_THE_MONEY["maturity"] > 1].itertuples())
+    one = MODEL, MARKET, jh.Option(strike, maturity)
+    same_grid = (100, 100, 50), ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    for name, method, grid in (
+        ("PDE()", jh.PDE(), ()),
+        ("PDE.fine()", jh.PDE.fine(), ()),
+        ("both on 100x50x100", jh.PDE(spot_nodes=100, variance_nodes=50, steps=100), same_grid),
+    ):
+        rivals = partial(jh.price, *one, method), partial(quantlib.finite_differences, *one, *grid)
+        ours, theirs = seconds(*rivals, rounds=15)
+        errors = " / ".join(worst(rival(), expected, strike) for rival in rivals)
+        yield Row(f"One option, {name}", f"{theirs / ours:.1f}x", ms(ours, theirs), errors)
+
+
+def implied_volatilities() -> Iterator[Row]:
+    invert = partial(jh.implied_vol, CHAIN["price"], MARKET, OPTIONS)
+    found = np.asarray(invert())
+    rows = CHAIN.assign(volatility=found)[np.isfinite(found)]
+
+    def reprice(*scheme: object) -> list[float]:
+        return [
+            quantlib.american(x.volatility, MARKET, jh.Option(x.strike, x.maturity), *scheme)
+            for x in rows.itertuples()
+        ]
+
+    once = partial(reprice, ql.QdFpAmericanEngine.accurateScheme())
+    ours, theirs, a_pass = seconds(invert, once, peer.quantlib_pass, rounds=5)
+    exact = reprice()
+    errors = " / ".join(worst(x, exact, rows["strike"]) for x in (rows["price"], once()))
+    ratio = f"{ours / a_pass:.3f} pass"
+    yield Row("AMD implied_vol, beside a QdFp pricing", ratio, ms(ours, theirs), errors)
+
+
+def real_markets(folder: Path) -> Iterator[Row]:
+    frame = calibration.read_quotes(folder / "cboe_SPY_2023-09-14.csv").frame
+    ranges = (0.5, 1.5), (7 / 365, np.inf)
+    puts = frame[screening.reasons(frame, peer.SPY_SPOT, ("put",), *ranges, screen=True) == ""]
+    chain, at_the_money = jh.Option(puts["strike"], puts["maturity"]), puts["strike"] == 450
+    paying = jh.Market(peer.SPY_SPOT, peer.SPY_RATE, dividends=peer.SPY_DIVIDENDS)
+    curve = jh.Curve(np.array([30, 182, 365, 730]) / 365, [0.054, 0.055, 0.053, 0.049])
+    for name, market in ("dividends", paying), ("a curve", jh.Market(peer.SPY_SPOT, curve)):
+        price = partial(jh.price, peer.SPY_MODEL, market, chain)
+        ours, theirs = seconds(price, peer.quantlib_pass, rounds=5)
+        fine = np.asarray(price(jh.PDE.fine()))
+        rival = [
+            quantlib.finite_differences(peer.SPY_MODEL, market, jh.Option(450.0, maturity))
+            for maturity in puts["maturity"][at_the_money]
+        ]
+        errors = f"{worst(price(), fine, puts['strike'])} / {worst(rival, fine[at_the_money], 450)}"
+        work = f"SPY's {len(puts)} puts, {name}"
+        yield Row(work, f"{ours / theirs:.3f} pass", ms(ours, theirs), errors)
+
+    strikes = puts["strike"].to_numpy() + np.linspace(0, 0.9, 10)[:, None]
+    inputs = peer.SPY_MODEL, paying
+    options = jh.Option(strikes, puts["maturity"]), chain
+    larger, plain = seconds(*(partial(jh.price, *inputs, x) for x in options), rounds=5)
+    memory = " / ".join(_peak_memory("jh.price", *inputs, x) for x in options)
+    yield Row(
+        "Ten times the strikes, beside SPY", f"{larger / plain:.2f}", ms(larger, plain), memory
+    )
+
+
+def derivatives() -> Iterator[Row]:
+    inputs = MODEL, MARKET, OPTIONS
+    for name, function in (
+        ("greeks for the AMD chain", jh.greeks),
+        ("jax.jacfwd in the model", jax.jit(jax.jacfwd(jh.price))),
+        ("jax.grad in the model", jax.jit(jax.grad(lambda *x: jh.price(*x).sum()))),
+    ):
+        ours, price = seconds(partial(function, *inputs), partial(jh.price, *inputs))
+        yield Row(name, f"{ours / price:.1f} prices", ms(ours, price))
+    large = jh.PDE(spot_nodes=500, variance_nodes=250, steps=125)
+    peak = _peak_memory("jax.grad(jh.price)", MODEL, MARKET, jh.Option(105.0, 1.0), large)
+    yield Row("Reverse mode on 500x250x125", peak)
+
+
+def _peak_memory(function: str, *inputs: object) -> str:
+    program = (
+        "import jax, pickle, sys, jaxheston as jh; jax.config.update('jax_enable_x64', True);"
+        f"jax.block_until_ready({function}(*pickle.load(sys.stdin.buffer)))"
+    )
+    return process([sys.executable, "-c", PEAK + program], inputs)[1].strip() + " MB"

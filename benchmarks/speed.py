@@ -1,0 +1,49 @@
+"""Our speed, beside a peer's in the same run: `make bench`, or `python -m benchmarks.speed PART`.
+
+Some parts read real chains, which are not distributed with the project, from `--chains`.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import jax
+
+from benchmarks import first_calls, fits, pricing
+from benchmarks.peer import Row
+from benchmarks.timing import setting
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="all by default")
+    parser.add_argument("--chains", type=Path, default=Path("../shared/chains"))
+    arguments = parser.parse_args()
+    parts = {
+        "flat": pricing.flat_market,
+        "implied": pricing.implied_volatilities,
+        "real": partial(pricing.real_markets, arguments.chains),
+        "derivatives": pricing.derivatives,
+        "first": first_calls.first_calls,
+        "fits": partial(fits.fits, arguments.chains),
+    }
+    if not set(arguments.parts) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+
+    jax.config.update("jax_enable_x64", True)
+    print(setting())
+    _show(Row("Work", "Measured", "Ours / peer", "Worst error over strike"))
+    for name in arguments.parts or parts:
+        if isinstance(parts[name], partial) and not arguments.chains.is_dir():
+            print(f"Not run, since {arguments.chains} is absent: {name}")
+            continue
+        for row in parts[name]():
+            _show(row)
+
+
+def _show(row: Row) -> None:
+    print("{:42}{:13}{:22}{}".format(*row), flush=True)
+
+
+if __name__ == "__main__":
+    main()
