@@ -1,20 +1,15 @@
-"""Greeks by forward-mode differentiation.
-
-Spot, `v0` and time are coordinates of a solve, so their derivatives come from the interpolant,
-almost for free. Each other input carries one tangent through the march.
-"""
+"""Greeks."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.engine import WHOLE, Columns, Part, Point, Reader, Solver, evaluate
+from jaxheston._chain.derivatives import derivatives
+from jaxheston._chain.engine import WHOLE, Part
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
@@ -22,10 +17,7 @@ from jaxheston._inputs import Curve, Heston, Market, Option
 from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
 
-T = TypeVar("T", Heston, Market)
 _RATES = ("rate", "dividend_yield")
-# The derivatives in the coordinates of a solve, each as the coordinates that it is taken in.
-Coordinates = tuple[str, ...]
 _LOCAL = ("spot",), ("v0",), ("elapsed",), ("spot", "spot"), ("spot", "v0"), ("v0", "v0")
 
 
@@ -86,8 +78,8 @@ def greeks(
 def _greeks(
     model: Heston, market: Market, option: Option, method: Method, part: Part | None
 ) -> Greeks:
-    inputs = model, market, option, method
-    d = _derivatives(*inputs, part, _LOCAL, (*model._parameters, *_RATES))
+    fields = {name: () for name in (*model._parameters, *_RATES) if name != "v0"}
+    d = derivatives(model, market, option, method, part, _LOCAL, fields)
     delta, theta = d["spot"], d["elapsed"]
     if not isinstance(method, PaperPDE):
         delta, theta = _free_of_arbitrage(delta, theta, market, option)
@@ -129,63 +121,6 @@ def price_and_jacobian(
 
     Unlike `jacfwd(price)`, this carries no idle tangent for `v0` through the march.
     """
-    d = _derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), names)
+    fields = {name: () for name in names if name != "v0"}
+    d = derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), fields)
     return d.pop("price"), d
-
-
-def _derivatives(
-    model: Heston,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    local: tuple[Coordinates, ...],
-    names: tuple[str, ...],
-) -> dict[str, Array]:
-    """The price, and its derivatives in the coordinates and in the named scalars but `v0`."""
-    names = tuple(name for name in names if name != "v0")
-
-    def measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
-        def solve(shifts: Array) -> Reader:
-            by_name = dict(zip(names, shifts, strict=True))
-            return solver(_shifted(model, by_name), _shifted(market, by_name))
-
-        each = jnp.eye(len(names), dtype=model.v0.dtype)
-        push = functools.partial(jax.jvp, solve, (jnp.zeros(len(names), each.dtype),))
-        read, moves = jax.vmap(lambda shift: push((shift,)), out_axes=(None, 0))(each)
-
-        def observe(at: Point) -> Columns:
-            def along(move: Reader) -> Array:
-                return jax.jvp(lambda read: read(at), (read,), (move,))[1]
-
-            columns = [functools.reduce(_partial, x, read)(at) for x in ((), *local)]
-            columns += list(jax.vmap(along, axis_size=len(names))(moves))
-            return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
-
-        return observe
-
-    columns = jnp.unstack(evaluate(measure, model, market, option, method, part), axis=-1)
-    return dict(zip(["price", *map(" ".join, local), *names], columns, strict=True))
-
-
-def _shifted(inputs: T, shifts: dict[str, Array]) -> T:
-    def shift(value: Array | Curve, by: Array) -> Array | Curve:
-        return Curve(value.times, value.zero_rates + by) if isinstance(value, Curve) else value + by
-
-    changes: dict[str, Any] = {
-        name: shift(x, shifts[name]) for name, x in vars(inputs).items() if name in shifts
-    }
-    return dataclasses.replace(inputs, **changes)
-
-
-def _partial(read: Reader, coordinate: str) -> Reader:
-    """The derivative of each price in one of its coordinates."""
-
-    def derivative(at: Point) -> Array:
-        def along(x: Array) -> Array:
-            return read(at._replace(**{coordinate: x}))  # type: ignore[arg-type]
-
-        x = getattr(at, coordinate)
-        return jax.jvp(along, (x,), (jnp.ones_like(x),))[1]
-
-    return derivative

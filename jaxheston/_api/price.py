@@ -1,14 +1,12 @@
 """Prices."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.engine import Columns, Part, Point, Solver, evaluate
 from jaxheston._chain.limits import prepare
+from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import may_exercise_early
@@ -34,7 +32,7 @@ def price(model: Heston, market: Market, option: Option, method: Method = DEFAUL
     """
     inputs = prepare(model, market, option, method)
     warn_outside_stated_range(*inputs)
-    return _price(*inputs)
+    return chain_prices(*inputs)
 
 
 def early_exercise_premium(
@@ -44,20 +42,8 @@ def early_exercise_premium(
     model, market, option, method = prepare(model, market, option, method)
     warn_outside_stated_range(model, market, option, method)
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    premium = _price(model, market, option, method) - _price(model, market, twin, method)
+    premium = chain_prices(model, market, option, method) - chain_prices(model, market, twin, method)
     if option.cap is not None:
         return premium
     # Only a cap can make it negative by more than the method's error.
     return jnp.where(may_exercise_early(market, option), jnp.maximum(premium, 0), 0)
-
-
-@ChainFunction
-def _price(
-    model: Heston, market: Market, option: Option, method: Method, part: Part | None
-) -> Array:
-    return evaluate(_measure_price, model, market, option, method, part)[..., 0]
-
-
-def _measure_price(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
-    read = solver(model, market)
-    return lambda at: read(at)[..., None]

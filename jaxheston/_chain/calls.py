@@ -34,17 +34,17 @@ class ChainFunction(Generic[T]):
     """
 
     def __init__(self, function: Callable[..., T], *, in_parts: bool = True) -> None:
-        self._traced, self._plain, self._in_parts = jax.jit(function), Stored(function), in_parts
+        self.traced, self._plain, self._in_parts = jax.jit(function), Stored(function), in_parts
 
     def __call__(
         self, model: Heston, market: Market, option: Option, method: Method, *columns: Any
     ) -> T:
         if not is_plain(model, market, option, columns):
-            return self._traced(model, market, option, method, None, *columns)
+            return self.traced(model, market, option, method, None, *columns)
         shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
         size, market = math.prod(shape), with_padded_dividends(market)
         if size == 0:
-            return self._traced(model, market, option, method, None, *columns)
+            return self.traced(model, market, option, method, None, *columns)
         parts = _parts(model, market, option, method) if self._in_parts else 1
         inputs = _padded(shape, model, market, option, method, columns)
         program = self._plain.compiled(*inputs[:4], WHOLE, *inputs[4:])

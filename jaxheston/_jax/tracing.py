@@ -1,12 +1,15 @@
 """Questions about the transformations that a value is under."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 from jaxtyping import Array
+
+T = TypeVar("T")
 
 
 def is_concrete(*values: Any) -> bool:
@@ -19,6 +22,14 @@ def is_plain(*values: Any) -> bool:
     """Whether a call with these values would run at once, under no transformation."""
     compiles = not jax.config.jax_disable_jit  # type: ignore[attr-defined]
     return compiles and is_concrete(*values) and _is_top_level()
+
+
+def at_once(function: Callable[..., T], *args: Any) -> T:
+    """Calls the function. With concrete arguments, no enclosing transformation sees that."""
+    if not is_concrete(*args):
+        return function(*args)
+    with core.take_current_trace():
+        return function(*jax.tree.map(np.asarray, args))
 
 
 def _is_top_level() -> bool:

@@ -54,6 +54,15 @@ def test_reverse_mode_agrees_with_forward_mode(case):
     np.testing.assert_allclose(jax.jacrev(price)(x), forward_jacobian(case), rtol=1e-7, atol=1e-8)
 
 
+def test_gradients_in_scalars_alone_agree_with_those_in_every_number():
+    """They take different routes."""
+    expected = forward_jacobian("chain").sum(axis=0)[:8]
+    gradient = jax.grad(lambda *x: jh.price(*x).sum(), argnums=(0, 1))
+    for function in gradient, jax.jit(gradient):
+        found = ravel_pytree(function(*CASES["chain"]))[0]
+        np.testing.assert_allclose(found, expected, rtol=2e-3)
+
+
 @pytest.mark.slow
 def test_interpolated_strikes_have_the_derivatives_of_their_own_solves():
     strikes = np.linspace(90.0, 110.0, 40)
