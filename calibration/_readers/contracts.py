@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from calibration._readers import numbers
 from calibration._readers.cells import Cell, UnreadableCell, as_text, is_missing, listing
+from calibration._readers.headers import QUOTE_MEANINGS
 from calibration._readers.symbols import Contract, is_adjusted_root, read_kind
 from calibration._readers.table import Table
 
@@ -56,7 +57,7 @@ def read_prices(table: Table, notes: list[str]) -> tuple[Floats, Floats, Floats]
         constant = len(set(table.cells("price"))) == 1 and not lacking.all()
         if lacking.any() and not constant:
             price[lacking] = table.where(lacking).numbers("price")
-    elif not two_sided:
+    elif not two_sided and table.has_column(*QUOTE_MEANINGS):
         if not table.has_column("last"):
             has, lacks = ("bid", "ask") if table.has_column("bid") else ("ask", "bid")
             raise ValueError(

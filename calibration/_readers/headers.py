@@ -13,12 +13,13 @@ QUOTE_MEANINGS = ("bid", "ask", "price", "last")
 # A "maturity" is a number whose header gives no unit.
 DURATION_MEANINGS = ("years", "maturity", "days")
 _TERMS = ("expiry", "maturity", "days")  # Three ways to say the same.
-_SIDED_MEANINGS = (*QUOTE_MEANINGS, "symbol", "strike")
+_SIDED_MEANINGS = (*QUOTE_MEANINGS, "volatility", "symbol", "strike")
 
 _OPTION = "(option|opt|contract)?"
 _STOCK = "(underlying(asset|stock)?|underlier|under|undl?|ul|stock|stk|share|equity)"
 _BEST = "(best|highest|lowest|closing|close|eod|nbbo|market|last)*"
 _SNAPSHOT = r"(price)?(\d{2,4}|eod|close|acrossallexchanges)?"
+_UNIT = "(in)?(pct|percent|fraction|decimal)?"
 _EXPIRY = "(exp|expir|expiry|expire|expires|expiration|maturity|mat)"
 
 # Patterns for a header's key. Where several columns share a meaning, the earlier pattern wins.
@@ -33,6 +34,15 @@ _PATTERNS = [
         ("price", f"{_OPTION}(market|mkt|observed)?(price|premium)"),
         ("price", f"{_OPTION}((settle|settlement)(price)?|value|quote)"),
         ("last", f"{_OPTION}(last(sale|trade|traded)?|latest|ltp|(day)?close|closing)(price)?"),
+        (
+            "volatility",
+            f"{_OPTION}(mid|mark|market)?(iv|ivol|(implied|impl|imp)vol(atility)?){_UNIT}",
+        ),
+        ("volatility", f"(bs|black|market)?vol(atility)?{_UNIT}|ivmid"),
+        (
+            "exercise",
+            f"{_OPTION}(exercise|(exercise)?style|exercisetype)|american(or)?european(or)?",
+        ),
         ("kind", f"{_OPTION}(callput|putcall|callorput|putorcall|cp|pc|ccallpput)(flag|type|ind)?"),
         ("kind", f"{_OPTION}(type|typ|kind|right)"),
         ("expiry", f"{_OPTION}{_EXPIRY}(date|dt|day|datetime)|exdate|exercisedate"),
@@ -60,8 +70,8 @@ _PATTERNS = [
     )
 ]
 _USER_MEANINGS = [
-    *("kind", "strike", "expiry", "maturity", "days", *QUOTE_MEANINGS, "symbol"),
-    *("date", "spot", "ticker", "adjusted", "size"),
+    *("kind", "strike", "expiry", "maturity", "days", *QUOTE_MEANINGS, "volatility", "symbol"),
+    *("date", "spot", "ticker", "adjusted", "size", "exercise"),
     *(f"{kind}_{meaning}" for kind in ("put", "call") for meaning in _SIDED_MEANINGS),
 ]
 _FILLER = re.compile(
@@ -155,6 +165,8 @@ def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | 
     if meaning in ("expiry", "maturity") and sample:
         dated = any(map(dates.readings, sample)) or not numeric
         return Column("expiry" if dated else "maturity", None, rank)
+    if meaning == "volatility" and header_key(header).endswith("vol") and _are_counts(sample):
+        return named if "imp" in header_key(header) else None  # "Vol" is mostly the volume.
     if meaning == "stamp":
         return Column("date", None, rank) if any(map(dates.readings, sample)) else None
     if meaning == "spot" and not numeric and re.fullmatch(_STOCK, header_key(header)):
@@ -165,6 +177,11 @@ def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | 
         if meaning or spelled_out or header_key(header) in ("side", "flag", "class"):
             return Column("kind", None, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
     return named
+
+
+def _are_counts(sample: list[Cell]) -> bool:
+    values = [numbers.readings(cell).get(".") for cell in sample]
+    return all(value is not None and value.is_integer() for value in values)
 
 
 def _user_meaning(column: Column) -> str:

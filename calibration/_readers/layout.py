@@ -19,6 +19,7 @@ from calibration._readers.headers import (
 from calibration._readers.symbols import read_kind, read_symbol
 
 SAMPLE_ROWS = 12
+_QUOTED = (*QUOTE_MEANINGS, "volatility")
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b", re.IGNORECASE)
 _KIND_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 
@@ -98,7 +99,7 @@ def find_layout(
         if column := identify(name, cells, columns):
             found[position] = column
     meanings = {column.meaning for column in found.values()}
-    if meanings.isdisjoint(QUOTE_MEANINGS) or meanings.isdisjoint({"strike", "symbol"}):
+    if meanings.isdisjoint(_QUOTED) or meanings.isdisjoint({"strike", "symbol"}):
         return None
     if sum(map(numbers.is_number, row.cells)) >= len(found):  # Pairs of label and value.
         return None
@@ -116,7 +117,7 @@ def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
     lacking = []
     if found.isdisjoint({"strike", "symbol"}):
         lacking.append("no strike column (or option symbols)")
-    if found.isdisjoint(QUOTE_MEANINGS):
+    if found.isdisjoint(_QUOTED):
         lacking.append("no bid and ask or price column")
     return ValueError(
         f"Found {' and '.join(lacking) or 'no table of quotes'}. The likeliest header"
@@ -130,17 +131,19 @@ def _sides(
 ) -> list[Side]:
     shared = _best_positions(found, None)
     single = {meaning: positions[0] for meaning, positions in shared.items()}
-    kinds = dict.fromkeys(c.side for c in found.values() if c.side and c.meaning in QUOTE_MEANINGS)
+    priced = any(column.meaning in QUOTE_MEANINGS for column in found.values())
+    quoted = QUOTE_MEANINGS if priced else ("volatility",)
+    kinds = dict.fromkeys(c.side for c in found.values() if c.side and c.meaning in quoted)
     if kinds and not {"bid", "ask"} <= shared.keys():
         # A shared symbol, kind or price could describe only one of two sides.
-        own = ("symbol", "kind", *QUOTE_MEANINGS) if len(kinds) > 1 else ()
+        own = ("symbol", "kind", *_QUOTED) if len(kinds) > 1 else ()
         common = {meaning: p for meaning, p in single.items() if meaning not in own}
         return [
             Side(common | {m: p[0] for m, p in _best_positions(found, kind).items()}, kind)
             for kind in kinds
         ]
 
-    quotes = next((shared[meaning] for meaning in QUOTE_MEANINGS if meaning in shared), [])
+    quotes = next((shared[meaning] for meaning in quoted if meaning in shared), [])
     repeats = [p for p in quotes if header_key(header[p]) == header_key(header[quotes[0]])]
     if len(repeats) < 2:
         return [Side(single)]

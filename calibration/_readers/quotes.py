@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from typing import Literal
 
 import pandas as pd
 
@@ -22,14 +23,17 @@ class Quotes:
             - `symbol`: the contract's symbol, or `""`.
             - `adjusted`: whether the contract has a non-standard deliverable.
             - `line`: the line or row of the source, counted from 1.
-        spot: The price of the underlying.
+            - `volatility`: only in a table without prices; the implied one, as a fraction.
+        spot: The price of the underlying. None if it is left to pairs of puts and calls.
         date: The day of the quotes. None only where maturities came in years or days.
         ticker: The name of the underlying, if known.
         notes: What the reader assumed or passed over, for the user to check.
+        exercise: `"american"` or `"european"`, if the source shows which.
     """
 
     frame: pd.DataFrame
-    spot: float
+    spot: float | None
     date: datetime.date | None
     ticker: str | None = None
     notes: tuple[str, ...] = ()
+    exercise: Literal["american", "european"] | None = None

@@ -17,10 +17,12 @@ from calibration._readers.contracts import read_adjusted, read_kinds, read_price
 from calibration._readers.grid import file_sheets, frame_sheet
 from calibration._readers.headers import DURATION_MEANINGS, user_columns
 from calibration._readers.quotes import Quotes
-from calibration._readers.symbols import read_symbol
+from calibration._readers.style import read_style
+from calibration._readers.symbols import Contract, read_kind, read_symbol
 from calibration._readers.table import Table, find_table
 from calibration._readers.titles import read_titles
-from calibration._readers.underlying import choose_ticker, read_roots, read_spot
+from calibration._readers.underlying import choose_ticker, read_roots, read_spot, scale_of_pairs
+from calibration._readers.volatilities import read_volatilities
 
 
 def read_quotes(
@@ -41,7 +43,8 @@ def read_quotes(
 
     Args:
         source: The path of a CSV, TSV or xlsx file, with any extension, or a DataFrame.
-        spot: The price of the underlying. Overrides the source's.
+        spot: The price of the underlying. Overrides the source's. Not needed if that holds
+            puts and calls at the same strikes.
         date: The day of the quotes, as a date or `"2024-01-05"`. Overrides the source's, or
             chooses among several.
         ticker: Chooses among several underlyings.
@@ -74,33 +77,53 @@ def read_quotes(
     quoted, expiry = calendar.read_dates(table, contracts, date, day_first, notes)
     date, of_date = calendar.choose_date(table, quoted, date, notes)
     table, contracts = table.where(of_date), list(itertools.compress(contracts, of_date))
-    expiry = expiry[of_date]
+    expiry, roots = expiry[of_date], read_roots(table, contracts)
 
     bid, ask, price = read_prices(table, notes)
     spot = spot or read_spot(table, whole, notes)
     dated_only = not table.has_column(*DURATION_MEANINGS)
     lacks_date = date is None and dated_only and not np.isnat(expiry).all()
-    if spot is None or lacks_date:
-        raise _lacking_error(spot is None, lacks_date)
+    if lacks_date:
+        raise _lacking_error(
+            spot is None and not {"put", "call"} <= _stated_kinds(table, contracts), lacks_date
+        )
 
     frame = pd.DataFrame(
         {
-            "strike": read_strikes(table, contracts, spot, notes),
+            "strike": read_strikes(table, contracts, spot or math.nan, notes if spot else []),
             "maturity": calendar.read_maturities(table, expiry, date, notes),
             "bid": bid,
             "ask": ask,
             "price": price,
             "expiry": expiry.astype("datetime64[us]"),
             "symbol": table.read("symbol", lambda cell: "" if is_missing(cell) else as_text(cell)),
-            "adjusted": read_adjusted(table, read_roots(table, contracts), ticker),
+            "adjusted": read_adjusted(table, roots, ticker),
             "line": [entry.row.line for entry in table.entries],
         }
     )
     frame.insert(0, "kind", read_kinds(table, contracts, frame, notes))
+    if np.isnan(price).all() and table.has_column("volatility"):
+        frame["volatility"] = read_volatilities(table, notes)
+    if spot is None:
+        if (scale := scale_of_pairs(frame)) is None:
+            raise _lacking_error(lacks_spot=True, lacks_date=False)
+        frame["strike"] = read_strikes(table, contracts, scale, notes)
+        notes.append("The source has no spot, so a fit takes the one that its pairs imply.")
+    is_surface = "volatility" in frame and not any(_stated_kinds(table, contracts))
+    exercise = read_style(table, {ticker or "", *roots}, is_surface, notes)
     if isinstance(source, pd.DataFrame) and list(source.columns) == list(frame.columns):
         # A frame that came from here keeps pointing at the file that it was read from.
         frame["line"] = source["line"].to_numpy()[frame["line"] - 1]
-    return Quotes(frame, spot, date, ticker, tuple(notes))
+    return Quotes(frame, spot, date, ticker, tuple(notes), exercise)
+
+
+def _stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | None]:
+    return {
+        *table.read("kind", read_kind),
+        *table.read("section_kind", read_kind),
+        *(entry.side.kind for entry in table.entries),
+        *(contract.kind for contract in contracts if contract),
+    }
 
 
 def _table(

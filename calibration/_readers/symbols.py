@@ -27,7 +27,7 @@ _KINDS |= {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 
 # Weekly, quarterly and afternoon-settled series of an index trade under roots of their own.
 _INDEX_ROOTS = {"SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "VIXW": "VIX"}
-_INDEX_ROOTS |= {"RUTW": "RUT", "RUTQ": "RUT", "DJXW": "DJX"}
+_INDEX_ROOTS |= {"RUTW": "RUT", "RUTQ": "RUT", "DJXW": "DJX", "NDXW": "NDX", "XSPW": "XSP"}
 
 
 class Contract(NamedTuple):

@@ -83,14 +83,22 @@ class Table:
         """Apply `reader` to a column, once for each distinct cell."""
         return self._read(meaning, lambda cells: {cell: reader(cell) for cell in cells})
 
-    def numbers(self, meaning: str) -> NDArray[np.float64]:
+    def numbers(self, meaning: str, suffix: str = "") -> NDArray[np.float64]:
         # A title keeps its own spelling when a spreadsheet rewrites the numbers of the table.
         in_title = not self.has_column(meaning)
         decimal = None if in_title else self.decimal
         elsewhere = cache(lambda: self.decimal or numbers.shown_mark(self.all_cells()))
-        return np.array(
-            self._read(meaning, lambda cells: numbers.read_numbers(cells, decimal, elsewhere))
-        )
+
+        def read(cells: Iterable[Cell]) -> dict[Cell, float]:
+            bare = {c: c.removesuffix(suffix).rstrip() if isinstance(c, str) else c for c in cells}
+            try:
+                values = numbers.read_numbers(bare.values(), decimal, elsewhere)
+            except UnreadableCell as fault:
+                fault.cell = next(cell for cell in bare if bare[cell] == fault.cell)
+                raise
+            return {cell: values[text] for cell, text in bare.items()}
+
+        return np.array(self._read(meaning, read))
 
     def all_cells(self) -> Iterator[Cell]:
         """Every cell of every contract row, needed or not, as evidence of the file's habits."""

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from calibration._readers.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.symbols import Contract, ticker_of_root
@@ -80,6 +81,22 @@ def read_spot(table: Table, whole: Table, notes: list[str]) -> float | None:
             "--spot (spot=) overrides it."
         )
     return median
+
+
+def scale_of_pairs(frame: pd.DataFrame) -> float | None:
+    """Very roughly the spot, from puts and calls at the same strikes. `None` without any.
+
+    It is in the unit of the prices, whatever that of the strikes.
+    """
+    quoted = frame[frame["price"] > 0].drop_duplicates(["kind", "maturity", "strike"])
+    prices = quoted.pivot(index=["maturity", "strike"], columns="kind", values="price")
+    prices = prices.reindex(columns=["put", "call"]).dropna().reset_index()
+    prices["gap"] = prices["put"] - prices["call"]
+    steps = prices.groupby("maturity")[["strike", "gap"]].diff().dropna()
+    if steps.empty:
+        return None
+    at_the_money = prices["strike"][prices["gap"].abs().nsmallest(5).index].median()
+    return float(at_the_money * (steps["gap"] / steps["strike"]).median())
 
 
 def _name(cell: Cell) -> str:
