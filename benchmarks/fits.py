@@ -7,25 +7,51 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import calibration
+import jaxheston as jh
+from benchmarks import peer
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import PEAK, process, seconds
 
+KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
+
 
 def fits(folder: Path) -> Iterator[Row]:
-    amd = folder / "plain_AMD_2023-08-18.csv"
-    fit = partial(calibration.calibrate, calibration.read_quotes(amd, spot=105.6), 0.052)
-    ours, theirs = seconds(fit, quantlib_pass, rounds=5)
-    yield Row("AMD fit", f"{ours / theirs:.2f} pass", ms(ours, theirs), f"RMSE {fit().rmse:.4f}")
-    yield from _command("AMD", str(amd), "--spot=105.6", "--rate=0.052")
+    amd, spy = folder / "plain_AMD_2023-08-18.csv", folder / "cboe_SPY_2023-09-14.csv"
+    yield _warm("AMD puts", calibration.read_quotes(amd, spot=105.6), 0.052)
+    known = {"dividends": peer.SPY_DIVIDENDS, "kind": "both"}
+    yield _warm("SPY, both kinds, cash", calibration.read_quotes(spy), peer.SPY_RATE, **known)
+    yield _warm("SPY, implied market", calibration.read_quotes(spy))
 
 
-def _command(name: str, *flags: str) -> Iterator[Row]:
+def commands(folder: Path) -> Iterator[Row]:
+    spy, ko = folder / "cboe_SPY_2023-09-14.csv", folder / "optionmetrics_KO_2019-01-23.xlsx"
+    yield from _command("AMD", folder / "plain_AMD_2023-08-18.csv", "--spot=105.6", "--rate=0.052")
+    yield from _command("KO, cash", ko, "--spot=48.27", "--rate=0.025", _flag(KO_DIVIDENDS))
+    known = f"--rate={peer.SPY_RATE}", "--kind=both", _flag(peer.SPY_DIVIDENDS)
+    yield from _command("SPY, cash", spy, *known)
+    yield from _command("SPY, no flags", spy)
+
+
+def _flag(paid: jh.Dividends) -> str:
+    return "--dividend=" + ",".join(map("{}:{}".format, paid.times, paid.amounts))
+
+
+def _warm(name: str, *arguments: object, **options: object) -> Row:
+    fit = partial(calibration.calibrate, *arguments, **options)
+    inside = f"{fit().inside_spread:.0%} inside"
+    ours, theirs = seconds(fit, quantlib_pass, rounds=2)
+    return Row(f"Fit: {name}", f"{ours / theirs:.2f} pass", ms(ours, theirs), inside)
+
+
+def _command(name: str, *flags: object) -> Iterator[Row]:
     program = PEAK + "from calibration._cli.command import main; main()"
     with tempfile.TemporaryDirectory() as cache:
         for run in "cold", "a later run":
-            command = [sys.executable, "-c", program, *flags, "--json"]
+            command = [sys.executable, "-c", program, *map(str, flags), "--json"]
             wall, printed = process(command, XDG_CACHE_HOME=cache)
             record, peak = printed.strip().rsplit("\n", 1)
-            error = f"RMSE {json.loads(record)['rmse']:.4f}"
-            yield Row(f"{name} command, {run}", f"{wall:.1f} s", f"{peak} MB", error)
+            error = f"{json.loads(record)['inside_spread']:.0%} inside"
+            yield Row(f"Command: {name}, {run}", f"{wall:.1f} s", f"{peak} MB", error)

@@ -59,8 +59,8 @@ def implied_volatilities() -> Iterator[Row]:
 
 def real_markets(folder: Path) -> Iterator[Row]:
     frame = calibration.read_quotes(folder / "cboe_SPY_2023-09-14.csv").frame
-    ranges = (0.5, 1.5), (7 / 365, np.inf)
-    puts = frame[screening.reasons(frame, peer.SPY_SPOT, ("put",), *ranges, screen=True) == ""]
+    flat = jh.Market(peer.SPY_SPOT, peer.SPY_RATE)
+    puts = frame[screening.reasons(frame, flat, "american", screening.Limits(("put",))) == ""]
     chain, at_the_money = jh.Option(puts["strike"], puts["maturity"]), puts["strike"] == 450
     paying = jh.Market(peer.SPY_SPOT, peer.SPY_RATE, dividends=peer.SPY_DIVIDENDS)
     curve = jh.Curve(np.array([30, 182, 365, 730]) / 365, [0.054, 0.055, 0.053, 0.049])

@@ -26,13 +26,14 @@ def main() -> None:
         "derivatives": pricing.derivatives,
         "first": first_calls.first_calls,
         "fits": partial(fits.fits, arguments.chains),
+        "commands": partial(fits.commands, arguments.chains),
     }
     if not set(arguments.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
 
     jax.config.update("jax_enable_x64", True)
     print(setting())
-    _show(Row("Work", "Measured", "Ours / peer", "Worst error over strike"))
+    _show(Row("Work", "Measured", "Ours / peer", "Worst error over strike, or fit"))
     for name in arguments.parts or parts:
         if isinstance(parts[name], partial) and not arguments.chains.is_dir():
             print(f"Not run, since {arguments.chains} is absent: {name}")

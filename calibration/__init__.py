@@ -2,8 +2,17 @@
 
 from calibration._batch.many import calibrate_many
 from calibration._calibrate import calibrate
+from calibration._financing import implied_market
 from calibration._readers import read_quotes
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import Fit, load_fit
 
-__all__ = ["Fit", "Quotes", "calibrate", "calibrate_many", "load_fit", "read_quotes"]
+__all__ = [
+    "Fit",
+    "Quotes",
+    "calibrate",
+    "calibrate_many",
+    "implied_market",
+    "load_fit",
+    "read_quotes",
+]

@@ -33,9 +33,21 @@ def require_count(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
 
 
-def require_rate(rate: object) -> None:
-    if rate is None:
-        raise ValueError("the rate is missing: pass rate=0.05 (--rate 0.05) for 5%")
+def require_quotes(quotes: object) -> None:
+    if not isinstance(quotes, Quotes):
+        raise ValueError(f"quotes must come from read_quotes, but is a {type(quotes).__name__}")
+
+
+def as_yields(dividend_yield: Any, has_rate: bool) -> tuple[str, Any]:
+    """Whether the yield is "given", to "fit" or "implied", and its value so far."""
+    if dividend_yield is None:
+        return "given" if has_rate else "implied", 0.0
+    if isinstance(dividend_yield, str):
+        require_choice(
+            "dividend_yield, unless a number or a Curve,", dividend_yield, ("fit", "implied")
+        )
+        return dividend_yield, 0.0
+    return "given", dividend_yield
 
 
 def as_range(name: str, given: Any, default: Range) -> Range:
@@ -55,12 +67,12 @@ def as_range(name: str, given: Any, default: Range) -> Range:
 def as_market(
     quotes: Quotes, rate: Any, dividend_yield: Any, dividends: DividendsLike | None
 ) -> jh.Market:
-    require_rate(rate)
+    """Without a spot in the quotes, that of the result is a mere placeholder."""
     if dividends is not None and not isinstance(dividends, jh.Dividends):
         pairs = dividend_pairs(dividends)
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
     with jax.enable_x64(True):
-        market = checked_market(jh.Market(quotes.spot, rate, dividend_yield, dividends))
+        market = checked_market(jh.Market(quotes.spot or 1.0, rate, dividend_yield, dividends))
     return with_floats(market)
 
 

@@ -4,34 +4,39 @@ Its command alone may also import `_cli.flags` and `_cli.terminal`.
 """
 
 from jaxheston._api.greeks import by_name, price_and_jacobian
-from jaxheston._chain.calls import with_padded_dividends
+from jaxheston._chain.calls import with_padded_schedules
 from jaxheston._chain.limits import prepare
+from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import saved
-from jaxheston._inputs.methods import PRESETS, PaperPDE, SchemeName, refined
-from jaxheston._inputs.models import described
+from jaxheston._inputs.methods import PRESETS, Method, PaperPDE, SchemeName, refined
+from jaxheston._inputs.models import Model
 from jaxheston._inputs.rules import WITHIN_ONE, Parameter
 from jaxheston._inputs.slips import idle_dates, suspicions
 from jaxheston._inputs.validation import checked_market
 from jaxheston._jax.settings import compilation_cache
 from jaxheston._jax.stored import Stored
+from jaxheston._jax.threads import in_background
 from jaxheston._output import check_writable, printable, replacing
 
 __all__ = [
     "PRESETS",
     "WITHIN_ONE",
     "AccuracyWarning",
+    "Method",
+    "Model",
     "PaperPDE",
     "Parameter",
     "SchemeName",
     "Stored",
     "by_name",
+    "chain_prices",
     "check_writable",
     "checked_market",
     "compilation_cache",
-    "described",
     "idle_dates",
+    "in_background",
     "prepare",
     "price_and_jacobian",
     "printable",
@@ -40,5 +45,5 @@ __all__ = [
     "saved",
     "solves_by_expiry",
     "suspicions",
-    "with_padded_dividends",
+    "with_padded_schedules",
 ]

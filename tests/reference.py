@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import calibration
 import jaxheston as jh
 
 DATA = Path(__file__).parent / "data"
@@ -55,3 +56,17 @@ def relative_errors(prices, frame):
     """Errors over the strike, beyond the reference's own uncertainty."""
     errors = abs(np.asarray(prices) - frame["price"]) - frame["uncertainty"]
     return np.maximum(errors, 0) / frame["strike"]
+
+
+def dax():
+    """The quotes, and the curve of rates."""
+    pillars = table("dax_2002-07-05").groupby("days")["zero_rate"].first()
+    quotes = calibration.read_quotes(DATA / "dax_2002-07-05.csv", spot=4468.17)
+    return quotes, jh.Curve(pillars.index / 365, pillars)
+
+
+def squared_vol_points(fit):
+    frame = fit.frame
+    option = jh.Option(frame["strike"], frame["maturity"], frame["kind"], "european")
+    gaps = jh.implied_vol(frame["model_price"], fit.market, option) - frame["volatility"].to_numpy()
+    return float(np.sum((100 * gaps) ** 2))

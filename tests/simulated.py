@@ -26,5 +26,17 @@ def fit(frame, **options):
     return calibration.calibrate(quotes, **{"rate": RATE, "method": FAST} | options)
 
 
+def pairs(market, model=TRUTH, exercise="american", days=(30, 60, 120, 240, 480), seed=0):
+    """Both kinds, with spreads that grow with the price, and noise within them."""
+    grid = np.meshgrid(np.arange(70.0, 131, 2.5), np.array(days) / 365, ["put", "call"])
+    strike, maturity, kind = (x.ravel() for x in grid)
+    method = jh.Fourier() if exercise == "european" else jh.PDE()
+    mid = np.asarray(jh.price(model, market, jh.Option(strike, maturity, kind, exercise), method))
+    half = 0.01 + 0.004 * mid
+    mid = mid + half * np.random.default_rng(seed).uniform(-0.5, 0.5, len(mid))
+    columns = {"kind": kind, "strike": strike, "maturity": maturity}
+    return pd.DataFrame(columns | {"bid": np.maximum(mid - half, 0), "ask": mid + half})
+
+
 def vector(model):
     return np.array(list(vars(model).values()))

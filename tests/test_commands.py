@@ -94,7 +94,8 @@ def test_the_demo_recovers_its_parameters():
     assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
     assert " ".join(record) == (
         "ticker date converged model market rmse stderr dividend_yield_stderr correlation "
-        "inside_spread pricing_error quotes_used warnings steps method by_expiry true_model"
+        "inside_spread pricing_error quotes_used warnings steps method exercise implied "
+        "by_expiry true_model"
     )
     cache = Path(os.environ["XDG_CACHE_HOME"]) / "jaxheston"
     assert cache.stat().st_mode & 0o077 == 0

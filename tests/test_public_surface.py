@@ -31,20 +31,22 @@ SIGNATURES = {
     jh.Solution.exercise_region: "self v",
     calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
-    "method optimizer weights loss screen kind moneyness maturities starts max_steps progress",
+    "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
+    "exercise",
+    calibration.implied_market: "quotes rate dividends",
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
     "early_exercise_premium greeks implied_vol price solve",
-    calibration: "Fit Quotes calibrate calibrate_many load_fit read_quotes",
+    calibration: "Fit Quotes calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model",
     jh.Solution: "s v values times price exercise_boundary exercise_region",
-    calibration.Quotes: "frame spot date ticker notes",
+    calibration.Quotes: "frame spot date ticker notes exercise",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
-    "warnings steps method date ticker inside_spread by_expiry pricing_error save",
+    "warnings steps method date ticker inside_spread by_expiry pricing_error save exercise",
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
@@ -52,7 +54,7 @@ FLAGS = {
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json",
+    "scheduler json exercise",
 }
 
 

@@ -62,7 +62,6 @@ def calibrate_many(
     """
     if unknown := set(options) - _READER_KEYWORDS - _FIT_KEYWORDS:
         raise ValueError(f"neither read_quotes nor calibrate takes {', '.join(sorted(unknown))}")
-    _settings.require_rate(options.get("rate"))
     if workers is not None:
         _settings.require_count("workers", workers)
         if scheduler is not None:
@@ -173,6 +172,7 @@ def _fingerprint(task: Task) -> str:
     source = task.source
     if isinstance(source, Quotes):
         content = f"{source.spot!r} {source.date} {source.frame.to_csv()}".encode()
+        content += b"european" * (source.exercise == "european")
     else:
         content = (
             source.to_csv().encode()

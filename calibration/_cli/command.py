@@ -17,7 +17,7 @@ from calibration._cli import demo_chain, report
 from calibration._readers import read_quotes
 from calibration._result.fit import summary_record
 from calibration._result.tables import write_quotes
-from calibration._settings import require_rate
+from calibration._search.terms import Exercise
 from jaxheston._cli import flags, terminal
 from jaxheston._cli.flags import flag
 from jaxheston._door import PRESETS, SchemeName, check_writable, saved, suspicions
@@ -34,7 +34,7 @@ def run(
     files: Annotated[list[Path] | None, typer.Argument(help="CSV, TSV or xlsx chains.")] = None,
     demo: Annotated[bool, flag("Fit a simulated chain, beside its true values.", "--demo")] = False,
     rate: flags.RateFlag = None,
-    dividend_yield: Annotated[str, typer.Option(help="As --rate, or 'fit'.")] = "0",
+    dividend_yield: Annotated[str | None, flag("As --rate, 'fit' or 'implied'.")] = None,
     dividend: Annotated[Texts, flag("A cash dividend, as DATE:AMOUNT or YEARS:AMOUNT.")] = None,
     spot: Annotated[float | None, flag("Overrides the file's spot.")] = None,
     date: Annotated[str | None, flag("Overrides or selects the day, as 2024-03-15.")] = None,
@@ -45,11 +45,14 @@ def run(
     ] = None,
     decimal: Annotated[str | None, flag("The decimal mark, '.' or ','.")] = None,
     encoding: Annotated[str | None, flag("The file's text encoding.")] = None,
-    kind: Annotated[Literal["put", "call", "both"], typer.Option(case_sensitive=False)] = "put",
+    kind: Annotated[
+        Literal["put", "call", "both"] | None,
+        typer.Option(help="put with a rate, and both without.", case_sensitive=False),
+    ] = None,
     moneyness: Annotated[str | None, flag("Strike over spot, as LOW:HIGH; 0.5:1.5.")] = None,
     maturities: Annotated[str | None, flag("In years, as LOW:HIGH; 7 days or more.")] = None,
     screen: Annotated[bool, typer.Option(help="Leave out doubtful quotes.")] = True,
-    weights: Literal["spread", "price", "vega"] = "spread",
+    weights: Literal["spread", "price", "vega", "vol"] = "spread",
     loss: Literal["robust", "squared"] = "robust",
     initial: Annotated[Texts, flag("A start, as NAME=VALUE; or a saved fit.")] = None,
     fixed: Annotated[Texts, flag("A parameter to hold, as NAME=VALUE.")] = None,
@@ -67,20 +70,21 @@ def run(
     workers: Annotated[int | None, flag("Fit the files on this many Dask workers.")] = None,
     scheduler: Annotated[str | None, flag("Fit the files on this Dask cluster.")] = None,
     as_json: flags.JsonFlag = False,
+    exercise: Annotated[Exercise | None, flag("By default what the file shows.")] = None,
 ) -> None:
-    """Fit the Heston model to American option quotes."""
+    """Fit the Heston model to option quotes."""
     with terminal.reporting_errors():
         if demo == bool(files):
             raise ValueError("give either a chain's file or --demo")
-        if not demo:
-            require_rate(rate)
         files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
         columns = dict(flags.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
         reading |= {"decimal": decimal, "encoding": encoding, "columns": columns or None}  # type: ignore[dict-item]
         fitting: dict[str, Any] = {
-            **_market(str(demo_chain.RATE) if rate is None else rate, dividend_yield, dividend),
-            "kind": kind,
+            **_market(
+                str(demo_chain.RATE) if demo and not rate else rate, dividend_yield, dividend
+            ),
+            "kind": kind or ("put" if rate or demo else "both"),
             "moneyness": moneyness and _limits("--moneyness", moneyness),
             "maturities": maturities and _limits("--maturities", maturities),
             "screen": screen,
@@ -95,6 +99,8 @@ def run(
             "optimizer": _OPTIMIZERS[optimizer](),
             "method": dataclasses.replace(PRESETS[method], scheme=scheme),
         }
+        # Left out, these keep the fingerprints of batches that were fitted without them.
+        fitting |= {name: x for name, x in {"exercise": exercise}.items() if x}
         outputs = _Outputs(save, plot, csv)
         if len(files) == 1 and (out, workers, scheduler) == (None, None, None):
             fitted = _fit_one(files[0], reading, fitting, outputs, demo, as_json)
@@ -134,7 +140,7 @@ def _fit_one(
 
     terminal.start_jax()
     with _progress("Compiling") as say:
-        fit = calibrate(quotes, progress=lambda n, e: say(f"Pricing {n}: RMSE {e:.4f}"), **fitting)
+        fit = calibrate(quotes, progress=lambda n, e: say(f"Step {n}: RMSE {e:.4f}"), **fitting)
         say("Checking on a finer grid")
         record = summary_record(fit)
         if outputs.save is not None:
@@ -181,23 +187,24 @@ def _progress(first: str) -> Iterator[Callable[[str], None]]:
         yield lambda text: display.update(task, description=text)
 
 
-def _market(rate: str, dividend_yield: str, dividends: Texts) -> dict[str, Any]:
+def _market(rate: str | None, dividend_yield: str | None, dividends: Texts) -> dict[str, Any]:
     def when(text: str) -> float | str:
         try:
             return float(text)
         except ValueError:
             return text
 
-    fitted = dividend_yield.lower() == "fit"
-    interest = flags.rate_or_curve("--rate", rate)
-    income = 0.0 if fitted else flags.rate_or_curve("--dividend-yield", dividend_yield)
+    word = (dividend_yield or ("0" if rate else "implied")).lower()
+    sought = word in ("fit", "implied")
+    interest = None if rate is None else flags.rate_or_curve("--rate", rate)
+    income = 0.0 if sought else flags.rate_or_curve("--dividend-yield", word)
     pairs = [flags.pair("--dividend", x, ":", "DATE:AMOUNT") for x in flags.split(dividends)]
     paid = [(when(x), flags.number("--dividend", y)) for x, y in pairs]
-    for suspicion in suspicions(None, jh.Market(1.0, interest, income)):
+    for suspicion in suspicions(None, jh.Market(1.0, interest or 0.0, income)):
         terminal.warn(suspicion)
     return {
         "rate": interest,
-        "dividend_yield": "fit" if fitted else income,
+        "dividend_yield": word if sought else income,
         "dividends": paid or None,
     }
 

@@ -12,6 +12,7 @@ from jaxheston._cli.terminal import table
 from jaxheston._door import printable
 
 _MOST_EXPIRIES = 8
+_MOST_FORWARDS = 4
 _MOST_SUSPECTS = 15
 
 
@@ -19,7 +20,8 @@ def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = N
     """Prints a summary that fits on a screen. `truth` goes beside a fit to simulated quotes."""
     used = fit.frame[fit.frame["used"]]
     date = "" if fit.date is None else f" on {fit.date}"
-    console.print(f"{printable(title)}{date}, spot {fit.market.spot:g}", style="bold")
+    style = ", European" if fit.exercise == "european" else ""
+    console.print(f"{printable(title)}{date}, spot {fit.market.spot:g}{style}", style="bold")
     console.print(
         f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
         f"on {len(used)} of {len(fit.frame)} quotes"
@@ -31,6 +33,8 @@ def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = N
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
     console.print(f"RMSE {fit.rmse:.4f}{inside}; pricing error {fit.pricing_error:.1g}\n")
     console.print(_expiries(fit))
+    if fit._implied:
+        console.print("", _market(fit), sep="")
     if suspects := _suspects(fit.frame):
         console.print(suspects)
     for warning in fit.warnings:
@@ -69,6 +73,19 @@ def _expiries(fit: Fit) -> Table:
             "" if np.isnan(vol) else f"{vol:.2f}",
             "" if np.isnan(inside) else f"{inside:.0%}",
         )
+    return result
+
+
+def _market(fit: Fit) -> Table:
+    """What pairs of puts and calls imply, beside what was given."""
+    result = table("", "given", "implied", "std error")
+    forwards = [row for row in fit._implied if row.name == "forward"]
+    shown = np.unique(np.linspace(0, len(forwards) - 1, _MOST_FORWARDS).round().astype(int))
+    for row in [*fit._implied[: -len(forwards)], *(forwards[i] for i in shown)]:
+        name = f"forward, {365 * row.maturity:.0f} days" if row.name == "forward" else row.name
+        form = ".4f" if row.name == "rate" else "#.6g"
+        given = "" if row.given is None else format(row.given, form)
+        result.add_row(name, given, format(row.implied, form), f"{row.stderr:.2g}")
     return result
 
 

@@ -3,6 +3,8 @@
 It treats quotes as European and needs no compilation. `jaxheston.implied_vol` is the exact one.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -15,33 +17,30 @@ class Black:
 
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
         self.maturity = maturity = frame["maturity"].to_numpy(float)
-        self.cash = frame["strike"].to_numpy(float) * _discount(market.rate, maturity)
-        stock = np.full_like(maturity, market.spot)
-        if (paid := market.dividends) is not None:
-            times = np.atleast_1d(paid.times)
-            today = (
-                paid.amounts
-                * _discount(market.rate, times)
-                / _discount(market.dividend_yield, times)
-            )
-            stock -= ((times > 0) & (times <= maturity[:, None])) @ today
-        self.stock = np.maximum(stock, 1e-6 * market.spot) * _discount(
-            market.dividend_yield, maturity
-        )
+        self.stock, discount = delivered(market, maturity)
+        self.cash = frame["strike"].to_numpy(float) * discount
         self.sign = np.where(frame["kind"] == "call", 1, -1)
         self.log_moneyness = np.log(self.stock / self.cash)
 
     def volatility(self, price: np.ndarray) -> np.ndarray:
         """By bisection between 0.1% and 2000%; NaN outside."""
         low, high = np.full_like(self.cash, 1e-3), np.full_like(self.cash, 20.0)
-        fits = (self._price(low) < price) & (price < self._price(high))
-        for _ in range(24):
+        fits = (self.price(low) < price) & (price < self.price(high))
+        for _ in range(32):
             middle = np.sqrt(low * high)
-            low, high = np.where(self._price(middle) < price, (middle, high), (low, middle))
+            low, high = np.where(self.price(middle) < price, (middle, high), (low, middle))
         return np.where(fits, high, np.nan)
 
     def vega(self, volatility: np.ndarray) -> np.ndarray:
         return self.peak_vega * np.exp(-(self._d1(volatility) ** 2) / 2)
+
+    def delta(self, volatility: np.ndarray) -> np.ndarray:
+        return self.sign * ndtr(self.sign * self._d1(volatility))
+
+    @property
+    def least(self) -> np.ndarray:
+        """The price at no volatility."""
+        return np.maximum(self.sign * (self.stock - self.cash), 0)
 
     @property
     def peak_vega(self) -> np.ndarray:
@@ -51,12 +50,28 @@ class Black:
         deviation = volatility * np.sqrt(self.maturity)
         return self.log_moneyness / deviation + deviation / 2
 
-    def _price(self, volatility: np.ndarray) -> np.ndarray:
+    def price(self, volatility: np.ndarray) -> np.ndarray:
         d1 = self._d1(volatility)
         d2 = d1 - volatility * np.sqrt(self.maturity)
         return self.sign * (self.stock * ndtr(self.sign * d1) - self.cash * ndtr(self.sign * d2))
 
 
+def delivered(market: Market, maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Today's value of the stock, and of one in cash, delivered at each maturity."""
+    stock = np.full_like(maturity, market.spot)
+    if (paid := market.dividends) is not None:
+        times = np.atleast_1d(paid.times)
+        today = (
+            paid.amounts * _discount(market.rate, times) / _discount(market.dividend_yield, times)
+        )
+        stock -= ((times > 0) & (times <= maturity[:, None])) @ today
+    stock = np.maximum(stock, 1e-6 * market.spot) * _discount(market.dividend_yield, maturity)
+    return stock, _discount(market.rate, maturity)
+
+
+def zero_rate(rate: float | Curve, time: Any) -> Any:
+    return np.interp(time, rate.times, rate.zero_rates) if isinstance(rate, Curve) else rate
+
+
 def _discount(rate: float | Curve, time: np.ndarray) -> np.ndarray:
-    zero = np.interp(time, rate.times, rate.zero_rates) if isinstance(rate, Curve) else rate
-    return np.exp(-zero * time)
+    return np.exp(-zero_rate(rate, time) * time)

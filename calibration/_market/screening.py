@@ -1,22 +1,56 @@
 """Gives each quote that will not be fitted its reason."""
 
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from calibration._market.black import Black
+from jaxheston import Market
+
 Range = tuple[float, float]
+MONEYNESS, MATURITIES = (0.5, 1.5), (7 / 365, math.inf)
 # How many strikes to either side a quote is compared with.
 _NEIGHBOURS = 6
 
 
-def reasons(
-    frame: pd.DataFrame,
-    spot: float,
-    kinds: tuple[str, ...],
-    moneyness: Range,
-    maturities: Range,
-    screen: bool,
-) -> np.ndarray:
+class Limits(NamedTuple):
+    """Which quotes are wanted. Without `screen`, doubtful ones are too.
+
+    Attributes:
+        spot_doubt: As a fraction of the spot, how far a price may fall short of the payoff.
+    """
+
+    kinds: tuple[str, ...]
+    moneyness: Range = MONEYNESS
+    maturities: Range = MATURITIES
+    screen: bool = True
+    needs_volatility: bool = False
+    spot_doubt: float = 1e-9
+
+
+def is_sound(frame: pd.DataFrame) -> np.ndarray:
+    """Whether each quote looks usable on its own, in any market."""
+    return ~np.any([rows for _, rows in _faults(frame, screen=True)], axis=0)
+
+
+def _faults(frame: pd.DataFrame, screen: bool) -> Iterator[tuple[str, np.ndarray]]:
+    maturity, bid, ask, price = (
+        frame[x].to_numpy(float) for x in ("maturity", "bid", "ask", "price")
+    )
+    yield "expired", ~(maturity > 0)
+    if screen:
+        yield "adjusted contract", frame["adjusted"].to_numpy(bool)
+        yield "no bid", (bid <= 0) | (np.isnan(bid) & ~np.isnan(ask))
+        yield "crossed", bid > ask
+    yield "no price", ~(price > 0)
+
+
+def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) -> np.ndarray:
     """For each row, the first reason that applies, or an empty string."""
+    spot, black = market.spot, Black(frame.assign(maturity=frame["maturity"].clip(1e-9)), market)
     kind = frame["kind"].to_numpy(object)
     strike, maturity, bid, ask, price = (
         frame[name].to_numpy(float) for name in ("strike", "maturity", "bid", "ask", "price")
@@ -26,21 +60,21 @@ def reasons(
     def exclude(text: str, rows: np.ndarray) -> None:
         reason[rows & (reason == "")] = text
 
-    exclude("other kind", ~np.isin(kind, kinds))
-    exclude("expired", ~(maturity > 0))
-    if screen:
-        exclude("adjusted contract", frame["adjusted"].to_numpy(bool))
-        exclude("no bid", (bid <= 0) | (np.isnan(bid) & ~np.isnan(ask)))
-        exclude("crossed", bid > ask)
-    exclude("no price", ~(price > 0))
-    exclude("outside the maturity range", ~_within(maturity, maturities))
-    exclude("outside the strike range", ~_within(strike / spot, moneyness))
-    if not screen:
+    exclude("other kind", ~np.isin(kind, limits.kinds))
+    for fault in _faults(frame, limits.screen):
+        exclude(*fault)
+    exclude("outside the maturity range", ~within(maturity, limits.maturities))
+    exclude("outside the strike range", ~within(strike / spot, limits.moneyness))
+    sign = np.where(kind == "call", -1, 1)
+    if limits.screen:
+        stock, cash = (spot, strike) if exercise == "american" else (black.stock, black.cash)
+        exclude("below the payoff", price < sign * (cash - stock) - limits.spot_doubt * spot)
+        exclude("above the most it can pay", price > np.where(kind == "call", stock, cash))
+    if limits.needs_volatility:
+        exclude("no implied volatility", np.isnan(black.volatility(price)))
+    if not limits.screen:
         return reason
 
-    sign = np.where(kind == "call", -1, 1)
-    exclude("below the payoff", price < sign * (strike - spot) - 1e-9 * spot)
-    exclude("above the most it can pay", price > np.where(kind == "call", spot, strike))
     contracts = pd.DataFrame({"sign": sign, "T": maturity, "K": strike, "left": reason == ""})
     exclude("duplicate", contracts.duplicated().to_numpy())
 
@@ -63,7 +97,7 @@ def reasons(
     return reason
 
 
-def _within(values: np.ndarray, limits: Range) -> np.ndarray:
+def within(values: np.ndarray, limits: Range) -> np.ndarray:
     # Maturities that a file gives in years are rounded, so seven days may fall just short.
     return (values >= limits[0] * (1 - 1e-3 * (values < 0.1))) & (values <= limits[1])
 

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
+from calibration._carry.compare import Estimate
 from calibration._market.black import Black
 from calibration._result import trust
-from calibration._search import pricing
-from jaxheston._door import PaperPDE, refined, replacing, saved, solves_by_expiry
+from calibration._search.terms import Exercise, Terms
+from jaxheston._door import Method, PaperPDE, refined, replacing, saved, solves_by_expiry
 
-_CHECKED_QUOTES = 32
+# How many quotes are priced again on a finer grid: where they share solves, and where they do not.
+_CHECKED_TOGETHER, _CHECKED_APART = 1024, 12
 _COLUMNS: dict[str, Any] = {
     **{"kind": "str", "strike": float, "maturity": float, "bid": float, "ask": float},
     **{"price": float, "expiry": "datetime64[s]", "symbol": "str", "adjusted": bool, "line": int},
     **{"model_price": float, "used": bool, "reason": "str", "outlier": bool},
 }
+_OPTIONAL_COLUMNS = {"volatility": float}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Fit:
         method: The pricing method.
         date: The day of the quotes, if known.
         ticker: The underlying, if known.
+        exercise: The style that the quotes were taken to have.
     """
 
     model: jh.Heston
@@ -55,9 +59,11 @@ class Fit:
     frame: pd.DataFrame = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
     steps: int
-    method: jh.PDE = dataclasses.field(repr=False)
+    method: Method = dataclasses.field(repr=False)
     date: datetime.date | None
     ticker: str | None
+    exercise: Exercise = "american"
+    _implied: tuple[Estimate, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def inside_spread(self) -> float:
@@ -93,13 +99,18 @@ class Fit:
     def pricing_error(self) -> float:
         """The most that a model price moves on a grid twice as fine in every direction.
 
-        It is computed on first use; with dividends or curves, on a sample of the quotes.
+        It is computed on first use, on a sample of the quotes. For `Fourier` it is zero.
         """
-        used = self._used
-        if solves_by_expiry(self.market):
-            used = used.iloc[np.unique(np.linspace(0, len(used) - 1, _CHECKED_QUOTES).astype(int))]
-        finer = pricing.for_rows(pricing.price, self.model, self.market, used, refined(self.method))
+        if isinstance(self.method, jh.Fourier):
+            return 0.0
+        count = _CHECKED_APART if solves_by_expiry(self.market) else _CHECKED_TOGETHER
+        used = self._used.iloc[np.unique(np.linspace(0, len(self._used) - 1, count).astype(int))]
+        finer = checking_terms(self._terms).prices(self.model, used)
         return float(np.max(abs(finer - used["model_price"].to_numpy())))
+
+    @property
+    def _terms(self) -> Terms:
+        return Terms(self.market, self.method, self.exercise)
 
     @property
     def _used(self) -> pd.DataFrame:
@@ -110,9 +121,15 @@ class Fit:
         write_record(to_record(self), path)
 
 
+def checking_terms(terms: Terms) -> Terms:
+    """Those on which `Fit.pricing_error` prices again."""
+    if isinstance(terms.method, jh.Fourier):
+        return terms
+    return Terms(terms.market, refined(terms.method), terms.exercise)
+
+
 def summary_record(fit: Fit) -> saved.Record:
     """All of a fit but its quotes, in plain types."""
-    settings = {name: np.asarray(x).tolist() for name, x in vars(fit.method).items()}
     record = {
         "ticker": fit.ticker,
         "date": None if fit.date is None else fit.date.isoformat(),
@@ -128,14 +145,32 @@ def summary_record(fit: Fit) -> saved.Record:
         "quotes_used": len(fit._used),
         "warnings": fit.warnings,
         "steps": fit.steps,
-        "method": {"paper": isinstance(fit.method, PaperPDE), **settings},
+        "method": _method_record(fit.method),
+        "exercise": fit.exercise,
+        "implied": [estimate._asdict() for estimate in fit._implied],
     }
     return dict(saved.with_nulls(record))
 
 
+def _method_record(method: Method) -> saved.Record:
+    if isinstance(method, jh.Fourier):
+        return {"fourier": True}
+    settings = {name: np.asarray(x).tolist() for name, x in vars(method).items()}
+    return {"paper": isinstance(method, PaperPDE), **settings}
+
+
+def _method_from(record: saved.Record) -> Method:
+    if record.get("fourier"):
+        return jh.Fourier()
+    settings: saved.Record = {
+        name: tuple(x) if isinstance(x, list) else x for name, x in record.items()
+    }
+    return (PaperPDE if settings.pop("paper") else jh.PDE)(**settings)
+
+
 def to_record(fit: Fit) -> saved.Record:
     expiry = [None if pd.isna(day) else day.isoformat() for day in fit.frame["expiry"]]
-    quotes = {name: fit.frame[name].tolist() for name in _COLUMNS} | {"expiry": expiry}
+    quotes = {name: fit.frame[name].tolist() for name in _types(fit.frame)} | {"expiry": expiry}
     envelope = {"format": saved.FORMAT, "format_version": saved.VERSION}
     return envelope | summary_record(fit) | {"quotes": saved.with_nulls(quotes)}
 
@@ -159,9 +194,6 @@ def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> F
     def error(value: Any) -> float:
         return np.inf if value is None else float(value)
 
-    settings = dict(record["method"])
-    cls = PaperPDE if settings.pop("paper") else jh.PDE
-    steps = settings.pop("steps")
     fit = Fit(
         model=model,
         market=market,
@@ -173,9 +205,11 @@ def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> F
         frame=typed(pd.DataFrame(record["quotes"])),
         warnings=tuple(record["warnings"]),
         steps=int(record["steps"]),
-        method=cls(steps=tuple(steps) if isinstance(steps, list) else steps, **settings),
+        method=_method_from(record["method"]),
         date=None if record["date"] is None else datetime.date.fromisoformat(record["date"]),
         ticker=record["ticker"],
+        exercise=record["exercise"],
+        _implied=tuple(Estimate(**estimate) for estimate in record["implied"]),
     )
     vars(fit)["pricing_error"] = error(record["pricing_error"])
     return fit
@@ -183,4 +217,9 @@ def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> F
 
 def typed(frame: pd.DataFrame) -> pd.DataFrame:
     """A fit's frame, with the same column types whether it was just made or loaded."""
-    return frame.astype(_COLUMNS)
+    types = _types(frame)
+    return frame[[*types, *frame.columns.difference(list(types))]].astype(types)
+
+
+def _types(frame: pd.DataFrame) -> dict[str, Any]:
+    return _COLUMNS | {name: x for name, x in _OPTIONAL_COLUMNS.items() if name in frame}

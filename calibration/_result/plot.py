@@ -1,20 +1,16 @@
 """Market and model smiles by expiry, with residuals."""
 
-import dataclasses
 import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result.fit import Fit
-from calibration._search import pricing
 from jaxheston._door import printable, replacing
 
 _COLUMNS = 4
@@ -51,11 +47,8 @@ def plot_fit(fit: Fit, title: str, path: Path) -> None:
 def _smiles(fit: Fit) -> pd.DataFrame:
     """The quotes used, with Black volatilities net of the model's early-exercise premium."""
     used = fit.frame[fit.frame["used"]].sort_values("strike")
-
-    def european(model: jh.Heston, market: jh.Market, option: jh.Option, method: jh.PDE) -> Array:
-        return jh.price(model, market, dataclasses.replace(option, exercise="european"), method)
-
-    twin = pricing.for_rows(european, fit.model, fit.market, used, fit.method)
+    # The twin comes from the same grid, so that the two errors cancel.
+    twin = fit._terms._replace(exercise="european").prices(fit.model, used)
     premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
     names = "bid", "ask", "price", "model_price"
     return used.assign(

@@ -4,16 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-import jaxheston as jh
 from calibration._result.fit import Fit
-from calibration._search import pricing
 from jaxheston._door import by_name, printable, replacing
 
 
 def write_quotes(fit: Fit, path: Path) -> None:
     """Writes every quote with its model price and greeks, the ones left out too."""
     live = fit.frame[(fit.frame["maturity"] >= 0)]
-    columns = by_name(pricing.for_rows(jh.greeks, fit.model, fit.market, live, fit.method))
+    columns = by_name(fit._terms.greeks(fit.model, live))
     greeks = pd.DataFrame(columns, index=live.index)
     frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
     write_csv(frame.join(greeks), path)

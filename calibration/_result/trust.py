@@ -22,8 +22,7 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
     second is what rounding quotes to a tick would cause, which an exact fit would hide.
     """
     used, free = objective.weights > 0, objective.space.free
-    weights = np.asarray(objective.weights[used])
-    errors = weights * (at.prices - objective.quotes)[used]
+    weights, errors = np.asarray(at.weights)[used], np.asarray(at.errors)[used]
     slopes = weights[:, None] * at.jacobian[used][:, free]
     first, second = influence((errors / at.scale) ** 2, objective.freedom)
 
@@ -73,19 +72,15 @@ def parameter_warnings(
         yield "the fit sits on the Feller bound, sigma^2 = 2 kappa theta"
 
 
-def misfit_warnings(frame: pd.DataFrame) -> Iterator[str]:
-    """`frame` holds the quotes that were used."""
+def misfit(frame: pd.DataFrame) -> str | None:
+    """How poor the fit to the quotes used is, if it is poor."""
     inside = is_inside(frame).mean()
     if inside < 0.5:
-        yield (
-            f"poor fit: only {inside:.0%} of the model's prices lie inside bid and ask; Heston "
-            "may not suit this chain, or the spot, the rate or the dividends are off"
-        )
+        return f"only {inside:.0%} of the model's prices lie inside bid and ask"
     relative = (abs(frame["model_price"] / frame["price"] - 1)).median()
     if math.isnan(inside) and relative > 0.05:
-        yield f"poor fit: the median price error is {relative:.0%}"
-    if count := frame["outlier"].sum():
-        yield f"{count} of the quotes used lie far from the model: stale, or beyond Heston's reach"
+        return f"the median price error is {relative:.0%}"
+    return None
 
 
 def is_inside(frame: pd.DataFrame) -> pd.Series:

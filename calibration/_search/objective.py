@@ -5,7 +5,6 @@ profiled out. Normal errors give least squares. Student's t errors give the robu
 needs no threshold: a quote counts for less the further it lies from the bulk.
 """
 
-from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -14,10 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from calibration._search.levenberg_marquardt import damped_steps
 from calibration._search.space import Space, Vector
 from jaxheston._door import Stored
 
 Column = Float[Array, " quotes"]
+Jacobian = Float[Array, "quotes parameters"]
 Matrix = Float[Array, "parameters parameters"]
 # The degrees of freedom. A trillion makes the t distribution normal to rounding error.
 FREEDOM = {"robust": 4.0, "squared": 1e12}
@@ -26,16 +27,20 @@ RESOLUTION = 2e-6
 
 
 class Pricer(Protocol):
-    """From a pytree of parameters to prices, and their derivatives by name. A pytree itself."""
+    """From a pytree of parameters to prices, and their Jacobian. A pytree itself."""
 
-    def __call__(self, parameters: Any, /) -> tuple[Column, Mapping[str, Column]]: ...
+    def __call__(self, parameters: Any, /) -> tuple[Column, Jacobian]: ...
 
 
 P = TypeVar("P", bound=Pricer)
 
 
 class Objective(NamedTuple, Generic[P]):
-    """All that the loss depends on. Padding has a weight of zero."""
+    """All that the loss depends on. Padding has a weight of zero.
+
+    Attributes:
+        gauge: A pytree that, when called, turns prices into errors in place of the weights.
+    """
 
     space: Space
     pricer: P
@@ -43,65 +48,93 @@ class Objective(NamedTuple, Generic[P]):
     quotes: np.ndarray
     weights: np.ndarray
     freedom: float
+    gauge: Any = None
+
+
+def padded(values: np.ndarray, mode: Any = "constant") -> np.ndarray:
+    """One value for each quote, at one of a few lengths, which share compiled code."""
+    length = 1024
+    while length < len(values):
+        length *= 4 if length == 1024 else 2
+    return np.pad(values, (0, length - len(values)), mode)
 
 
 class Evaluation(NamedTuple):
-    """The loss at the point `x`, and what led to it.
+    """The loss at the point `x`, and what led to it. Outside `evaluate`, its arrays are NumPy's.
 
     Attributes:
+        gain: The relative fall in the error that a Gauss-Newton step promises.
         scale: The typical size of a weighted error.
         noise: The share of `scale^2` that is just the resolution of the prices.
         jacobian: The derivatives of the prices in the parameters, not in the coordinates.
+        weights: The derivative of each error in its price.
     """
 
-    x: Vector
+    x: Any
     value: Array
     gradient: Vector
     curvature: Matrix
+    gain: Array
     scale: Array
     noise: Array
-    parameters: Vector
-    prices: Column
-    jacobian: Float[Array, "quotes parameters"]
+    parameters: Any
+    prices: Any
+    jacobian: Jacobian
+    errors: Column
+    weights: Column
 
 
 @jax.jit
 def evaluate(x: Vector, objective: Objective) -> Evaluation:
-    space, weights, nu = objective.space, objective.weights, objective.freedom
+    space, used, nu = objective.space, objective.weights > 0, objective.freedom
     parameters = space.values(x)
-    prices, columns = objective.pricer(space.tree(parameters))
-    jacobian = jnp.stack([columns[name] for name in space.names], axis=1)
-    errors = weights * (prices - objective.quotes)
+    prices, jacobian = objective.pricer(space.tree(parameters))
+    errors, weights = (
+        objective.weights * (prices - objective.quotes),
+        jnp.asarray(objective.weights),
+    )
+    if objective.gauge is not None:
+        gauged = jax.jvp(objective.gauge, (prices,), (jnp.ones_like(prices),))
+        errors, weights = (jnp.where(used, values, 0) for values in gauged)
     slopes = (weights[:, None] * jacobian) @ jax.jacfwd(space.values)(x)
 
     def mean(values: Array) -> Array:
-        return jnp.sum(values, axis=0) / jnp.sum(weights > 0)
+        return jnp.sum(values, axis=0) / jnp.sum(used)
 
     # The floor keeps the scale from collapsing on quotes that the model fits exactly.
-    floor = (weights * RESOLUTION * objective.spot) ** 2
+    floor = (objective.weights * RESOLUTION * objective.spot) ** 2
     squares = errors**2 + floor
-    variance = lax.fori_loop(
-        0, 100, lambda _, s2: mean(squares * (nu + 1) / (nu + squares / s2)), mean(squares)
+    variance, _ = lax.while_loop(
+        lambda pair: abs(pair[0] - pair[1]) > 1e-7 * pair[0],
+        lambda pair: (mean(squares * (nu + 1) / (nu + squares / pair[0])), pair[0]),
+        (mean(squares), jnp.zeros(())),
     )
     first, second = influence(squares / variance, nu)
-    total = variance * jnp.sum(weights > 0)
+    total = variance * jnp.sum(used)
+    gradient = (first * errors) @ slopes / total
+    curvature = slopes.T * jnp.maximum(second, 0) @ slopes / total
+    # This ridge is a prior of one unit, which discounts directions that the quotes leave open.
+    (step,) = damped_steps(x, gradient, curvature, jnp.asarray(space.extent), 1 / used.sum()[None])
     return Evaluation(
         x=x,
         value=(jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2,
-        gradient=(first * errors) @ slopes / total,
-        curvature=slopes.T * jnp.maximum(second, 0) @ slopes / total,
+        gradient=gradient,
+        curvature=curvature,
+        gain=-gradient @ step / 2,
         scale=jnp.sqrt(variance),
         noise=mean(first * floor) / variance,
         parameters=parameters,
         prices=prices,
         jacobian=jacobian,
+        errors=errors,
+        weights=weights,
     )
 
 
 stored_evaluate = Stored(evaluate)
 
 
-def influence(squared: Array, nu: float) -> tuple[Array, Array]:
+def influence(squared: Any, nu: float) -> tuple[Any, Any]:
     """For squared errors in units of the scale: the loss's slope over the error, and its bend."""
     first = (nu + 1) / (nu + squared)
     return first, first * (nu - squared) / (nu + squared)

@@ -50,15 +50,24 @@ class Space(NamedTuple):
         """The pytree that holds one number for each parameter."""
         return shaped_like(self.like, vector)
 
-    def values(self, x: Vector) -> Vector:
+    def pinned_at(self, values: np.ndarray) -> "Space":
+        """The space in which every point stands for these parameters."""
+        return self._replace(lower=values, upper=values, feller=False)
+
+    def units(self, values: np.ndarray) -> np.ndarray:
+        """About how far one unit of each coordinate moves its parameter from these values."""
+        span = (self.upper - self.lower) / np.where(self.free, self.extent, 1)
+        return np.where(self.geometric, values, span)
+
+    def values(self, x: Any, xp: ModuleType = jnp) -> Any:
         """The parameters at a point of the box."""
-        share = x / jnp.where(self.extent > 0, self.extent, 1)
+        share = x / xp.where(self.extent > 0, self.extent, 1)
 
         def between(low: Vector, high: Vector) -> Vector:
-            ratio = _ratio(low, high, self.geometric, jnp)
-            return jnp.where(self.geometric, low * ratio**share, low + (high - low) * share)
+            ratio = _ratio(low, high, self.geometric, xp)
+            return xp.where(self.geometric, low * ratio**share, low + (high - low) * share)
 
-        return between(*self._limits(between, jnp))
+        return between(*self._limits(between, xp))
 
     def locate(self, wanted: Mapping[str, float]) -> np.ndarray:
         """The point whose parameters are nearest to the wanted ones."""

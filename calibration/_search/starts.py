@@ -26,7 +26,7 @@ def from_quotes(frame: pd.DataFrame, black: Black) -> dict[str, float]:
     short, long = np.quantile(maturity, [0.2, 0.8])
     v0, theta = variance(maturity <= short), variance(maturity >= long)
     dynamics = {"kappa": 2.0, "sigma": 2 * (v0 * theta) ** 0.25, "rho": -0.4}
-    return {"v0": v0, "theta": theta, "dividend_yield": 0.0, **dynamics}
+    return {"v0": v0, "theta": theta, **dynamics}
 
 
 def scattered(first: np.ndarray, space: Space, count: int) -> list[np.ndarray]:

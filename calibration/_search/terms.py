@@ -1,73 +1,75 @@
-"""Prices the rows of a frame, padded so that chains of many sizes share compiled code."""
+"""Prices the rows of a frame with the solver, in float64."""
 
+import dataclasses
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from jaxheston._door import AccuracyWarning, Stored, with_padded_dividends
+from jaxheston._door import AccuracyWarning, Method, Model, chain_prices, in_background, prepare
 
-_SMALLEST = 1024
-price = Stored(jh.price)
+Exercise = Literal["american", "european"]
 
 
-class Book(NamedTuple):
-    """The rows of a frame as one padded chain for each kind.
+class Terms(NamedTuple):
+    """All that prices depend on, but for the model and the rows.
 
     Attributes:
-        options: The chains. Padding is expired, so no solve is made for it.
-        slots: Where each row lies when the chains are joined end to end.
+        length: Shorter frames are padded to it, so that they all share one compiled program.
     """
 
-    options: tuple[jh.Option, ...]
-    slots: np.ndarray
+    market: jh.Market
+    method: Method
+    exercise: Exercise
+    length: int = 2
 
-    @property
-    def size(self) -> int:
-        return sum(len(option.strike) for option in self.options)
+    def option(self, frame: pd.DataFrame) -> jh.Option:
+        """The padding has expired, so no solve is made for it."""
+        extra = 0, max(self.length - len(frame), 0)
+        return jh.Option(
+            np.pad(frame["strike"].to_numpy(float), extra, "edge"),
+            np.pad(frame["maturity"].to_numpy(float), extra),
+            np.pad(np.where(frame["kind"] == "call", "call", "put"), extra, "edge"),
+            self.exercise,
+        )
 
-    def spread_out(self, values: np.ndarray) -> np.ndarray:
-        """One value for each row, in the padded order, with zeros between."""
-        padded = np.zeros(self.size)
-        padded[self.slots] = values
-        return padded
+    def prices(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
+        """With no warning outside the stated range: a fit measures its own pricing error."""
+        market = self.market
+        if market.dividends is not None and not isinstance(market.dividend_yield, jh.Curve):
+            # Here a curve costs nothing, and lets the market that pairs imply share the program.
+            flat = jh.Curve([1.0], [market.dividend_yield])
+            market = dataclasses.replace(market, dividend_yield=flat)
+        with jax.enable_x64(True):
+            inputs = prepare(model, market, self.option(frame), self.method)
+            return np.array(chain_prices(*inputs))[: len(frame)]
+
+    def greeks(self, model: Model, frame: pd.DataFrame) -> jh.Greeks:
+        with (
+            jax.enable_x64(True),
+            warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+        ):
+            greeks = jh.greeks(model, self.market, self.option(frame), self.method)
+        return jax.tree.map(lambda x: np.asarray(x)[: len(frame)], greeks)
+
+    def compile_ahead(self, model: Model) -> None:
+        """Starts on the program for `prices` in the background. A failure will recur in use."""
+        expired = pd.DataFrame({"kind": ["put"], "strike": self.market.spot, "maturity": 0.0})
+        in_background(lambda: self.prices(model, expired))
+
+    def with_market(self, **changes: Any) -> "Terms":
+        return self._replace(market=dataclasses.replace(self.market, **changes))
 
 
-def make_book(frame: pd.DataFrame, smallest: int = _SMALLEST) -> Book:
-    options, slots, offset = [], np.zeros(len(frame), int), 0
-    for kind in ("put", "call"):
-        rows = (frame["kind"] == kind).to_numpy()
-        if count := int(rows.sum()):
-            size = smallest
-            while size < count:
-                size *= 4
-            strike = np.pad(frame["strike"].to_numpy(float)[rows], (0, size - count), "edge")
-            maturity = np.pad(frame["maturity"].to_numpy(float)[rows], (0, size - count))
-            options.append(jh.Option(strike, maturity, kind))
-            slots[rows] = offset + np.arange(count)
-            offset += size
-    return Book(tuple(options), slots)
-
-
-def padded_market(market: jh.Market) -> jh.Market:
-    """The market in float64 arrays, with past dividends added to round their number up."""
-    return with_padded_dividends(jax.tree.map(lambda x: np.asarray(x, float), market))
-
-
-def for_rows(
-    function: Callable[..., Any],
-    model: jh.Heston,
-    market: jh.Market,
-    frame: pd.DataFrame,
-    method: jh.PDE,
-) -> Any:
-    """Applies `jaxheston.price`, or a function like it, to each row, in float64."""
-    book = make_book(frame)
-    # A fit measures its own pricing error, and reports that.
-    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        parts = [function(model, padded_market(market), option, method) for option in book.options]
-    return jax.tree.map(lambda *x: np.concatenate([np.asarray(y) for y in x])[book.slots], *parts)
+def method_for(method: Method, exercise: Exercise, market: jh.Market) -> Method:
+    """Fourier wherever it applies, since it is both exact and quick."""
+    if exercise == "european" and market.dividends is None:
+        return jh.Fourier()
+    if not isinstance(method, jh.PDE):
+        raise ValueError(
+            f"method must be a PDE for American quotes or cash dividends, but is {method!r}"
+        )
+    return method

@@ -1,50 +1,33 @@
-"""What a fit to option quotes looks for, and how the solver prices it."""
+"""What a fit to option quotes looks for, and the model and market that it stands for."""
 
 import dataclasses
-from typing import Any, NamedTuple
-
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+from collections import OrderedDict
+from typing import Any, NamedTuple, TypeAlias
 
 import jaxheston as jh
-from calibration._search.space import parameters_by_name
-from calibration._search.trees import names_of
-from jaxheston._door import WITHIN_ONE, Parameter, described, price_and_jacobian
+from jaxheston._door import WITHIN_ONE, Model, Parameter
 
-_YIELD = Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02)
-
-
-class Unknowns(NamedTuple):
-    """The model, and the dividend yield if that is fitted too."""
-
-    model: jh.Heston
-    dividend_yield: Any = None
-
-    def inputs(self, market: jh.Market) -> tuple[jh.Heston, jh.Market]:
-        if self.dividend_yield is not None:
-            market = dataclasses.replace(market, dividend_yield=self.dividend_yield)
-        return self.model, market
+# Values by name. Unlike a plain dictionary, this keeps its order as a pytree.
+Unknowns: TypeAlias = OrderedDict[str, Any]
+MODEL_NAMES = list(jh.Heston._parameters)
+PARAMETERS = jh.Heston._parameters | {
+    "dividend_yield": Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02)
+}
 
 
-def describe(fit_yield: bool) -> tuple[Unknowns, Unknowns]:
-    """The shape of the unknowns, and the `Parameter` for each, as `build_space` takes them."""
-    parameters = Unknowns(described(jh.Heston), _YIELD if fit_yield else None)
-    return jax.tree.map(lambda _: 0.0, parameters), parameters
+class Family(NamedTuple):
+    """The models among which a fit looks."""
+
+    def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
+        """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
+        names = [*MODEL_NAMES, *["dividend_yield"] * fit_yield]
+        return OrderedDict.fromkeys(names, 0.0), OrderedDict((x, PARAMETERS[x]) for x in names)
+
+    def model(self, unknowns: Unknowns) -> Model:
+        return jh.Heston(**{name: unknowns[name] for name in MODEL_NAMES})
 
 
-PARAMETERS = parameters_by_name(*describe(fit_yield=True))
-MODEL_NAMES = names_of(described(jh.Heston))
-
-
-class SolverPricer(NamedTuple):
-    """Prices chains by finite differences, and joins them end to end."""
-
-    market: jh.Market
-    options: tuple[jh.Option, ...]
-    method: jh.PDE
-
-    def __call__(self, unknowns: Unknowns) -> tuple[Array, dict[str, Array]]:
-        inputs, names = unknowns.inputs(self.market), tuple(names_of(unknowns))
-        parts = [price_and_jacobian(*inputs, option, self.method, names) for option in self.options]
-        return jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+def market_at(unknowns: Unknowns, market: jh.Market) -> jh.Market:
+    if "dividend_yield" not in unknowns:
+        return market
+    return dataclasses.replace(market, dividend_yield=unknowns["dividend_yield"])

@@ -1,7 +1,6 @@
 """Greeks."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -113,14 +112,17 @@ def _free_of_arbitrage(
     return delta, theta
 
 
-@functools.partial(jax.jit, static_argnames="names")
 def price_and_jacobian(
-    model: Heston, market: Market, option: Option, method: Method, names: tuple[str, ...]
+    model: Heston,
+    market: Market,
+    option: Option,
+    method: Method,
+    shapes: dict[str, tuple[int, ...]],
 ) -> tuple[Array, dict[str, Array]]:
-    """Prices and their derivatives in `v0` and any other named scalars.
+    """Prices, and their derivatives in each value of the named fields, which have these shapes.
 
-    Unlike `jacfwd(price)`, this carries no idle tangent for `v0` through the march.
+    Unlike `jacfwd(price)`, this is for forward mode alone, and so compiles sooner.
     """
-    fields = {name: () for name in names if name != "v0"}
+    fields = {name: shape for name, shape in shapes.items() if name != "v0"}
     d = derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), fields)
     return d.pop("price"), d

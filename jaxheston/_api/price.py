@@ -42,7 +42,9 @@ def early_exercise_premium(
     model, market, option, method = prepare(model, market, option, method)
     warn_outside_stated_range(model, market, option, method)
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    premium = chain_prices(model, market, option, method) - chain_prices(model, market, twin, method)
+    premium = chain_prices(model, market, option, method) - chain_prices(
+        model, market, twin, method
+    )
     if option.cap is not None:
         return premium
     # Only a cap can make it negative by more than the method's error.

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxheston._chain.engine import WHOLE, Part
-from jaxheston._inputs import Dividends, Heston, Market, Option
+from jaxheston._inputs import Curve, Dividends, Heston, Market, Option
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.methods import Fourier, Method
 from jaxheston._inputs.pytree import replaced
@@ -23,7 +23,7 @@ from jaxheston._jax.tracing import is_plain
 
 T = TypeVar("T")
 _SMALLEST = 1024
-_DIVIDENDS_STEP = 16
+_DATES_STEP = 16
 
 
 class ChainFunction(Generic[T]):
@@ -42,7 +42,7 @@ class ChainFunction(Generic[T]):
         if not is_plain(model, market, option, columns):
             return self.traced(model, market, option, method, None, *columns)
         shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
-        size, market = math.prod(shape), with_padded_dividends(market)
+        size, market = math.prod(shape), with_padded_schedules(market)
         if size == 0:
             return self.traced(model, market, option, method, None, *columns)
         parts = _parts(model, market, option, method) if self._in_parts else 1
@@ -58,13 +58,20 @@ class ChainFunction(Generic[T]):
         return jax.device_put(whole)
 
 
-def with_padded_dividends(market: Market) -> Market:
-    """Adds dividends that are past, to round their number up."""
-    if (paid := market.dividends) is None:
-        return market
-    extra = (0, -len(paid.times) % _DIVIDENDS_STEP)
-    paid = Dividends(np.pad(paid.times, extra), np.pad(paid.amounts, extra))
-    return replaced(market, dividends=paid)
+def with_padded_schedules(market: Market) -> Market:
+    """Rounds up the number of dividends and of pillars, with some that change nothing."""
+
+    def pad(schedule: Any) -> Any:
+        if not isinstance(schedule, Dividends | Curve):
+            return schedule
+        times = np.asarray(schedule.times)
+        extra = -len(times) % _DATES_STEP
+        if isinstance(schedule, Dividends):
+            return Dividends(np.pad(times, (0, extra)), np.pad(schedule.amounts, (0, extra)))
+        later = (times[-1] + 1) * np.arange(2, extra + 2, dtype=times.dtype)
+        return Curve(np.append(times, later), np.pad(schedule.zero_rates, (0, extra), "edge"))
+
+    return replaced(market, **{name: pad(x) for name, x in vars(market).items()})
 
 
 def _parts(model: Heston, market: Market, option: Option, method: Method) -> int:

@@ -85,8 +85,8 @@ def _combined(
 ) -> Array:
     """The change in the prices. A bad element spoils only the derivatives in what made it bad."""
 
-    def poison(*inputs: Any) -> Array:
-        return sanitised(*inputs[:3], within_domain(*inputs)).poison
+    def poison(model: Heston, market: Market, option: Option, method: Method) -> Array:
+        return sanitised(model, market, option, within_domain(model, market, option, method)).poison
 
     bad, change = _along(poison, inputs, moving, moves)
     for name, move in zip(names, moves, strict=True):
@@ -103,6 +103,6 @@ def _along(
     def of_moving(*values: Array) -> Array:
         given = iter(values)
         merged = [next(given) if moves else x for x, moves in zip(leaves, moving, strict=True)]
-        return function(*structure.unflatten(merged))
+        return function(*jax.tree.unflatten(structure, merged))
 
     return jax.jvp(of_moving, [x for x, moves in zip(leaves, moving, strict=True) if moves], moves)

@@ -57,7 +57,10 @@ class Market(Input):
 def accrued(rate: Array | Curve, time: Array) -> Array:
     """The integral of the short rate from today to `time`."""
     if isinstance(rate, Curve):
-        return time * jnp.interp(time, rate.times, rate.zero_rates)
+        # Unlike `jnp.interp`, this has no loop, which would be compiled anew at each use.
+        along = (jnp.asarray(time)[..., None] - rate.times[:-1]) / jnp.diff(rate.times)
+        along = jnp.where(along < 0, 0, jnp.where(along < 1, along, 1))
+        return time * (rate.zero_rates[0] + jnp.sum(along * jnp.diff(rate.zero_rates), axis=-1))
     return time * rate
 
 

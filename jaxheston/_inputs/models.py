@@ -8,7 +8,7 @@ not to this module.
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import lax
@@ -138,9 +138,7 @@ class Heston(Input):
         return self.sigma * w - self.rho * scale, scale * jnp.sqrt(1 - self.rho**2)
 
 
-def described(cls: type[Heston]) -> Heston:
-    """A model that holds, in place of each value, its `Parameter`."""
-    return cls(**cls._parameters)
+Model: TypeAlias = Heston
 
 
 def constant_variance(variance: Numbers) -> Heston:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxheston._inputs import Curve, Dividends, Heston, Market
 
-FORMAT, VERSION = "jaxheston-fit", 1
+FORMAT, VERSION = "jaxheston-fit", 2
 Record = dict[str, Any]
 
 
@@ -42,10 +42,12 @@ def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Heston, Market]:
         raise ValueError(f"{path} is not a saved fit: it is not JSON ({error})") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved fit: its 'format' is not {FORMAT!r}")
+    if record.get("format_version") == 1:
+        record |= {"format_version": 2, "exercise": "american", "implied": []}
     if record.get("format_version") != VERSION:
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "
-            f"version {VERSION}; upgrade jaxheston"
+            f"versions up to {VERSION}; upgrade jaxheston"
         )
     try:
         return record, model_from(record["model"]), market_from(record["market"])

@@ -19,7 +19,6 @@ import jax
 from jax.experimental import serialize_executable
 
 from jaxheston._jax.settings import quick_compilation
-from jaxheston._jax.threads import in_background
 from jaxheston._output import replacing
 
 T = TypeVar("T")
@@ -57,17 +56,15 @@ class Stored(Generic[T]):
 
     def compiled(self, *args: Any) -> Callable[..., T]:
         """The program for such arguments, which any thread may call."""
-        key = _signature(args)
-        if key not in self._programs:
-            program = self._build(key, args)
-            self._programs[key] = Future()
-            self._programs[key].set_result(program)
-        return self._programs[key].result()
-
-    def prepare(self, *args: Any) -> None:
-        """If programs are kept, starts on this one in the background, for a later call."""
-        if _store is not None and (key := _signature(args)) not in self._programs:
-            self._programs[key] = in_background(lambda: self._build(key, args))
+        key, mine = _signature(args), Future[Any]()
+        # Whichever thread asks first builds it, and the others wait.
+        if (program := self._programs.setdefault(key, mine)) is mine:
+            try:
+                mine.set_result(self._build(key, args))
+            except BaseException as error:
+                del self._programs[key]
+                mine.set_exception(error)
+        return program.result()
 
     def _build(self, key: Hashable, args: tuple) -> Any:
         if _store is None:

@@ -14,6 +14,8 @@ from tests import quantlib, reference
 from tests.reference import approx
 from tests.simulated import RATE, TRUTH, fit, table, vector
 
+ADDED_IN_VERSION_2 = {"format_version": 2, "exercise": "american", "implied": []}
+
 
 def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
     frame = table()[::2].drop(columns=["bid", "ask"])
@@ -129,6 +131,10 @@ def test_every_row_is_used_or_has_its_reason():
     [
         ({"rate": None}, "the rate is missing"),
         ({"rate": np.nan}, "rate must be a finite number"),
+        ({"dividend_yield": "implied"}, "the yield cannot be implied"),
+        ({"dividend_yield": "guess"}, "must be one of ['fit', 'implied']"),
+        ({"exercise": "bermudan"}, "exercise must be one of"),
+        ({"method": jh.Fourier()}, "method must be a PDE for American quotes"),
         ({"weights": "iv"}, "weights must be one of"),
         ({"fixed": {"eta": 1}}, "names 'eta'"),
         ({"fixed": {"v0": -1}}, "the fixed v0 must be"),
@@ -172,12 +178,19 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
 
 
+def test_format_version_2_still_opens(tmp_path):
+    loaded = calibration.load_fit(reference.DATA / "fit_v2.json")
+    assert loaded.market.dividend_yield.zero_rates[-1] == approx(0.02, abs=0.003)
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (reference.DATA / "fit_v2.json").read_text()
+
+
 def test_format_version_1_still_opens(tmp_path):
     original = json.loads((reference.DATA / "fit_v1.json").read_text())
     loaded = calibration.load_fit(reference.DATA / "fit_v1.json")
     assert vars(loaded.model) == original["model"]
     loaded.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == original
+    assert json.loads((tmp_path / "again.json").read_text()) == original | ADDED_IN_VERSION_2
 
     for change, message in ({"format_version": 99}, "upgrade"), ({"quotes": 3}, "damaged"):
         (tmp_path / "other.json").write_text(json.dumps(original | change))

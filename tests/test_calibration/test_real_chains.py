@@ -60,3 +60,22 @@ def test_dividend_payers_converge(chains, name, spot, rate, first, amount):
     fit = calibration.calibrate(quotes, rate, dividends=dividends, method=jh.PDE.fast())
     assert fit.converged
     assert fit.rmse < 0.003 * quotes.spot
+
+
+@pytest.mark.parametrize(
+    ("name", "spot", "date", "rate"),
+    [
+        ("cboe_AMD_2023-08-18.csv", 105.6, "2023-08-18", 0.052),
+        ("yfinance_TSLA_2023-07-07.csv", 274.43, "2023-07-07", 0.052),
+        ("yfinance-snake_AAPL_2025-10-06.csv", 256.69, None, 0.04),
+        ("optionmetrics_KO_2019-01-23.xlsx", 48.27, None, 0.025),
+        ("cboe_SPY_2023-09-14.csv", 450.81, None, 0.053),
+        ("cboe-dat_AAPL_2019-08-23.dat", 202.63, "2019-08-23", 0.019),
+        ("ivolatility_AAPL_2014-08-07.csv", 94.48, None, 0.002),
+        ("thinkorswim_AIG_2019-04-05.csv", 45.05, "2019-04-05", 0.024),
+    ],
+)
+def test_pairs_imply_the_nominal_market(chains, name, spot, date, rate):
+    market = calibration.implied_market(calibration.read_quotes(chains / name, date=date))
+    assert market.rate == pytest.approx(rate, abs=0.015)
+    assert market.spot == pytest.approx(spot, rel=0.005)

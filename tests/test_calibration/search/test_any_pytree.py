@@ -9,11 +9,10 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from calibration._result import trust
-from calibration._search.minimise import DEFAULT_OPTIMIZER, minimise
+from calibration._search.minimise import minimise
 from calibration._search.objective import FREEDOM, Objective
 from calibration._search.space import build_space
-from calibration._search.trees import names_of
-from calibration._search.unknowns import describe
+from calibration._search.unknowns import Family
 from jaxheston._inputs.rules import FINITE, POSITIVE, Parameter
 
 TRUTH = {"decay": 0.7, "model": {"shape": {"terms": np.array([1.0, -2.0, 0.5])}}}
@@ -33,7 +32,7 @@ class DampedPolynomial(NamedTuple):
     def __call__(self, tree):
         vector, unravel = ravel_pytree(tree)
         jacobian = jax.jacfwd(lambda x: self.values(unravel(x)))(vector)
-        return self.values(tree), dict(zip(names_of(tree), jacobian.T, strict=True))
+        return self.values(tree), jacobian
 
 
 def test_fits_a_pytree_with_an_array_leaf():
@@ -44,7 +43,7 @@ def test_fits_a_pytree_with_an_array_leaf():
     objective = Objective(space, pricer, 1.0, quotes, np.ones(60), FREEDOM["robust"])
 
     start = space.locate(dict(zip(space.names, [1.0, 0.5, -1.0, 0.0], strict=True)))
-    found = minimise(objective, start, DEFAULT_OPTIMIZER, 100, report=lambda _: None)
+    found = minimise(objective, start, None, 100)
     stderr = np.sqrt(np.diag(trust.covariances(found.best, objective)[0]))
     assert found.converged
     assert space.tree(stderr)["model"]["shape"]["terms"][2] == 0
@@ -58,9 +57,9 @@ def test_feller_needs_its_parameters():
 
 
 def test_every_point_of_the_box_keeps_the_feller_condition():
-    space = build_space(*describe(fit_yield=True), {}, {"sigma": (1.0, 3.0)}, feller=True)
+    space = build_space(*Family().describe(fit_yield=True), {}, {"sigma": (1.0, 3.0)}, feller=True)
     for x in np.random.default_rng(0).uniform(0, space.extent, (20, len(space.names))):
         values = np.asarray(space.values(x))
-        model = space.tree(values).model
+        model = Family().model(space.tree(values))
         assert model.sigma**2 <= 2 * model.kappa * model.theta * (1 + 1e-12)
         assert space.locate(dict(zip(space.names, values, strict=True))) == pytest.approx(x)

@@ -1,0 +1,1 @@
+"""The spot, the rate and the yields that pairs of puts and calls imply."""

@@ -1,0 +1,111 @@
+"""Settles the market of a fit: what the user gave, and what is left to the chain's pairs."""
+
+import dataclasses
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+
+import jaxheston as jh
+from calibration import _settings
+from calibration._carry import compare
+from calibration._carry.implied import TYPICAL_RATE, Implied, imply
+from calibration._market.pairs import FEWEST, find_pairs
+from calibration._readers.quotes import Quotes
+from calibration._search.terms import Terms, method_for
+from jaxheston._door import Method, PaperPDE
+
+# A check needs fewer expiries than a curve does, and each costs solves.
+_CHECKED_EXPIRIES = 6
+
+
+class Financing(NamedTuple):
+    """The market to fit in, and what the pairs say of it.
+
+    Attributes:
+        suspect: `"spot"` or `"carry"` if the pairs contradict that, `""` if they bear out both,
+            and `None` without pairs.
+    """
+
+    market: jh.Market
+    estimates: tuple[compare.Estimate, ...] = ()
+    warnings: tuple[str, ...] = ()
+    suspect: str | None = None
+
+
+def implied_market(
+    quotes: Quotes,
+    rate: float | jh.Curve | None = None,
+    dividends: _settings.DividendsLike | None = None,
+) -> jh.Market:
+    """The spot, a yield curve and, unless it is given, a flat rate, from pairs of puts and calls.
+
+    The yields stand for dividends and the cost of borrowing, on top of any cash `dividends`. The
+    options are taken for American unless the source shows otherwise.
+
+    Raises:
+        ValueError: If too few strikes near the money have both a put and a call.
+    """
+    _settings.require_quotes(quotes)
+    start = _settings.as_market(quotes, TYPICAL_RATE if rate is None else rate, 0.0, dividends)
+    exercise = quotes.exercise or "american"
+    terms = Terms(start, method_for(jh.PDE(), exercise, start), exercise)
+    financing = settle(quotes, terms, rate is not None, "implied")
+    for warning in financing.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return financing.market
+
+
+def settle(quotes: Quotes, terms: Terms, has_rate: bool, yields: str) -> Financing:
+    """The market of `terms` holds what was given. `yields` is "given", "fit" or "implied"."""
+    given, is_implied = terms.market, yields == "implied"
+    pairs = find_pairs(quotes.frame) if is_implied else find_pairs(quotes.frame, _CHECKED_EXPIRIES)
+    if pairs is None:
+        _require_given(quotes.spot is not None, has_rate, is_implied)
+        return Financing(given)
+
+    # The paper's method prices neither calls nor curves.
+    method: Method = jh.PDE() if isinstance(terms.method, PaperPDE) else terms.method
+    with jax.enable_x64(True):
+        implied = imply(pairs, terms._replace(method=method), has_rate and is_implied)
+    market = (
+        implied.market if is_implied else _completed(given, implied, quotes.spot, has_rate, yields)
+    )
+    stated = given if has_rate and quotes.spot is not None else None
+    compared = market if yields == "given" else stated
+    estimates = compare.estimates(implied, quotes.spot, given.rate if has_rate else None, compared)
+    doubts = tuple(compare.doubts(implied, rate_is_used=not has_rate and yields != "given"))
+    if yields == "given" and (found := compare.disagreement(estimates, implied)):
+        return Financing(market, estimates, (*doubts, found[1]), found[0])
+    return Financing(market, estimates, doubts, None if yields == "fit" else "")
+
+
+def _completed(
+    given: jh.Market, implied: Implied, spot: float | None, has_rate: bool, yields: str
+) -> jh.Market:
+    changes: dict[str, Any] = {"spot": spot or implied.market.spot}
+    if not has_rate and yields == "given":
+        changes["rate"] = compare.rate_that_matches(implied, dataclasses.replace(given, **changes))
+    elif not has_rate:
+        changes["rate"] = implied.market.rate
+    if yields == "fit":
+        changes["dividend_yield"] = float(implied.market.dividend_yield.zero_rates[-1])
+    return dataclasses.replace(given, **changes)
+
+
+def _require_given(has_spot: bool, has_rate: bool, is_implied: bool) -> None:
+    few = f"fewer than {FEWEST} strikes near the money have both a put and a call"
+    needed = {
+        "the spot": ("spot= to read_quotes (--spot)", not has_spot),
+        "the rate": ("rate=0.05 (--rate 0.05) for 5%", not has_rate),
+    }
+    if missing := {name: fix for name, (fix, lacking) in needed.items() if lacking}:
+        raise ValueError(
+            f"{' and '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing, and {few} "
+            f"to imply that: pass {' and '.join(missing.values())}"
+        )
+    if is_implied:
+        raise ValueError(
+            f"the yield cannot be implied, because {few}: pass a number for dividend_yield "
+            "(--dividend-yield), or the cash dividends"
+        )

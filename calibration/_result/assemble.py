@@ -1,0 +1,83 @@
+"""From a minimum to a `Fit`, with all that should be known of it."""
+
+import numpy as np
+import pandas as pd
+
+from calibration._carry.compare import Estimate
+from calibration._market.black import Black
+from calibration._readers.quotes import Quotes
+from calibration._result import trust
+from calibration._result.blame import likely_cause
+from calibration._result.fit import Fit, typed
+from calibration._search.minimise import Minimum
+from calibration._search.objective import Objective
+from calibration._search.stand_in import StandIn
+from calibration._search.terms import Terms
+from calibration._search.trees import with_floats
+from calibration._search.unknowns import market_at
+
+
+def assemble(
+    quotes: Quotes,
+    frame: pd.DataFrame,
+    found: Minimum,
+    objective: Objective[StandIn],
+    terms: Terms,
+    estimates: tuple[Estimate, ...],
+    suspect: str | None,
+    warnings: list[str],
+) -> Fit:
+    """`frame` holds every row, with its `reason`."""
+    space, family, at = objective.space, objective.pricer.family, found.best
+    unknowns = with_floats(space.tree(at.parameters))
+    model, market = family.model(unknowns), market_at(unknowns, terms.market)
+
+    is_used = frame["reason"] == ""
+    rest = ~is_used & (frame["reason"] != "other kind") & (frame["maturity"] > 0)
+    prices, outliers = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
+    prices[is_used] = at.prices[: is_used.sum()]
+    if rest.any():
+        prices[rest] = terms._replace(market=market).prices(model, frame[rest])
+    frame = frame.drop(columns="reason").assign(
+        model_price=prices, used=is_used, reason=frame["reason"]
+    )
+    used = frame[is_used]
+    outliers[is_used] = trust.outliers(used, objective.weights[: len(used)], market.spot)
+
+    covariance, from_ticks = trust.covariances(at, objective)
+    stderr = np.sqrt(np.diag(covariance))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = pd.DataFrame(covariance / np.outer(stderr, stderr), space.names, space.names)
+    doubt = np.maximum(stderr, np.sqrt(np.diag(from_ticks)))
+    stopped = f"the fit did not converge in {found.steps} steps; these are the best values so far"
+    warnings = [
+        *([] if found.converged else [stopped]),
+        *quotes.notes,
+        *warnings,
+        *trust.parameter_warnings(at, space, doubt, used["maturity"].nunique()),
+    ]
+    if misfit := trust.misfit(used):
+        cause = likely_cause(at, objective, Black(used, market), suspect)
+        warnings.append(f"poor fit: {misfit}. The likely cause is {cause}")
+    if count := outliers.sum():
+        warnings.append(
+            f"{count} of the quotes used lie far from the model: stale, or beyond its reach"
+        )
+    errors = with_floats(space.tree(stderr))
+    return Fit(
+        model=model,
+        market=market,
+        converged=found.converged,
+        rmse=float(np.sqrt(np.mean((used["model_price"] - used["price"]) ** 2))),
+        stderr=family.model(errors),
+        dividend_yield_stderr=errors.get("dividend_yield", 0.0),
+        correlation=correlation.loc[space.free, space.free],
+        frame=typed(frame.assign(outlier=outliers)),
+        warnings=tuple(warnings),
+        steps=found.steps,
+        method=terms.method,
+        date=quotes.date,
+        ticker=quotes.ticker,
+        exercise=terms.exercise,
+        _implied=estimates,
+    )

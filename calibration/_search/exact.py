@@ -1,0 +1,64 @@
+"""The search on the solver's own Jacobian, which serves any optax optimiser."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+
+import jaxheston as jh
+from calibration._search.minimise import Minimum, Report, minimise
+from calibration._search.objective import Column, Evaluation, Jacobian, Objective
+from calibration._search.terms import Terms
+from calibration._search.unknowns import Family, Unknowns, market_at
+from jaxheston._door import Method, price_and_jacobian, solves_by_expiry, with_padded_schedules
+
+
+class SolverPricer(NamedTuple):
+    family: Family
+    market: jh.Market
+    option: jh.Option
+    method: Method
+
+    def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
+        inputs = self.family.model(unknowns), market_at(unknowns, self.market), self.option
+        shapes = {name: jnp.shape(value) for name, value in unknowns.items()}
+        prices, columns = price_and_jacobian(*inputs, self.method, shapes)
+        return prices, jnp.column_stack([columns[name] for name in unknowns])
+
+
+def on_the_solver(
+    objective: Objective,
+    frame: pd.DataFrame,
+    terms: Terms,
+    starts: list[np.ndarray],
+    optimizer: optax.GradientTransformation | None,
+    most_steps: int,
+    report: Report,
+) -> Minimum:
+    """The best of the minima from all the starts. The objective's pricer gives only the family."""
+    market = with_padded_schedules(jax.tree.map(lambda x: np.asarray(x, float), terms.market))
+    option, taken = terms._replace(length=len(objective.quotes)).option(frame), 0
+
+    def counted(steps: int, at: Evaluation) -> None:
+        report(taken + steps, at)
+
+    def best_from(starts: list[np.ndarray], method: Method, steps: int) -> Minimum:
+        nonlocal taken
+        exact = objective._replace(
+            pricer=SolverPricer(objective.pricer.family, market, option, method)
+        )
+        found = []
+        for x in starts:
+            found.append(minimise(exact, x, optimizer, steps, counted))
+            taken += found[-1].steps
+        return min(found, key=lambda minimum: minimum.best.value)._replace(steps=taken)
+
+    method, coarse = terms.method, jh.PDE.fast()
+    if solves_by_expiry(market) and getattr(method, "spot_nodes", 0) > coarse.spot_nodes:
+        # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
+        rough = best_from(starts, coarse, most_steps)
+        starts, most_steps = [np.asarray(rough.best.x)], most_steps if rough.converged else 0
+    return best_from(starts, method, most_steps)

@@ -1,0 +1,66 @@
+"""The stand-in prices as Fourier does, and leads where the solver's own Jacobian does."""
+
+from collections import OrderedDict
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibration
+import jaxheston as jh
+from calibration._market.black import Black
+from calibration._search import stand_in
+from calibration._search.levenberg_marquardt import levenberg_marquardt
+from calibration._search.unknowns import Family
+from tests import drawn
+from tests.simulated import FAST, TRUTH, pairs, vector
+
+EXACT = levenberg_marquardt()
+
+
+def test_european_prices_over_the_stated_range():
+    price = jax.jit(lambda pricer, unknowns: pricer(unknowns)[0])
+    for model, market, option in drawn.chains(20, seed=3, fractions=[1, 0.3]):
+        strike, maturity = (x.ravel() for x in np.broadcast_arrays(option.strike, option.maturity))
+        frame = pd.DataFrame({"strike": strike, "maturity": maturity, "kind": option.kind})
+        pricer = stand_in.european(Family(), Black(frame, market), 5)
+        expected = jh.price(model, market, drawn.european(option), jh.Fourier()).ravel()
+        found = price(pricer, OrderedDict(vars(model)))[: len(frame)]
+        np.testing.assert_allclose(found / strike, expected / strike, atol=1e-5)
+
+
+def misfitted(market):
+    """Simulated quotes that no one model fits, since they average two."""
+    other = jh.Heston(0.2, 6.0, 0.03, 0.4, 0.1)
+    one, two = pairs(market), pairs(market, other)
+    frame = one.assign(**{x: 0.7 * one[x] + 0.3 * two[x] for x in ("bid", "ask")})
+    return calibration.read_quotes(frame, spot=100.0)
+
+
+@pytest.mark.parametrize(
+    "initial", [None, jh.Heston(1.0, 10.0, 1.0, 3.0, -0.95), jh.Heston(0.01, 20.0, 0.9, 0.05, 0.5)]
+)
+@pytest.mark.parametrize("weights", ["price", "spread"])
+@pytest.mark.parametrize(
+    "dividends",
+    [None, pytest.param(jh.Dividends([0.1, 0.6, 1.1], [1.5] * 3), marks=pytest.mark.slow)],
+    ids=["flat", "cash"],
+)
+def test_lands_where_the_exact_jacobian_does(dividends, weights, initial):
+    quotes = misfitted(jh.Market(100.0, 0.08, dividends=dividends))
+    options = {"dividends": dividends, "weights": weights, "loss": "squared", "method": FAST}
+    quick = calibration.calibrate(quotes, 0.08, initial=initial, **options)
+    exact = calibration.calibrate(quotes, 0.08, initial=TRUTH, optimizer=EXACT, **options)
+
+    def error(fit):
+        used = fit.frame[fit.frame["used"]]
+        unit = used["ask"] - used["bid"] if weights == "spread" else 1
+        return np.linalg.norm((used["model_price"] - used["price"]) / unit)
+
+    assert quick.converged
+    assert error(quick) == pytest.approx(error(exact), rel=0.01)
+    np.testing.assert_allclose(vector(quick.stderr), vector(exact.stderr), rtol=0.2)
+    used = quick.frame[quick.frame["used"]]
+    solved = jh.price(quick.model, quick.market, jh.Option(used["strike"], used["maturity"]), FAST)
+    np.testing.assert_allclose(used["model_price"], solved, atol=1e-9)
