@@ -100,6 +100,8 @@ def test_the_demo_recovers_its_parameters():
     cache = Path(os.environ["XDG_CACHE_HOME"]) / "jaxheston"
     assert cache.stat().st_mode & 0o077 == 0
 
+    assert json.loads(process("calibration", "--demo --method fast --json").stdout) == record
+
     for program in cache.glob("*.program"):
         program.write_bytes(b"damaged")
     again = process("calibration", "--demo --method fast")

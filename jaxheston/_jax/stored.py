@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxheston._jax.settings import quick_compilation
@@ -95,6 +97,10 @@ def _load(path: Path, build: Callable[[], Any], warn: Warn) -> Any:
     if path.exists():
         try:
             program, arguments, results = pickle.loads(path.read_bytes())
+            if b"lapack_" in program:
+                # JAX finds LAPACK's routines only when it lowers a call to one. Without them, the
+                # program would crash the process.
+                jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
             return serialize_executable.deserialize_and_load(
                 program, arguments, results, execution_devices=jax.devices()[:1]
             )
