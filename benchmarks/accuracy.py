@@ -66,6 +66,24 @@ def over_the_range(name: str, chains: list[Chain]) -> None:
         show(f"{label}, as a share of a time value above 1e-4", shares)
 
 
+def extended() -> None:
+    rows = reference.rows("extended_puts")
+    chains = list(drawn.extended_chains(100, seed=102))
+    print("Jumps, clocks and steps")
+    for name, method in list(PRESETS.items())[1:]:
+        errors = [
+            (jh.price(*reference.extended_inputs(x), method) - np.array(x["american"]))
+            / np.array(x["strikes"])
+            for x in rows
+        ]
+        show(f"{name}, reference puts", np.array(errors))
+    errors = each(jh.price, chains) - each(partial(jh.price, method=jh.PDE.fine()), chains)
+    show(
+        "default, simulated, from fine",
+        errors / np.array([option.strike for _, _, option in chains]),
+    )
+
+
 def far_beyond(count: int) -> None:
     broken, silent = [], 0
     for model, market, option in drawn.far_beyond(count, seed=0):
@@ -91,6 +109,7 @@ def main() -> None:
         for label, errors in against_references(method):
             show(label, errors)
     far_beyond(2000)
+    extended()
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import jaxheston as jh
 from benchmarks import peer
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import PEAK, process, seconds
+from calibration._market.black import Black
 
 KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
 
@@ -26,6 +27,23 @@ def fits(folder: Path) -> Iterator[Row]:
     yield _warm("SPY, implied market", calibration.read_quotes(spy))
 
 
+def full_fits(folder: Path) -> Iterator[Row]:
+    """With the nominal rate and dividends, as `--full` fits them."""
+    aapl = jh.Dividends(np.arange(35, 900, 91) / 365, [0.26] * 10)
+    chains = [
+        ("cboe_AMD_2023-08-18.csv", None, "2023-08-18", 0.052, None),
+        ("optionmetrics_KO_2019-01-23.xlsx", 48.27, None, 0.025, KO_DIVIDENDS),
+        ("yfinance-snake_AAPL_2025-10-06.csv", 256.69, None, 0.04, aapl),
+        ("yfinance_TSLA_2023-07-07.csv", 274.43, "2023-07-07", 0.052, None),
+        ("cboe_SPY_2023-09-14.csv", None, None, peer.SPY_RATE, peer.SPY_DIVIDENDS),
+    ]
+    full = dict.fromkeys(["jumps", "clock", "piecewise"], True)
+    full |= {"kind": "both", "dividend_yield": "implied"}
+    for name, spot, date, rate, paid in chains:
+        quotes = calibration.read_quotes(folder / name, spot=spot, date=date)
+        yield _warm(f"{name.split('_')[1]}, full", quotes, rate, dividends=paid, **full)
+
+
 def commands(folder: Path) -> Iterator[Row]:
     spy, ko = folder / "cboe_SPY_2023-09-14.csv", folder / "optionmetrics_KO_2019-01-23.xlsx"
     yield from _command("AMD", folder / "plain_AMD_2023-08-18.csv", "--spot=105.6", "--rate=0.052")
@@ -33,6 +51,8 @@ def commands(folder: Path) -> Iterator[Row]:
     known = f"--rate={peer.SPY_RATE}", "--kind=both", _flag(peer.SPY_DIVIDENDS)
     yield from _command("SPY, cash", spy, *known)
     yield from _command("SPY, no flags", spy)
+    amd = folder / "cboe_AMD_2023-08-18.csv", "--date=2023-08-18", "--rate=0.052"
+    yield from _command("AMD, full", *amd, "--full")
 
 
 def _flag(paid: jh.Dividends) -> str:
@@ -41,9 +61,14 @@ def _flag(paid: jh.Dividends) -> str:
 
 def _warm(name: str, *arguments: object, **options: object) -> Row:
     fit = partial(calibration.calibrate, *arguments, **options)
-    inside = f"{fit().inside_spread:.0%} inside"
-    ours, theirs = seconds(fit, quantlib_pass, rounds=2)
-    return Row(f"Fit: {name}", f"{ours / theirs:.2f} pass", ms(ours, theirs), inside)
+    found = []
+    ours, theirs = seconds(lambda: found.append(fit()), quantlib_pass, rounds=1)
+    used = found[0].frame[found[0].frame["used"]]
+    black = Black(used, found[0].market)
+    gaps = np.subtract(*(black.volatility(used[x].to_numpy()) for x in ("model_price", "price")))
+    error = 100 * np.nanmedian(abs(gaps)[black.sign * black.log_moneyness < 0])
+    quality = f"{found[0].inside_spread:.0%} inside, {error:.2f} vol points"
+    return Row(f"Fit: {name}", f"{ours / theirs:.2f} pass", ms(ours, theirs), quality)
 
 
 def _command(name: str, *flags: object) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from benchmarks import peer
 from benchmarks.peer import AT_THE_MONEY, CHAIN, MARKET, MODEL, OPTIONS, Row, ms, worst
 from benchmarks.timing import PEAK, process, seconds
 from calibration._market import screening
-from tests import quantlib
+from tests import quantlib, reference
 
 
 def flat_market() -> Iterator[Row]:
@@ -36,6 +36,18 @@ def flat_market() -> Iterator[Row]:
         ours, theirs = seconds(*rivals, rounds=15)
         errors = " / ".join(worst(rival(), expected, strike) for rival in rivals)
         yield Row(f"One option, {name}", f"{theirs / ours:.1f}x", ms(ours, theirs), errors)
+
+
+def jumps() -> Iterator[Row]:
+    row = reference.rows("extended_puts")[0]
+    bates, market, chain = reference.extended_inputs(row)
+    option, expected = jh.Option(chain.strike[3], chain.maturity), row["american"][3]
+    plain = jh.Heston(*row["model"])
+    rivals = [partial(f, bates, market, option) for f in (jh.price, quantlib.finite_differences)]
+    ours, theirs, heston = seconds(*rivals, partial(jh.price, plain, market, option))
+    errors = " / ".join(worst(rival(), expected, option.strike) for rival in rivals)
+    yield Row("One Bates option", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
+    yield Row("The same, beside our Heston", f"{ours / heston:.2f}", ms(ours, heston))
 
 
 def implied_volatilities() -> Iterator[Row]:

@@ -21,11 +21,13 @@ def main() -> None:
     arguments = parser.parse_args()
     parts = {
         "flat": pricing.flat_market,
+        "jumps": pricing.jumps,
         "implied": pricing.implied_volatilities,
         "real": partial(pricing.real_markets, arguments.chains),
         "derivatives": pricing.derivatives,
         "first": first_calls.first_calls,
         "fits": partial(fits.fits, arguments.chains),
+        "full": partial(fits.full_fits, arguments.chains),
         "commands": partial(fits.commands, arguments.chains),
     }
     if not set(arguments.parts) <= set(parts):

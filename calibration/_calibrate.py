@@ -19,6 +19,7 @@ from calibration._result.assemble import assemble
 from calibration._result.fit import Fit, checking_terms
 from calibration._search import stand_in
 from calibration._search.objective import FREEDOM, Evaluation, Objective, padded
+from calibration._search.penalties import penalty
 from calibration._search.search import search
 from calibration._search.space import build_space
 from calibration._search.starts import from_quotes, scattered
@@ -55,6 +56,9 @@ def calibrate(
     max_steps: int | None = None,
     progress: Callable[[int, float], None] | None = None,
     exercise: Exercise | None = None,
+    jumps: bool = False,
+    clock: bool = False,
+    piecewise: bool = False,
 ) -> Fit:
     """Fits the Heston model to option quotes, in float64.
 
@@ -64,9 +68,10 @@ def calibrate(
         dividend_yield: Likewise; `"fit"` to fit a flat one; or `"implied"` to take the spot and a
             curve from the pairs. By default it is zero with a rate, and implied without.
         dividends: A `Dividends`, or pairs of ex-dividend date and amount.
-        initial: A `Heston`, some values by name, or an earlier fit or its file. What is left
+        initial: A model, some values by name, or an earlier fit or its file. What is left
             out is estimated from the quotes. Values outside the bounds move onto them.
-        fixed: Values by name to hold, or names to hold at their `initial` values.
+        fixed: Values by name to hold, or names to hold at their `initial` values. In a
+            `Piecewise`, `"sigma"` names every piece and `"sigma[0]"` the first.
         bounds: `(low, high)` by name.
         feller: Whether to keep `sigma^2 <= 2 kappa theta`.
         method: The pricing method. European quotes without cash dividends always get `Fourier`.
@@ -79,9 +84,12 @@ def calibrate(
         moneyness: The range of strike over spot. Screening defaults to `(0.5, 1.5)`.
         maturities: The range in years. Screening defaults to seven days or more.
         starts: How many starting points to try. The best result is kept.
-        max_steps: For each start: 200 by default, or 1000 with an `optimizer`.
+        max_steps: For each start: 200 by default, or 1000 with an `optimizer` or an extension.
         progress: Called after each solve, with the steps so far and the best point's RMSE.
         exercise: `"american"` or `"european"`. By default what the source shows, else American.
+        jumps: Whether to fit a `Bates` model.
+        clock: Whether to fit a `Clocked` one, with a speed between each two expiries.
+        piecewise: Whether `sigma` and `rho` change in up to five steps.
     """
     _settings.require_quotes(quotes)
     exercise = exercise or quotes.exercise or "american"
@@ -92,7 +100,13 @@ def calibrate(
     _settings.require_choice("kind", kind, _KINDS)
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise ValueError(f"optimizer must be like optax.adam(0.05), but is {optimizer!r}")
-    max_steps = (1000 if optimizer else 200) if max_steps is None else max_steps
+    for name, flag in ("jumps", jumps), ("clock", clock), ("piecewise", piecewise):
+        _settings.require_flag(name, flag)
+    max_steps = (
+        (1000 if optimizer or jumps or clock or piecewise else 200)
+        if max_steps is None
+        else max_steps
+    )
     _settings.require_count("starts", starts)
     _settings.require_count("max_steps", max_steps)
     anything = 0.0, math.inf
@@ -102,9 +116,8 @@ def calibrate(
     )
     yields, income = _settings.as_yields(dividend_yield, has_rate=rate is not None)
     given = _settings.as_market(quotes, TYPICAL_RATE if rate is None else rate, income, dividends)
-    chosen, family = _settings.as_initial(initial), Family()
+    chosen = _settings.as_initial(initial)
     held = _settings.as_fixed(fixed, chosen)
-    space = build_space(*family.describe(yields == "fit"), held, bounds or {}, feller)
 
     length = max(int(quotes.frame["kind"].isin(_KINDS[kind]).sum()), 2)
     terms = Terms(given, method_for(method, exercise, given), exercise, length)
@@ -116,13 +129,18 @@ def calibrate(
         limits = limits._replace(spot_doubt=1e-3)
     frame["reason"] = screening.reasons(frame, market, exercise, limits)
     used = frame[frame["reason"] == ""]
+    _require_enough(frame, 1)
+    family = Family.for_expiries(used["maturity"].to_numpy(), bool(jumps), clock, piecewise)
+    held, bounds = family.by_element(held), family.by_element(bounds or {})
+    space = build_space(*family.describe(yields == "fit"), held, bounds, feller)
     _require_enough(frame, int(space.free.sum()))
 
     black = Black(used, market)
     weight, warnings = weigh(used, weights, black, market.spot)
     if market.dividends is not None:
         warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
-    start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield} | chosen
+    start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
+    start = family.by_element(start | chosen)
     first = family.model(with_floats(space.tree(np.array([start[name] for name in space.names]))))
 
     def report(steps: int, at: Evaluation) -> None:
@@ -143,6 +161,7 @@ def calibrate(
             padded(weight),
             FREEDOM[loss],
             VolatilityGaps.of(used, black) if weights == "vol" else None,
+            penalty(family, space, black.maturity),
         )
         points = scattered(space.locate(start), space, starts)
         found = search(objective, used, terms, points, bool(chosen), optimizer, max_steps, report)
@@ -173,6 +192,7 @@ def _require_enough(frame: pd.DataFrame, free: int) -> None:
     if (used := counts.pop("") if "" in counts else 0) < max(free, 1):
         why = ", ".join(f"{count} {reason}" for reason, count in counts.items())
         raise ValueError(
-            f"too few quotes: {used} to fit {free} parameters"
+            f"too few quotes: {used}"
+            + (f" to fit {free} parameters" if used else "")
             + (f" (left out: {why})" if why else "")
         )

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 import jaxheston as jh
@@ -17,9 +18,9 @@ from calibration._result.fit import Fit, load_fit
 from calibration._search.space import check_value
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import PARAMETERS
-from jaxheston._door import checked_market
+from jaxheston._door import Model, checked_market, fields_of
 
-Initial = jh.Heston | Fit | Mapping[str, float] | str | os.PathLike[str]
+Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
 
 
@@ -31,6 +32,11 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 def require_count(name: str, value: object) -> None:
     if not isinstance(value, numbers.Integral) or value < 1:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
+
+
+def require_flag(name: str, value: object) -> None:
+    if value is not True and value is not False and not isinstance(value, np.bool_):
+        raise ValueError(f"{name} must be True or False, but is {value!r}")
 
 
 def require_quotes(quotes: object) -> None:
@@ -102,31 +108,38 @@ def _years(when: Any, today: datetime.date | None) -> float:
     return (day - today).days / 365
 
 
-def as_initial(initial: Initial | None) -> dict[str, float]:
+def as_initial(initial: Initial | None) -> dict[str, Any]:
     """The starting values that the user chose, which may be none or only some."""
     if isinstance(initial, str | os.PathLike):
         initial = load_fit(initial)
     values: Any = {} if initial is None else initial
-    if isinstance(initial, jh.Heston):
-        values = vars(initial)
+    if isinstance(initial, Model):
+        values = fields_of(initial)
     elif isinstance(initial, Fit):
-        values = dict(vars(initial.model))
+        values = fields_of(initial.model)
         if not isinstance(initial.market.dividend_yield, jh.Curve):
             values["dividend_yield"] = initial.market.dividend_yield
-    if not isinstance(values, Mapping) or not set(values) <= set(PARAMETERS):
+    if not isinstance(values, Mapping) or not set(map(_field, values)) <= set(PARAMETERS):
         raise ValueError(
-            f"initial must be a Heston, a fit, or values for some of {list(PARAMETERS)}, "
+            f"initial must be a model, a fit, or values for some of {list(PARAMETERS)}, "
             f"but is {initial!r}"
         )
-    return {
-        name: check_value(name, PARAMETERS[name], value, "the initial")
-        for name, value in values.items()
-    }
+
+    def checked(name: str, value: Any) -> Any:
+        if isinstance(value, jh.Piecewise):
+            return jh.Piecewise(np.asarray(value.times), [checked(name, x) for x in value.values])
+        return check_value(name, PARAMETERS[_field(name)], value, "the initial")
+
+    return {name: checked(name, value) for name, value in values.items()}
+
+
+def _field(name: object) -> str:
+    return str(name).partition("[")[0]
 
 
 def as_fixed(
-    fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, float]
-) -> dict[str, float]:
+    fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, Any]
+) -> dict[str, Any]:
     """Values by name. Bare names are held at their initial values."""
     if fixed is None or isinstance(fixed, Mapping):
         return dict(fixed or {})

@@ -4,12 +4,24 @@ from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._api.solution import Solution, solve
-from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+from jaxheston._inputs import (
+    Bates,
+    Bermudan,
+    Clocked,
+    Curve,
+    Dividends,
+    Heston,
+    Market,
+    Option,
+    Piecewise,
+)
 from jaxheston._inputs.methods import PDE, Fourier
 
 __all__ = [
     "PDE",
+    "Bates",
     "Bermudan",
+    "Clocked",
     "Curve",
     "Dividends",
     "Fourier",
@@ -17,6 +29,7 @@ __all__ = [
     "Heston",
     "Market",
     "Option",
+    "Piecewise",
     "Solution",
     "early_exercise_premium",
     "greeks",

@@ -10,8 +10,8 @@ from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import saved
+from jaxheston._inputs.extensions import Model, fields_of, flattened, with_fields
 from jaxheston._inputs.methods import PRESETS, Method, PaperPDE, SchemeName, refined
-from jaxheston._inputs.models import Model
 from jaxheston._inputs.rules import WITHIN_ONE, Parameter
 from jaxheston._inputs.slips import idle_dates, suspicions
 from jaxheston._inputs.validation import checked_market
@@ -35,6 +35,8 @@ __all__ = [
     "check_writable",
     "checked_market",
     "compilation_cache",
+    "fields_of",
+    "flattened",
     "idle_dates",
     "in_background",
     "prepare",
@@ -45,5 +47,6 @@ __all__ = [
     "saved",
     "solves_by_expiry",
     "suspicions",
+    "with_fields",
     "with_padded_schedules",
 ]

@@ -44,6 +44,34 @@ def chains(count, seed, fractions=1.0):
         yield model, jh.Market(1.0, random.uniform(-0.02, 0.1), income), option
 
 
+def jumps(random):
+    """Rare and large, or frequent and small."""
+    rate = log_uniform(random, 0.01, 5)
+    size = min(1, 0.25 / rate**0.5)
+    return rate, size * random.uniform(-1, 0.3), max(0.02, size * log_uniform(random, 0.05, 0.8))
+
+
+def extended_chains(count, seed, stepped=True):
+    """Like what fits produce: jumps and, if `stepped`, a clock with a burst, and steps too."""
+    random = np.random.default_rng(seed)
+    for plain, market, option in chains(count, seed):
+        v0, kappa, theta, sigma, rho = vars(plain).values()
+        kappa, sigma, maturity = min(kappa, 8), min(sigma, 3), option.maturity.item()
+        if stepped:
+            times = [0.08, 0.25, 0.6, 1.2]
+            sigma = jh.Piecewise(times, np.minimum(sigma * np.exp(random.normal(0, 0.35, 5)), 3))
+            rho = jh.Piecewise(times, np.clip(rho + random.normal(0, 0.2, 5), -0.95, 0.5))
+        model = jh.Bates(v0, kappa, theta, sigma, rho, *jumps(random))
+        if stepped:
+            burst = random.uniform(0, maturity) + np.array([0, 1 / 365])
+            times = np.sort([*burst, *random.uniform(0, 1.2 * maturity, 10)])
+            speeds = np.exp(random.normal(0, 0.25, 13))
+            speeds[np.searchsorted(times, burst[1])] = log_uniform(random, 2, 30)
+            model = jh.Clocked(model, jh.Piecewise(times, speeds))
+        strikes = np.append(option.strike, np.geomspace(0.3, 2, 27))
+        yield model, market, dataclasses.replace(option, strike=strikes)
+
+
 def european(option):
     return dataclasses.replace(option, exercise="european")
 

@@ -32,6 +32,11 @@ def heston(model, market):
     return ql.HestonModel(ql.HestonProcess(*rates, spot(market), *map(float, vars(model).values())))
 
 
+def bates(model, market):
+    rates = curve(market.rate), curve(market.dividend_yield)
+    return ql.BatesModel(ql.BatesProcess(*rates, spot(market), *map(float, vars(model).values())))
+
+
 def dividends(market):
     paid = market.dividends or jh.Dividends([], [])
     return ql.DividendVector([date(time) for time in paid.times], paid.amounts.tolist())
@@ -55,8 +60,10 @@ def value(option, engine):
 def finite_differences(model, market, option, grid=(100, 100, 50), scheme=None):
     """`grid` is steps, spot nodes and variance nodes. The defaults are QuantLib's own."""
     scheme = scheme or ql.FdmSchemeDesc.Hundsdorfer()
-    engine = ql.FdHestonVanillaEngine(heston(model, market), dividends(market), *grid, 0, scheme)
-    return value(option, engine)
+    settings = dividends(market), *grid, 0, scheme
+    if isinstance(model, jh.Bates):
+        return value(option, ql.FdBatesVanillaEngine(bates(model, market), *settings))
+    return value(option, ql.FdHestonVanillaEngine(heston(model, market), *settings))
 
 
 def fourier(model, market, option):

@@ -31,6 +31,7 @@ def table(name):
 def inputs(row):
     """The model, market and option of one row of any of the files."""
     model = jh.Heston(*(row["model"] if "model" in row else [row[x] for x in PARAMETERS]))
+    model = jh.Bates(*vars(model).values(), *row["jumps"]) if "jumps" in row else model
     rates = [row["rate"], row["dividend_yield"]]
     rates = [jh.Curve(**rate) if isinstance(rate, dict) else rate for rate in rates]
     dividends = jh.Dividends(*zip(*row["dividends"], strict=True)) if "dividends" in row else None
@@ -70,3 +71,12 @@ def squared_vol_points(fit):
     option = jh.Option(frame["strike"], frame["maturity"], frame["kind"], "european")
     gaps = jh.implied_vol(frame["model_price"], fit.market, option) - frame["volatility"].to_numpy()
     return float(np.sum((100 * gaps) ** 2))
+
+
+def extended_inputs(row):
+    """The model, market and chain of a row of `extended_puts.json`."""
+    values = [jh.Piecewise(**x) if isinstance(x, dict) else x for x in row["model"]]
+    model = jh.Bates(*values, *row["jumps"]) if row["jumps"] else jh.Heston(*values)
+    model = jh.Clocked(model, jh.Piecewise(**row["speed"])) if row["speed"] else model
+    market = jh.Market(row["spot"], row["rate"], row["dividend_yield"])
+    return model, market, jh.Option(row["strikes"], row["maturity"])

@@ -64,6 +64,23 @@ def test_price_both_kinds_and_warn_outside_the_stated_range():
     assert done.stderr.count("Warning: the stated error may not hold, because rho") == 1
 
 
+def test_price_with_jumps_a_clock_and_steps():
+    row = reference.rows("extended_puts")[-1]
+
+    def text(x):
+        if not isinstance(x, dict):
+            return x
+        return ",".join([*map("{}:{}".format, x["times"], x["values"]), str(x["values"][-1])])
+
+    names = [*reference.PARAMETERS, "jump-rate", "jump-mean", "jump-std", "speed"]
+    values = dict(zip(names, [*row["model"], *row["jumps"], row["speed"]], strict=True))
+    values |= {name: row[name] for name in ("spot", "rate", "maturity")}
+    values |= {"dividend-yield": row["dividend_yield"], "strike": row["strikes"][3]}
+    flags = " ".join(f"--{name}={text(x)}" for name, x in values.items())
+    done = run("jaxheston", f"{flags} --exercise european --method fourier --json")
+    assert json.loads(done.stdout)["options"][0]["price"] == pytest.approx(row["european"][3])
+
+
 def test_price_from_a_saved_fit_warns_of_slips_in_units():
     done = run(
         "jaxheston",
@@ -79,6 +96,8 @@ def test_price_from_a_saved_fit_warns_of_slips_in_units():
     [
         ("jaxheston", PUT, "missing --rate"),
         ("jaxheston", f"{PUT} --rate 0.1 --rho 2", "rho must be between -1 and 1"),
+        ("jaxheston", f"{PUT} --rate 0.1 --jump-rate 1", "missing --jump-mean, --jump-std"),
+        ("jaxheston", f"{PUT} --rate 0.1 --speed 0.1:2", "must end with the value"),
         ("calibration", "{} --spot 100", "--rate"),
         ("calibration", "{} --rate 0.04", "--spot"),
         ("calibration", "{} --rate 0.04 --spot 100 --csv {}", "different files"),

@@ -13,6 +13,9 @@ from jaxheston._cli.command import app as price_app
 PRICING = "model market option method"
 SIGNATURES = {
     jh.Heston: "v0 kappa theta sigma rho",
+    jh.Bates: "v0 kappa theta sigma rho jump_rate jump_mean jump_std",
+    jh.Piecewise: "times values",
+    jh.Clocked: "model speed",
     jh.Market: "spot rate dividend_yield dividends",
     jh.Option: "strike maturity kind exercise cap",
     jh.Curve: "times zero_rates",
@@ -32,14 +35,14 @@ SIGNATURES = {
     calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
-    "exercise",
+    "exercise jumps clock piecewise",
     calibration.implied_market: "quotes rate dividends",
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
-    "early_exercise_premium greeks implied_vol price solve",
+    "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise",
     calibration: "Fit Quotes calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model",
@@ -50,11 +53,12 @@ MEMBERS = {
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
-    "kind exercise cap method scheme greeks premium implied-vol json",
+    "kind exercise cap method scheme greeks premium implied-vol json "
+    "jump-rate jump-mean jump-std speed",
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json exercise",
+    "scheduler json exercise jumps clock piecewise full",
 }
 
 

@@ -89,7 +89,8 @@ def calibrate_many(
             progress(len(rows), len(tasks))
 
     def summary() -> pd.DataFrame:
-        return pd.DataFrame([rows[x.name] for x in tasks if x.name in rows], columns=_SUMMARY)
+        table = pd.DataFrame([rows[x.name] for x in tasks if x.name in rows])
+        return table.reindex(columns=list(dict.fromkeys([*_SUMMARY, *table.columns])))
 
     try:
         for task in tasks:
@@ -203,8 +204,15 @@ def _summary_row(name: str, record: saved.Record) -> saved.Record:
     return {
         "name": name,
         "status": "converged" if record["converged"] else "not converged",
-        **record["model"],
+        **_columns_of(record["model"]),
         **{field: record[field] for field in _FIELDS},
         "warnings": " | ".join(record["warnings"]),
         "error": "",
     }
+
+
+def _columns_of(model: saved.Record) -> dict[str, float]:
+    """A `Piecewise` has today's value under its own name, and a column for each piece."""
+    pieces = {name: x["values"] for name, x in model.items() if isinstance(x, dict)}
+    columns = model | {name: values[0] for name, values in pieces.items()}
+    return columns | {f"{name}[{i}]": x for name in pieces for i, x in enumerate(pieces[name])}

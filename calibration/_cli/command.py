@@ -15,6 +15,7 @@ from calibration._batch.many import calibrate_many
 from calibration._calibrate import calibrate
 from calibration._cli import demo_chain, report
 from calibration._readers import read_quotes
+from calibration._result.clock import clock_peak
 from calibration._result.fit import summary_record
 from calibration._result.tables import write_quotes
 from calibration._search.terms import Exercise
@@ -71,11 +72,20 @@ def run(
     scheduler: Annotated[str | None, flag("Fit the files on this Dask cluster.")] = None,
     as_json: flags.JsonFlag = False,
     exercise: Annotated[Exercise | None, flag("By default what the file shows.")] = None,
+    jumps: Annotated[bool, flag("Fit jumps too: the Bates model.", "--jumps")] = False,
+    clock: Annotated[bool, flag("Fit a clock, which is fast around earnings.", "--clock")] = False,
+    piecewise: Annotated[bool, flag("Let sigma and rho change in steps.", "--piecewise")] = False,
+    full: Annotated[
+        bool, flag("All three, on both kinds, with the yield implied.", "--full")
+    ] = False,
 ) -> None:
     """Fit the Heston model to option quotes."""
     with terminal.reporting_errors():
         if demo == bool(files):
             raise ValueError("give either a chain's file or --demo")
+        if full:
+            jumps = clock = piecewise = True
+            kind, dividend_yield = kind or "both", dividend_yield or ("0" if demo else "implied")
         files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
         columns = dict(flags.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
@@ -100,7 +110,8 @@ def run(
             "method": dataclasses.replace(PRESETS[method], scheme=scheme),
         }
         # Left out, these keep the fingerprints of batches that were fitted without them.
-        fitting |= {name: x for name, x in {"exercise": exercise}.items() if x}
+        extras = {"exercise": exercise, "jumps": jumps, "clock": clock, "piecewise": piecewise}
+        fitting |= {name: x for name, x in extras.items() if x}
         outputs = _Outputs(save, plot, csv)
         if len(files) == 1 and (out, workers, scheduler) == (None, None, None):
             fitted = _fit_one(files[0], reading, fitting, outputs, demo, as_json)
@@ -153,6 +164,8 @@ def _fit_one(
             plot.plot_fit(fit, title, outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
+        if (peak := clock_peak(fit)) is not None:
+            record["clock_peak"] = peak._asdict()
         terminal.print_json(
             record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
         )

@@ -1,15 +1,19 @@
 """A fit, or a batch of them, on the terminal."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from rich.console import Console
 from rich.table import Table
 
 import jaxheston as jh
+from calibration._result.clock import clock_peak
 from calibration._result.fit import Fit
-from calibration._search.unknowns import MODEL_NAMES
+from calibration._search.unknowns import JUMP_NAMES, MODEL_NAMES
 from jaxheston._cli.terminal import table
-from jaxheston._door import printable
+from jaxheston._door import fields_of, printable
 
 _MOST_EXPIRIES = 8
 _MOST_FORWARDS = 4
@@ -30,6 +34,8 @@ def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = N
         counts = fit.frame["reason"][~fit.frame["used"]].value_counts()
         console.print("Left out:", ", ".join(f"{n} {reason}" for reason, n in counts.items()))
     console.print("", _parameters(fit, truth), "", sep="")
+    if (peak := clock_peak(fit)) is not None:
+        console.print(str(peak))
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
     console.print(f"RMSE {fit.rmse:.4f}{inside}; pricing error {fit.pricing_error:.1g}\n")
     console.print(_expiries(fit))
@@ -42,20 +48,34 @@ def show_fit(console: Console, fit: Fit, title: str, truth: jh.Heston | None = N
 
 
 def _parameters(fit: Fit, truth: jh.Heston | None) -> Table:
-    values = vars(fit.model) | {"dividend_yield": fit.market.dividend_yield}
-    errors = vars(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
+    """Of a clock, whose speeds would fill the screen, only the peak is shown, and that below."""
+    values = fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+    errors = fields_of(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
     free = list(fit.correlation.columns)
     result = table("", "fitted", *(["true"] if truth else []), "std error", "most correlated with")
-    for name in dict.fromkeys([*vars(fit.model), *free]):
-        true = [f"{getattr(truth, name, 0):.4f}"] if truth else []
-        error, partner = "fixed", ""
-        if name in free:
-            error, others = f"{errors[name]:.2g}", fit.correlation[name].drop(name).dropna()
-            if len(others):
+    for field in values:
+        if field == "speed" or (field == "dividend_yield" and field not in free):
+            continue
+        for name, label, value, error in _pieces(field, values[field], errors[field]):
+            true = [f"{getattr(truth, field, 0):.4f}"] if truth else []
+            partner = ""
+            if name in free and len(others := fit.correlation[name].drop(name).dropna()):
                 closest = str(others.abs().idxmax())
                 partner = f"{closest} {others[closest]:+.2f}"
-        result.add_row(name, f"{values[name]:.4f}", *true, error, partner)
+            result.add_row(
+                label, f"{value:.4f}", *true, f"{error:.2g}" if name in free else "fixed", partner
+            )
     return result
+
+
+def _pieces(field: str, value: Any, error: Any) -> Iterator[tuple[str, str, float, float]]:
+    """The name, label, value and standard error of each."""
+    if not isinstance(value, jh.Piecewise):
+        yield field, field, value, error
+        return
+    for i, start in enumerate([0, *value.times]):
+        name = f"{field}[{i}]"
+        yield name, f"{name}, from day {365 * start:.0f}", value.values[i], error.values[i]
 
 
 def _expiries(fit: Fit) -> Table:
@@ -101,7 +121,7 @@ def _suspects(frame: pd.DataFrame) -> str:
 
 
 def show_batch(console: Console, summary: pd.DataFrame) -> None:
-    numbers = [*MODEL_NAMES, "rmse"]
+    numbers = [*MODEL_NAMES, *(name for name in JUMP_NAMES if name in summary), "rmse"]
     result = table("chain", "status", *numbers)
     for row in summary.to_dict("records"):
         cells = ["" if pd.isna(row[name]) else f"{row[name]:.4f}" for name in numbers]

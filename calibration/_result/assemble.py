@@ -58,7 +58,11 @@ def assemble(
     ]
     if misfit := trust.misfit(used):
         cause = likely_cause(at, objective, Black(used, market), suspect)
-        warnings.append(f"poor fit: {misfit}. The likely cause is {cause}")
+        is_full = family.jumps and len(family.times) == 3
+        advice = (
+            "" if is_full else ". --full (jumps=True, clock=True, piecewise=True) may do better"
+        )
+        warnings.append(f"poor fit: {misfit}. The likely cause is {cause}{advice}")
     if count := outliers.sum():
         warnings.append(
             f"{count} of the quotes used lie far from the model: stale, or beyond its reach"

@@ -15,7 +15,7 @@ from calibration._carry.compare import Estimate
 from calibration._market.black import Black
 from calibration._result import trust
 from calibration._search.terms import Exercise, Terms
-from jaxheston._door import Method, PaperPDE, refined, replacing, saved, solves_by_expiry
+from jaxheston._door import Method, Model, PaperPDE, refined, replacing, saved, solves_by_expiry
 
 # How many quotes are priced again on a finer grid: where they share solves, and where they do not.
 _CHECKED_TOGETHER, _CHECKED_APART = 1024, 12
@@ -49,11 +49,11 @@ class Fit:
         exercise: The style that the quotes were taken to have.
     """
 
-    model: jh.Heston
+    model: Model
     market: jh.Market
     converged: bool
     rmse: float
-    stderr: jh.Heston
+    stderr: Model
     dividend_yield_stderr: float
     correlation: pd.DataFrame = dataclasses.field(repr=False)
     frame: pd.DataFrame = dataclasses.field(repr=False)
@@ -103,7 +103,7 @@ class Fit:
         """
         if isinstance(self.method, jh.Fourier):
             return 0.0
-        count = _CHECKED_APART if solves_by_expiry(self.market) else _CHECKED_TOGETHER
+        count = _CHECKED_APART if solves_by_expiry(self.model, self.market) else _CHECKED_TOGETHER
         used = self._used.iloc[np.unique(np.linspace(0, len(self._used) - 1, count).astype(int))]
         finer = checking_terms(self._terms).prices(self.model, used)
         return float(np.max(abs(finer - used["model_price"].to_numpy())))
@@ -190,7 +190,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         raise saved.damaged(path, error) from None
 
 
-def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> Fit:
+def _from_record(record: saved.Record, model: Model, market: jh.Market) -> Fit:
     def error(value: Any) -> float:
         return np.inf if value is None else float(value)
 
@@ -199,7 +199,7 @@ def _from_record(record: saved.Record, model: jh.Heston, market: jh.Market) -> F
         market=market,
         converged=bool(record["converged"]),
         rmse=float(record["rmse"]),
-        stderr=jh.Heston(**{name: error(value) for name, value in record["stderr"].items()}),
+        stderr=saved.model_from(record["stderr"], error),
         dividend_yield_stderr=error(record["dividend_yield_stderr"]),
         correlation=pd.DataFrame(record["correlation"], dtype=float),
         frame=typed(pd.DataFrame(record["quotes"])),

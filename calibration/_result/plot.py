@@ -1,7 +1,9 @@
 """Market and model smiles by expiry, with residuals."""
 
 import math
+import textwrap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+import jaxheston as jh
 from calibration._market.black import Black
 from calibration._result.fit import Fit
-from jaxheston._door import printable, replacing
+from jaxheston._door import fields_of, printable, replacing
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}
@@ -36,12 +39,32 @@ def plot_fit(fit: Fit, title: str, path: Path) -> None:
             axes.set_ylabel("volatility, %")
         if i == 0:
             axes.legend(fontsize="x-small")
-    _draw_residuals(figure.add_subplot(grid[rows, :]), smiles, fit.market.spot)
-    parameters = ", ".join(f"{name} {value:.3g}" for name, value in vars(fit.model).items())
+    has_clock = isinstance(fit.model, jh.Clocked)
+    foot = grid[rows, :].subgridspec(1, 1 + has_clock)
+    _draw_residuals(figure.add_subplot(foot[0]), smiles, fit.market.spot)
+    if isinstance(fit.model, jh.Clocked):
+        _draw_clock(figure.add_subplot(foot[1]), fit.model.speed, smiles["maturity"].max())
+    parameters = textwrap.fill(
+        ", ".join(map(_in_brief, fields_of(fit.model).items())), 30 * max(columns, 2)
+    )
     status = "" if fit.converged else " (did not converge)"
     figure.suptitle(f"{printable(title)}{status}\n{parameters}", parse_math=False)
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=90)
+
+
+def _in_brief(field: tuple[str, Any]) -> str:
+    name, value = field
+    if isinstance(value, jh.Piecewise):
+        return f"{name} {min(value.values):.3g} to {max(value.values):.3g}"
+    return f"{name} {value:.3g}"
+
+
+def _draw_clock(axes: Axes, speed: jh.Piecewise, longest: float) -> None:
+    days = 365 * np.array([speed.times[0] / 2, *speed.times, longest])
+    axes.stairs(speed.values, days, baseline=None, color="tab:red")
+    axes.axhline(1, color="black", linewidth=0.5)
+    axes.set(xlabel="days", ylabel="speed of the clock", xscale="log")
 
 
 def _smiles(fit: Fit) -> pd.DataFrame:

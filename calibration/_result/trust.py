@@ -27,14 +27,23 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
     first, second = influence((errors / at.scale) ** 2, objective.freedom)
 
     bend = slopes.T * np.maximum(second, 0) @ slopes * (second.sum() / np.maximum(second, 0).sum())
+    believed = np.zeros_like(bend)
+    if objective.penalty is not None:
+        pulls = objective.penalty.at(at.parameters, objective.space.geometric, np)[1][:, free]
+        believed = float(at.scale) ** 2 * used.sum() * pulls.T @ pulls
+    bend += believed
     ridge = 1e-14 * np.trace(bend) + 1e-100
-    response = slopes @ np.linalg.inv(bend + ridge * np.eye(len(bend)))
+    inverse = np.linalg.inv(bend + ridge * np.eye(len(bend)))
+    response = slopes @ inverse
     # A quote pulls the fit towards itself, and so understates its own noise.
     leverage = np.clip(np.sum(response * slopes, axis=1) * np.maximum(second, 0), 0, 0.99)
 
+    # What only a penalty settles is known no better than that penalty believes it.
+    left_open = float(at.scale) ** 2 * inverse @ believed @ inverse
+
     def covariance(noise: np.ndarray) -> np.ndarray:
         full = np.zeros((len(free), len(free)))
-        full[np.ix_(free, free)] = response.T * noise**2 @ response
+        full[np.ix_(free, free)] = response.T * noise**2 @ response + left_open
         # A parameter that moves no price at all has no response either.
         idle = np.flatnonzero(free)[~slopes.any(axis=0)]
         full[idle, idle] = np.inf
@@ -57,6 +66,7 @@ def parameter_warnings(
 ) -> Iterator[str]:
     """`doubt` is a standard error for each parameter."""
     values = dict(zip(space.names, at.parameters.tolist(), strict=True))
+    open_pieces = []
     for i, (name, value) in enumerate(values.items()):
         if not space.free[i]:
             continue
@@ -66,8 +76,12 @@ def parameter_warnings(
         tolerable = space.tolerance[i] or value / 2
         if name == "kappa" and expiries == 1:
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
+        elif "[" in name and not doubt[i] <= tolerable:
+            open_pieces.append(name)
         elif not doubt[i] <= tolerable:
             yield f"the quotes cannot determine {name}: {value:.3g} give or take {doubt[i]:.2g}"
+    if open_pieces:
+        yield f"the quotes cannot determine {', '.join(open_pieces)}"
     if space.feller and feller.is_binding(values):
         yield "the fit sits on the Feller bound, sigma^2 = 2 kappa theta"
 

@@ -44,7 +44,13 @@ class Corrector:
         self._ratio, self._slopes = european.pricer.ratio, european.pricer.slopes
         self._measured_at = self._move = np.full_like(self._ratio, np.nan)
         self._probed_at = np.full(len(self._space.free), np.inf)
-        self.tolerance = _WORTHWHILE / (1 if solves_by_expiry(terms.market) else 10)
+        self._is_dear = solves_by_expiry(
+            european.pricer.family.model(self._space.like), terms.market
+        )
+        # With too many parameters to probe, the stand-in's slopes stay rough.
+        self.can_probe = self._space.free.sum() <= _MOST_PROBES
+        self.tolerance = _WORTHWHILE * (10 if not self.can_probe else 1 if self._is_dear else 0.1)
+        self.roughness = _ROUGH * (1 if self.can_probe else 10)
         sign = np.where(frame["kind"] == "call", 1, -1)
         payoff = padded(sign * (terms.market.spot - frame["strike"].to_numpy(float)))
         self._floor = np.where((payoff > 0) & (terms.exercise == "american"), payoff, -np.inf)
@@ -83,7 +89,9 @@ class Corrector:
 
     def _integrals(self, values: np.ndarray) -> np.ndarray:
         if (key := values.tobytes()) not in self._known:
-            pinned = self._european._replace(space=self._space.pinned_at(values))
+            pinned = self._european._replace(
+                space=self._space.pinned_at(values, np.ones(len(values), bool))
+            )
             self._known[key] = _evaluate(0 * values, pinned).prices - pinned.pricer.base
         return self._known[key]
 
@@ -106,7 +114,7 @@ class Corrector:
 
     def _needs_probes(self, at: Evaluation) -> bool:
         free = self._space.free
-        if not 0 < free.sum() <= _MOST_PROBES:
+        if not (self.can_probe and free.any()):
             return False
         slopes = at.weights[:, None] * at.jacobian[:, free]
         leverage = np.sum(np.linalg.qr(slopes)[0] ** 2, axis=1)
@@ -122,7 +130,7 @@ class Corrector:
             if space.lower[index] <= values[index] + x <= space.upper[index]
         ]
         # The second side is worth its solve only where that is cheap.
-        bumps = bumps[: 1 if solves_by_expiry(self._terms.market) else 2]
+        bumps = bumps[: 1 if self._is_dear else 2]
         bumps = bumps or [(space.upper[index] + space.lower[index]) / 2 - values[index] or span]
 
         def unexplained(bump: float) -> np.ndarray:
@@ -155,30 +163,33 @@ def with_few_solves(
     corrector: Corrector, start: np.ndarray, most_steps: int, report: Report
 ) -> Minimum:
     """Steps until the stand-in, corrected at the best point, promises next to nothing more."""
-    x, steps, failures, best = start, 0, 0, None
+    x, steps, failures, best, promised = start, 0, 0, None, np.inf
+    rough = corrector.roughness
     for solves in itertools.count():
         objective, at = corrector.around(x)
         if best is None and not np.isfinite(at.value):
             raise ValueError("the quotes cannot be priced at the start; try another `initial`")
-        improved = best is None or at.value < best.value
         failures += best is not None and not at.value < best.value - corrector.tolerance / 10
-        best = at if best is None or improved else best
+        if improved := best is None or at.value < best.value:
+            best, promised = at, float(at.gain)
+        assert best is not None
         report(steps, best)
         # Each failure shows the solver to be rougher than the gain. A start may be an earlier
         # result, whose ratios were measured elsewhere.
-        enough = min(corrector.tolerance * 10**failures, _ROUGH) if solves else _ROUGH / 3
-        converged = best.gain < enough + best.noise / 20
-        if converged or steps >= most_steps or failures > _PATIENCE:
+        enough = min(corrector.tolerance * 10**failures, rough) if solves else rough / 3
+        enough += best.noise / 20
+        if promised < enough or steps >= most_steps or failures > _PATIENCE:
             break
-        if improved:
-            found = minimise(
-                objective, x, None, most_steps - steps, tolerance=corrector.tolerance / 10
-            )
-            x, steps = np.asarray(found.best.x), steps + max(found.steps, 1)
-        else:
+        if not improved:
             x, steps = (best.x + x) / 2, steps + 1
+            continue
+        found = minimise(objective, x, None, most_steps - steps, tolerance=corrector.tolerance / 10)
+        x, steps = np.asarray(found.best.x), steps + max(found.steps, 1)
+        # Beside a bound, one Gauss-Newton step can promise more than there is.
+        if found.converged and (promised := float(at.value - found.best.value)) < enough:
+            break
     assert best is not None
-    return Minimum(best, bool(converged), steps)
+    return Minimum(best, bool(promised < enough), steps)
 
 
 def _evaluate(x: np.ndarray, objective: Objective[StandIn]) -> Evaluation:

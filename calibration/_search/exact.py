@@ -57,7 +57,10 @@ def on_the_solver(
         return min(found, key=lambda minimum: minimum.best.value)._replace(steps=taken)
 
     method, coarse = terms.method, jh.PDE.fast()
-    if solves_by_expiry(market) and getattr(method, "spot_nodes", 0) > coarse.spot_nodes:
+    if (
+        solves_by_expiry(objective.pricer.family.model(objective.space.like), market)
+        and getattr(method, "spot_nodes", 0) > coarse.spot_nodes
+    ):
         # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
         rough = best_from(starts, coarse, most_steps)
         starts, most_steps = [np.asarray(rough.best.x)], most_steps if rough.converged else 0

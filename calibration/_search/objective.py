@@ -5,6 +5,7 @@ profiled out. Normal errors give least squares. Student's t errors give the robu
 needs no threshold: a quote counts for less the further it lies from the bulk.
 """
 
+from types import ModuleType
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -32,6 +33,24 @@ class Pricer(Protocol):
     def __call__(self, parameters: Any, /) -> tuple[Column, Jacobian]: ...
 
 
+class Penalty(NamedTuple):
+    """Adds half of `|matrix @ y - target|^2` to the loss. `y` is the parameters, or their logs."""
+
+    matrix: np.ndarray
+    target: np.ndarray
+
+    def stiffened(self, parameters: np.ndarray) -> "Penalty":
+        """Makes the rows that involve these parameters all but hold exactly."""
+        scale = np.where(self.matrix[:, parameters].any(axis=1), 100, 1)
+        return Penalty(scale[:, None] * self.matrix, scale * self.target)
+
+    def at(self, values: Any, geometric: np.ndarray, xp: ModuleType = jnp) -> tuple[Any, Any]:
+        """The rows' values, and their derivatives in the parameters."""
+        positive = xp.where(geometric & (values > 0), values, 1)
+        rows = self.matrix @ xp.where(geometric, xp.log(positive), values) - self.target
+        return rows, self.matrix / positive
+
+
 P = TypeVar("P", bound=Pricer)
 
 
@@ -49,6 +68,7 @@ class Objective(NamedTuple, Generic[P]):
     weights: np.ndarray
     freedom: float
     gauge: Any = None
+    penalty: Penalty | None = None
 
 
 def padded(values: np.ndarray, mode: Any = "constant") -> np.ndarray:
@@ -96,7 +116,8 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
     if objective.gauge is not None:
         gauged = jax.jvp(objective.gauge, (prices,), (jnp.ones_like(prices),))
         errors, weights = (jnp.where(used, values, 0) for values in gauged)
-    slopes = (weights[:, None] * jacobian) @ jax.jacfwd(space.values)(x)
+    by_coordinate = jax.jacfwd(space.values)(x)
+    slopes = (weights[:, None] * jacobian) @ by_coordinate
 
     def mean(values: Array) -> Array:
         return jnp.sum(values, axis=0) / jnp.sum(used)
@@ -113,11 +134,20 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
     total = variance * jnp.sum(used)
     gradient = (first * errors) @ slopes / total
     curvature = slopes.T * jnp.maximum(second, 0) @ slopes / total
+    value = (jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2
+    if objective.penalty is not None:
+        rows, pulls = objective.penalty.at(parameters, space.geometric)
+        pulls @= by_coordinate
+        value, gradient, curvature = (
+            value + rows @ rows / 2,
+            gradient + rows @ pulls,
+            curvature + pulls.T @ pulls,
+        )
     # This ridge is a prior of one unit, which discounts directions that the quotes leave open.
     (step,) = damped_steps(x, gradient, curvature, jnp.asarray(space.extent), 1 / used.sum()[None])
     return Evaluation(
         x=x,
-        value=(jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2,
+        value=value,
         gradient=gradient,
         curvature=curvature,
         gain=-gradient @ step / 2,

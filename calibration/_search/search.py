@@ -11,6 +11,7 @@ from calibration._search import corrected
 from calibration._search.exact import on_the_solver
 from calibration._search.minimise import Minimum, Report
 from calibration._search.objective import Evaluation, Objective
+from calibration._search.stages import in_stages
 from calibration._search.stand_in import StandIn
 from calibration._search.terms import Terms
 
@@ -38,15 +39,15 @@ def search(
     for x in starts:
         last = taken + most_steps
         if not (is_chosen and corrected.is_near(european, x)):
-            rough = corrected.without_solves(european, black, x, most_steps)
-            x, taken = np.asarray(rough.best.x), taken + rough.steps
+            x, steps = in_stages(european, black, x, most_steps)
+            taken += steps
         if min(np.linalg.norm(x - other) for other in seen) < 0.1:
             continue
         seen.append(x)
         corrector = corrected.Corrector(european, frame, terms)
         minimum = corrected.with_few_solves(corrector, x, last - taken, counted)
         taken += minimum.steps
-        if not minimum.converged and taken < last:
+        if not minimum.converged and taken < last and corrector.can_probe:
             # The stand-in's slopes are too far from the solver's to go any further.
             minimum = exactly([np.asarray(minimum.best.x)], None, last - taken, counted)
             taken += minimum.steps

@@ -50,9 +50,11 @@ class Space(NamedTuple):
         """The pytree that holds one number for each parameter."""
         return shaped_like(self.like, vector)
 
-    def pinned_at(self, values: np.ndarray) -> "Space":
-        """The space in which every point stands for these parameters."""
-        return self._replace(lower=values, upper=values, feller=False)
+    def pinned_at(self, values: np.ndarray, which: np.ndarray) -> "Space":
+        """The space in which some of the parameters are fixed at these values."""
+        lower, upper = (np.where(which, values, x) for x in (self.lower, self.upper))
+        extent, feller = np.where(which, 0.0, self.extent), self.feller and not which.all()
+        return self._replace(lower=lower, upper=upper, extent=extent, feller=feller)
 
     def units(self, values: np.ndarray) -> np.ndarray:
         """About how far one unit of each coordinate moves its parameter from these values."""
@@ -69,11 +71,12 @@ class Space(NamedTuple):
 
         return between(*self._limits(between, xp))
 
-    def locate(self, wanted: Mapping[str, float]) -> np.ndarray:
+    def locate(self, wanted: Mapping[str, float] | np.ndarray) -> np.ndarray:
         """The point whose parameters are nearest to the wanted ones."""
+        values = [wanted[name] for name in self.names] if isinstance(wanted, Mapping) else wanted
 
         def nearest(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-            return np.clip([wanted[name] for name in self.names], low, high)
+            return np.clip(values, low, high)
 
         low, high = self._limits(nearest, np)
         part, whole = (_distance(low, x, self.geometric) for x in (nearest(low, high), high))

@@ -18,6 +18,7 @@ from scipy.special import spherical_jn
 from calibration._market.black import Black
 from calibration._search.objective import Column, Jacobian, padded
 from calibration._search.unknowns import Family, Unknowns
+from jaxheston._door import flattened
 
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
 _CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
@@ -47,19 +48,23 @@ class StandIn(NamedTuple):
 
     def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
         vector, rebuild = ravel_pytree(unknowns)
-        integrals, along = jax.linearize(lambda x: self._integrals(rebuild(x)), vector)
-        moves = jax.vmap(along, out_axes=1)(jnp.eye(len(vector)))
+
+        def at_node(x: Array, time: Array, z: Array) -> tuple[Array, Array]:
+            model = flattened(self.family.model(rebuild(x)))
+            phi = jnp.exp(model._log_characteristic(model.v0, 0 * time, time, z))
+            return (jnp.stack([phi.real, phi.imag]),) * 2
+
+        # A node has two outputs, so reverse mode wins once there are many parameters.
+        differentiate = jax.jacrev if self.family.times else jax.jacfwd
+        in_row = jax.vmap(differentiate(at_node, has_aux=True), (None, None, 0), 1)
+        slopes, parts = jax.vmap(in_row, (None, 0, None))(vector, self.times, _NODES - 0.5j)
+        columns = jnp.concatenate([parts[..., None], slopes], axis=-1)
+        columns = self.kernel @ columns.reshape(len(self.times), 2 * len(_NODES), -1)
+        columns = columns.reshape(-1, 1 + len(vector))[self.slots]
+        integrals, moves = columns[:, 0], columns[:, 1:]
         prices = self.base + self.ratio * integrals + self.slopes @ vector
         jacobian = (self.ratio[:, None] * moves + self.slopes) * (prices >= self.floor)[:, None]
         return jnp.maximum(prices, self.floor), jacobian
-
-    def _integrals(self, unknowns: Unknowns) -> Column:
-        model = self.family.model(unknowns)
-        phi = jnp.exp(
-            model._log_characteristic(model.v0, self.times[:, None], jnp.asarray(_NODES - 0.5j))
-        )
-        parts = jnp.concatenate([phi.real, phi.imag], axis=1)
-        return jnp.einsum("rsn,rn->rs", self.kernel, parts).ravel()[self.slots]
 
 
 def european(family: Family, black: Black, parameters: int) -> StandIn:
@@ -71,7 +76,9 @@ def european(family: Family, black: Black, parameters: int) -> StandIn:
     width = next((x for x in _WIDTHS if rank.max() < x), _WIDTHS[-1])
     row, column = np.cumsum(rank % width == 0) - 1, rank % width
 
-    times = np.ones(-(-(row[-1] + 1) // _ROWS_STEP) * _ROWS_STEP)
+    # The number of pieces follows the expiries, so such a fit shares no code anyway.
+    step = 1 if family.times else _ROWS_STEP
+    times = np.ones(-(-(row[-1] + 1) // step) * step)
     times[row] = maturity
     scale = np.sqrt(black.stock * black.cash)[first, None] / np.pi
     rule = scale * _filon(black.log_moneyness[first]) / (_NODES**2 + 1 / 4)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._market.black import Black
+from calibration._search.penalties import TYPICAL_JUMPS
 from calibration._search.space import Space
 
 
@@ -26,7 +27,7 @@ def from_quotes(frame: pd.DataFrame, black: Black) -> dict[str, float]:
     short, long = np.quantile(maturity, [0.2, 0.8])
     v0, theta = variance(maturity <= short), variance(maturity >= long)
     dynamics = {"kappa": 2.0, "sigma": 2 * (v0 * theta) ** 0.25, "rho": -0.4}
-    return {"v0": v0, "theta": theta, **dynamics}
+    return {"v0": v0, "theta": theta, "speed": 1.0, **dynamics, **TYPICAL_JUMPS}
 
 
 def scattered(first: np.ndarray, space: Space, count: int) -> list[np.ndarray]:

@@ -2,29 +2,97 @@
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 import jaxheston as jh
-from jaxheston._door import WITHIN_ONE, Model, Parameter
+from jaxheston._door import WITHIN_ONE, Model, Parameter, with_fields
 
 # Values by name. Unlike a plain dictionary, this keeps its order as a pytree.
 Unknowns: TypeAlias = OrderedDict[str, Any]
 MODEL_NAMES = list(jh.Heston._parameters)
-PARAMETERS = jh.Heston._parameters | {
-    "dividend_yield": Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02)
+JUMP_NAMES = [name for name in jh.Bates._parameters if name not in MODEL_NAMES]
+STEPPED_NAMES = ["sigma", "rho"]
+PARAMETERS = {
+    **jh.Bates._parameters,
+    **jh.Clocked._parameters,
+    "dividend_yield": Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02),
 }
+# With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
+_NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
+_STEP_TIMES = 0.08, 0.25, 0.6, 1.2
+_MOST_SPEEDS = 32
 
 
 class Family(NamedTuple):
-    """The models among which a fit looks."""
+    """The models among which a fit looks.
+
+    Attributes:
+        clock: The times at which the clock's speed changes, if there is a clock.
+        steps: Likewise for `sigma` and `rho`.
+    """
+
+    jumps: bool = False
+    clock: np.ndarray | None = None
+    steps: np.ndarray | None = None
+
+    @staticmethod
+    def for_expiries(maturities: np.ndarray, jumps: bool, clock: bool, piecewise: bool) -> "Family":
+        """Every piece ends with an expiry, or holds one."""
+        expiries = np.unique(maturities)
+        if clock and len(expiries) < 3:
+            raise ValueError(
+                f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
+                "--clock and --full (clock=True)"
+            )
+        kept = np.unique(np.linspace(0, len(expiries) - 1, _MOST_SPEEDS).round().astype(int))
+        passed, first = np.unique(
+            np.searchsorted(expiries, _STEP_TIMES, "right"), return_index=True
+        )
+        steps = np.array(_STEP_TIMES)[first[(passed > 0) & (passed < len(expiries))]]
+        if piecewise and not len(steps):
+            raise ValueError(
+                f"too few expiries for piecewise parameters, which need some on both sides of one "
+                f"of {_STEP_TIMES} years; leave out --piecewise and --full (piecewise=True)"
+            )
+        return Family(jumps, expiries[kept[:-1]] if clock else None, steps if piecewise else None)
+
+    @property
+    def times(self) -> dict[str, np.ndarray]:
+        """For each parameter that is a `Piecewise`."""
+        times = dict.fromkeys(STEPPED_NAMES, self.steps) | {"speed": self.clock}
+        return {name: x for name, x in times.items() if x is not None}
 
     def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
         """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
-        names = [*MODEL_NAMES, *["dividend_yield"] * fit_yield]
-        return OrderedDict.fromkeys(names, 0.0), OrderedDict((x, PARAMETERS[x]) for x in names)
+        names = [*MODEL_NAMES, *JUMP_NAMES * self.jumps, *["speed"] * (self.clock is not None)]
+        described = OrderedDict((x, PARAMETERS[x]) for x in names + ["dividend_yield"] * fit_yield)
+        for name, bounds in _NARROWER.items() if self.times else ():
+            described[name] = dataclasses.replace(described[name], bounds=bounds)
+        like = OrderedDict.fromkeys(described, 0.0)
+        return like | {name: np.zeros(len(x) + 1) for name, x in self.times.items()}, described
+
+    def by_element(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Spreads what is given for `sigma` over `sigma[0]`, `sigma[1]` and so on."""
+        result: dict[str, Any] = {}
+        for name, value in given.items():
+            starts = np.append(0, self.times.get(name, []))
+            names = [f"{name}[{i}]" for i in range(len(starts))] if name in self.times else [name]
+            values = [value] * len(names)
+            if isinstance(value, jh.Piecewise):
+                middles = (starts + np.append(starts[1:], starts[-1] + 1e-3)) / 2
+                values = np.asarray(value.values)[np.searchsorted(value.times, middles)].tolist()
+            result |= dict(zip(names, values, strict=True))
+        # A value for one piece overrides that for all.
+        return result | {name: x for name, x in given.items() if "[" in name}
 
     def model(self, unknowns: Unknowns) -> Model:
-        return jh.Heston(**{name: unknowns[name] for name in MODEL_NAMES})
+        fields = {name: x for name, x in unknowns.items() if name != "dividend_yield"}
+        return with_fields(
+            fields | {name: jh.Piecewise(x, fields[name]) for name, x in self.times.items()}
+        )
 
 
 def market_at(unknowns: Unknowns, market: jh.Market) -> jh.Market:

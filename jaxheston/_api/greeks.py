@@ -12,8 +12,9 @@ from jaxheston._chain.engine import WHOLE, Part
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
-from jaxheston._inputs import Curve, Heston, Market, Option
+from jaxheston._inputs import Bates, Curve, Dynamics, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.extensions import class_of
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
 
 _RATES = ("rate", "dividend_yield")
@@ -35,7 +36,8 @@ class Greeks:
         dividend_rho: Likewise, per unit of dividend yield.
         vanna: The derivative of vega in the spot.
         volga: The derivative of vega in `sqrt(v0)`.
-        model: The derivatives in the model's parameters.
+        model: The derivatives in the model's parameters, in its class or, for a `Clocked`, in that
+            of the one inside. A `Piecewise` is shifted in parallel.
     """
 
     price: Array
@@ -47,7 +49,7 @@ class Greeks:
     dividend_rho: Array
     vanna: Array
     volga: Array
-    model: Heston
+    model: Heston | Bates
 
 
 def by_name(result: Greeks) -> dict[str, Array]:
@@ -56,9 +58,7 @@ def by_name(result: Greeks) -> dict[str, Array]:
     return columns | {f"d_{name}": values for name, values in vars(result.model).items()}
 
 
-def greeks(
-    model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD
-) -> Greeks:
+def greeks(model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Greeks:
     """The price and its greeks, for an option or a whole chain. Arguments are as for `price`.
 
     Example:
@@ -75,13 +75,14 @@ def greeks(
 
 @ChainFunction
 def _greeks(
-    model: Heston, market: Market, option: Option, method: Method, part: Part | None
+    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
 ) -> Greeks:
-    fields = {name: () for name in (*model._parameters, *_RATES) if name != "v0"}
+    cls = class_of(model)
+    fields = {name: () for name in (*cls._parameters, *_RATES) if name != "v0"}
     d = derivatives(model, market, option, method, part, _LOCAL, fields)
     delta, theta = d["spot"], d["elapsed"]
     if not isinstance(method, PaperPDE):
-        delta, theta = _free_of_arbitrage(delta, theta, market, option)
+        delta, theta = _free_of_arbitrage(delta, theta, model, market, option)
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
     return Greeks(
@@ -94,12 +95,12 @@ def _greeks(
         dividend_rho=d["dividend_yield"],
         vanna=twice_volatility * d["spot v0"],
         volga=2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
-        model=type(model)(**{name: d[name] for name in model._parameters}),
+        model=cls(**{name: d[name] for name in cls._parameters}),
     )
 
 
 def _free_of_arbitrage(
-    delta: Array, theta: Array, market: Market, option: Option
+    delta: Array, theta: Array, model: Dynamics, market: Market, option: Option
 ) -> tuple[Array, Array]:
     """Like the floor under a price, these bounds can only take error away."""
     income = market.dividend_yield
@@ -107,13 +108,13 @@ def _free_of_arbitrage(
     most = jnp.where(income >= 0, 1, jnp.inf)
     sign = jnp.where(is_call(option), 1, -1)
     delta = jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
-    if option.exercise == "american" and not solves_by_expiry(market):
+    if option.exercise == "american" and not solves_by_expiry(model, market):
         theta = jnp.where(theta > 0, 0, theta)  # More time is never worth less.
     return delta, theta
 
 
 def price_and_jacobian(
-    model: Heston,
+    model: Model,
     market: Market,
     option: Option,
     method: Method,

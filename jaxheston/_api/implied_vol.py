@@ -9,7 +9,7 @@ from jaxheston._chain import flat_volatility
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.engine import Part
 from jaxheston._formulas import black_scholes
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import FlatPDE
 from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Numbers
@@ -39,7 +39,12 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
 
 
 def _volatility(
-    model: Heston, market: Market, option: Option, method: FlatPDE, part: Part | None, quote: Array
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    method: FlatPDE,
+    part: Part | None,
+    quote: Array,
 ) -> Array:
     inputs = sanitised(model, market, option, option.maturity > 0)
     market, option = inputs.market, inputs.option

@@ -8,12 +8,12 @@ from jaxtyping import Array
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.stated_range import warn_outside_stated_range
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Market, Model, Option
 from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 
 
-def price(model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Array:
+def price(model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Array:
     """Prices an option, or a whole chain from shared solves.
 
     `spot`, `v0`, `strike`, `maturity` and `kind` broadcast together, and give the result its shape.
@@ -36,15 +36,14 @@ def price(model: Heston, market: Market, option: Option, method: Method = DEFAUL
 
 
 def early_exercise_premium(
-    model: Heston, market: Market, option: Option, method: Method = DEFAULT_METHOD
+    model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Array:
     """The price less that of the European twin, which has no cap. Both use `method`."""
-    model, market, option, method = prepare(model, market, option, method)
-    warn_outside_stated_range(model, market, option, method)
+    dynamics, market, option, method = prepare(model, market, option, method)
+    warn_outside_stated_range(dynamics, market, option, method)
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    premium = chain_prices(model, market, option, method) - chain_prices(
-        model, market, twin, method
-    )
+    own, european = (chain_prices(dynamics, market, x, method) for x in (option, twin))
+    premium = own - european
     if option.cap is not None:
         return premium
     # Only a cap can make it negative by more than the method's error.

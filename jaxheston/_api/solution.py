@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxheston._chain import surface
 from jaxheston._chain.engine import is_settled
 from jaxheston._chain.limits import prepare, within_domain
-from jaxheston._inputs import Heston, Market, Option, contracts
+from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
@@ -96,7 +96,7 @@ class Solution:
         return (spot <= paper.S_MAX * self._option.strike) | unbounded
 
 
-def solve(model: Heston, market: Market, option: Option, method: PDE = DEFAULT_METHOD) -> Solution:
+def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_METHOD) -> Solution:
     """Solves for one strike and maturity, and keeps the whole surface.
 
     The meshes are sized for `model.v0`, so accuracy falls off far from it. An array of `v0`
@@ -111,13 +111,13 @@ def solve(model: Heston, market: Market, option: Option, method: PDE = DEFAULT_M
     """
     if not isinstance(method, PDE):
         raise ValueError(f"method must be a PDE for solve, but is {method!r:.80}")
-    model, market, option, _ = prepare(model, market, option, method)
+    dynamics, market, option, _ = prepare(model, market, option, method)
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     for name, value in terms.items():
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
-    solution, unused = _solve(model, market, option, method)
+    solution, unused = _solve(dynamics, market, option, method)
     if not is_concrete(unused):
         return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.
     edges = None if solution._edges is None else solution._edges[..., int(unused) :]
@@ -125,7 +125,7 @@ def solve(model: Heston, market: Market, option: Option, method: PDE = DEFAULT_M
 
 
 @jax.jit
-def _solve(model: Heston, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
+def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
     allowed = within_domain(model, market, option, method) & (option.maturity > 0)
     model, market, option, valid, _ = sanitised(model, market, option, allowed)
     # Every result is scaled by the strike, so this carries bad traced input to all of them.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.market import accrued, cash_paid, is_due
 from jaxheston._inputs.methods import PDE
@@ -44,7 +44,7 @@ class Anchor(NamedTuple):
 
 
 def anchors_per_width(
-    model: Heston, market: Market, option: Option, method: PDE
+    model: Dynamics, market: Market, option: Option, method: PDE
 ) -> tuple[Array, Array]:
     """How many anchors a unit of `1 / strike` needs, to be as good as the mesh.
 

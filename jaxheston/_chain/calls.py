@@ -12,16 +12,17 @@ import jax
 import numpy as np
 
 from jaxheston._chain.engine import WHOLE, Part
-from jaxheston._inputs import Curve, Dividends, Heston, Market, Option
+from jaxheston._inputs import Curve, Dividends, Dynamics, Market, Option
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.methods import Fourier, Method
-from jaxheston._inputs.pytree import replaced
+from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax import threads
 from jaxheston._jax.stored import Stored
 from jaxheston._jax.tracing import is_plain
 
 T = TypeVar("T")
+Scheduled = TypeVar("Scheduled", bound=Input)
 _SMALLEST = 1024
 _DATES_STEP = 16
 
@@ -37,12 +38,13 @@ class ChainFunction(Generic[T]):
         self.traced, self._plain, self._in_parts = jax.jit(function), Stored(function), in_parts
 
     def __call__(
-        self, model: Heston, market: Market, option: Option, method: Method, *columns: Any
+        self, model: Dynamics, market: Market, option: Option, method: Method, *columns: Any
     ) -> T:
         if not is_plain(model, market, option, columns):
             return self.traced(model, market, option, method, None, *columns)
         shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
-        size, market = math.prod(shape), with_padded_schedules(market)
+        size = math.prod(shape)
+        model, market = with_padded_schedules(model), with_padded_schedules(market)
         if size == 0:
             return self.traced(model, market, option, method, None, *columns)
         parts = _parts(model, market, option, method) if self._in_parts else 1
@@ -58,23 +60,23 @@ class ChainFunction(Generic[T]):
         return jax.device_put(whole)
 
 
-def with_padded_schedules(market: Market) -> Market:
-    """Rounds up the number of dividends and of pillars, with some that change nothing."""
+def with_padded_schedules(inputs: Scheduled) -> Scheduled:
+    """Rounds up the number of dividends, pillars and speeds, with some that change nothing."""
 
-    def pad(schedule: Any) -> Any:
-        if not isinstance(schedule, Dividends | Curve):
+    def pad(name: str, schedule: Any) -> Any:
+        if not isinstance(schedule, Dividends | Curve) and (name != "speed" or schedule is None):
             return schedule
-        times = np.asarray(schedule.times)
+        times, values = map(np.asarray, vars(schedule).values())
         extra = -len(times) % _DATES_STEP
         if isinstance(schedule, Dividends):
-            return Dividends(np.pad(times, (0, extra)), np.pad(schedule.amounts, (0, extra)))
-        later = (times[-1] + 1) * np.arange(2, extra + 2, dtype=times.dtype)
-        return Curve(np.append(times, later), np.pad(schedule.zero_rates, (0, extra), "edge"))
+            return Dividends(np.pad(times, (0, extra)), np.pad(values, (0, extra)))
+        later = (times[-1:].sum() + 1) * np.arange(2, extra + 2, dtype=times.dtype)
+        return type(schedule)(np.append(times, later), np.pad(values, (0, extra), "edge"))
 
-    return replaced(market, **{name: pad(x) for name, x in vars(market).items()})
+    return replaced(inputs, **{name: pad(name, x) for name, x in vars(inputs).items()})
 
 
-def _parts(model: Heston, market: Market, option: Option, method: Method) -> int:
+def _parts(model: Dynamics, market: Market, option: Option, method: Method) -> int:
     """As many as there are cores, if the chain may need as many solves."""
     if isinstance(method, Fourier):
         return 1
@@ -85,7 +87,7 @@ def _parts(model: Heston, market: Market, option: Option, method: Method) -> int
 
 def _padded(
     shape: tuple[int, ...],
-    model: Heston,
+    model: Dynamics,
     market: Market,
     option: Option,
     method: Method,

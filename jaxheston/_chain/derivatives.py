@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxheston._chain.engine import Columns, Part, Point, Reader, Solver, evaluate
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.fields import shifted
 from jaxheston._inputs.methods import Method
 
@@ -23,7 +23,7 @@ Coordinates = tuple[str, ...]
 
 
 def derivatives(
-    model: Heston,
+    model: Dynamics,
     market: Market,
     option: Option,
     method: Method,
@@ -44,7 +44,7 @@ def derivatives(
             for (name, shape), start, stop in zip(fields.items(), ends, ends[1:], strict=False)
         }
 
-    def measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+    def measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:
         def solve(shifts: Array) -> Reader:
             return solver(shifted(model, by_field(shifts)), shifted(market, by_field(shifts)))
 

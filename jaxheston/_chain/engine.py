@@ -15,7 +15,7 @@ from jaxheston._chain import surface
 from jaxheston._chain.limits import within_domain
 from jaxheston._chain.sharing import Chain, Job
 from jaxheston._formulas import fourier
-from jaxheston._inputs import Heston, Market, Option, contracts
+from jaxheston._inputs import Dynamics, Market, Option, contracts
 from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE
 from jaxheston._inputs.validation import chain_shape, sanitised
 from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
@@ -36,10 +36,10 @@ class Point(NamedTuple):
 # Prices at any point. It is cheap, and a pytree of floats.
 Reader = Callable[[Point], Array]
 # The expensive part: everything that the other inputs decide.
-Solver = Callable[[Heston, Market], Reader]
+Solver = Callable[[Dynamics, Market], Reader]
 # The price, and then any other quantities that are linear in it.
 Columns = Float[Array, "*chain quantities"]
-Measure = Callable[[Solver, Heston, Market], Callable[[Point], Columns]]
+Measure = Callable[[Solver, Dynamics, Market], Callable[[Point], Columns]]
 
 
 class Part(NamedTuple):
@@ -57,7 +57,7 @@ WHOLE = Part(0, 1)
 
 def evaluate(
     measure: Measure,
-    model: Heston,
+    model: Dynamics,
     market: Market,
     option: Option,
     method: Method,
@@ -137,7 +137,7 @@ def _solver(chain: Chain, job: Job, loop: Loop) -> Solver:
         surface.solve_surface, method=method, loop=loop, all_times=chain.sweeps, one_v0=one_v0
     )
 
-    def solve(model: Heston, market: Market) -> Reader:
+    def solve(model: Dynamics, market: Market) -> Reader:
         problem, layout = surface.discretise(model, market, job.option, job.coverage, method)
         if isinstance(method, FlatPDE) and method.premium:
             solved = surface.solve_premium(problem, layout, march)
@@ -159,5 +159,5 @@ def _read_floor(at: Point) -> Array:
     return contracts.floor(at.option, at.spot)
 
 
-def _read_fourier(model: Heston, market: Market, at: Point) -> Array:
+def _read_fourier(model: Dynamics, market: Market, at: Point) -> Array:
     return fourier.price(model, market, *at)

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from jaxheston._chain.engine import WHOLE, Columns, Part, Point, Solver, on_shared_solves
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import black_scholes
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import FlatPDE
 
 _MOST_ROUNDS = 40
@@ -40,7 +40,7 @@ class _Search(NamedTuple):
 def invert(
     quote: Array,
     guess: Array,
-    model: Heston,
+    model: Dynamics,
     market: Market,
     option: Option,
     method: FlatPDE,
@@ -83,7 +83,7 @@ def invert(
     )
 
 
-def _measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:
     read = solver(model, market)
 
     def observe(at: Point) -> Columns:

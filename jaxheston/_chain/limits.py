@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import has_events, is_call
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE, step_range
@@ -18,18 +18,19 @@ MOST_NODES = 4_000_000
 MOST_STEPS = 100_000
 MOST_STORED = 100_000_000
 MOST_BLOCK_ENTRIES = 40_000_000
+MOST_DENSE = 4000
 
 
 def prepare(
-    model: Heston, market: Market, option: Option, method: Method
-) -> tuple[Heston, Market, Option, Method]:
+    model: Model | Dynamics, market: Market, option: Option, method: Method
+) -> tuple[Dynamics, Market, Option, Method]:
     """The user's arguments as arrays. Raises `ValueError` unless the method can price them."""
-    model, market, option = checked(model, market, option)
-    _check_method(model, market, option, method)
-    return model, market, option, method
+    dynamics, market, option = checked(model, market, option)
+    _check_method(dynamics, market, option, method)
+    return dynamics, market, option, method
 
 
-def _check_method(model: Heston, market: Market, option: Option, method: Method) -> None:
+def _check_method(model: Dynamics, market: Market, option: Option, method: Method) -> None:
     if isinstance(method, Fourier):
         if option.exercise != "european" or market.dividends is not None:
             raise ValueError(
@@ -41,6 +42,11 @@ def _check_method(model: Heston, market: Market, option: Option, method: Method)
     _check_settings(method)
     _check_memory(method, model, option)
     if isinstance(method, PaperPDE):
+        if not isinstance(model, Heston):
+            raise ValueError(
+                "PDE.paper covers plain Heston, with no jumps, clock or Piecewise; "
+                "use PDE() otherwise"
+            )
         if _has_calls(option) or has_events(market, option) or has_curve(market):
             raise ValueError(
                 "PDE.paper covers American and European puts with flat rates and no cash "
@@ -54,7 +60,7 @@ def _has_calls(option: Option) -> bool:
     return is_concrete(option.kind) and bool(np.any(is_call(option)))
 
 
-def within_domain(model: Heston, market: Market, option: Option, method: Method) -> Any:
+def within_domain(model: Dynamics, market: Market, option: Option, method: Method) -> Any:
     """The traced counterpart of `prepare`'s checks."""
     inside = True
     if isinstance(method, PaperPDE):
@@ -63,7 +69,9 @@ def within_domain(model: Heston, market: Market, option: Option, method: Method)
     return inside
 
 
-def _paper_domain(model: Heston, market: Market, option: Option) -> list[tuple[str, Any, Any, str]]:
+def _paper_domain(
+    model: Dynamics, market: Market, option: Option
+) -> list[tuple[str, Any, Any, str]]:
     spot, rate = market.spot, market.rate
     return [
         ("kind", option.kind.sign, ~is_call(option), "'put'"),
@@ -100,7 +108,7 @@ def _check_settings(method: PDE) -> None:
         raise ValueError(f"damping must be True, False or None, but is {method.damping!r}")
 
 
-def _check_memory(method: PDE, model: Heston, option: Option) -> None:
+def _check_memory(method: PDE, model: Dynamics, option: Option) -> None:
     nodes, steps = method.spot_nodes * method.variance_nodes, step_range(method)[1]
     scheme = schemes.configured(method.scheme, method.theta, method.damping)
     sizes = [
@@ -110,6 +118,8 @@ def _check_memory(method: PDE, model: Heston, option: Option) -> None:
     ]
     if model.v0.size > 1 and option.maturity.size > 1:
         sizes.append(("nodes * steps, for arrays of v0 and maturity,", nodes * steps, MOST_STORED))
+    if model._jumps() is not None:
+        sizes.append(("spot_nodes, for jumps,", method.spot_nodes, MOST_DENSE))
     if scheme.damped or not scheme.split:
         name = "spot_nodes * variance_nodes**2, for 'be', 'cn' or damping,"
         sizes.append((name, nodes * method.variance_nodes, MOST_BLOCK_ENTRIES))

@@ -17,16 +17,16 @@ from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import derivatives
 from jaxheston._chain.engine import Columns, Part, Point, Solver, evaluate
 from jaxheston._chain.limits import within_domain
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.validation import sanitised
 from jaxheston._jax.tracing import at_once, is_concrete
 
 _COORDINATES = "spot", "v0"
-Inputs = tuple[Heston, Market, Option, Method]
+Inputs = tuple[Dynamics, Market, Option, Method]
 
 
-def chain_prices(model: Heston, market: Market, option: Option, method: Method) -> Array:
+def chain_prices(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
     """For inputs as `prepare` returns them."""
     function = _prices if is_concrete(model, market, option) else _differentiable
     return function(model, market, option, method)
@@ -34,18 +34,18 @@ def chain_prices(model: Heston, market: Market, option: Option, method: Method) 
 
 @ChainFunction
 def _prices(
-    model: Heston, market: Market, option: Option, method: Method, part: Part | None
+    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
 ) -> Array:
     return evaluate(_measure, model, market, option, method, part)[..., 0]
 
 
-def _measure(solver: Solver, model: Heston, market: Market) -> Callable[[Point], Columns]:
+def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:
     read = solver(model, market)
     return lambda at: read(at)[..., None]
 
 
 @jax.custom_jvp
-def _differentiable(model: Heston, market: Market, option: Option, method: Method) -> Array:
+def _differentiable(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
     return _prices.traced(model, market, option, method, None)
 
 
@@ -85,7 +85,7 @@ def _combined(
 ) -> Array:
     """The change in the prices. A bad element spoils only the derivatives in what made it bad."""
 
-    def poison(model: Heston, market: Market, option: Option, method: Method) -> Array:
+    def poison(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
         return sanitised(model, market, option, within_domain(model, market, option, method)).poison
 
     bad, change = _along(poison, inputs, moving, moves)

@@ -4,7 +4,7 @@ Price over strike depends on spot over strike, so one solve serves every spot an
 kind. With flat rates it also passes through every shorter maturity. Beyond that:
 
 - maturities or variances too far apart for one mesh are split into bands;
-- curves, exercise dates and dividends need a solve for each expiry;
+- curves, exercise dates, dividends, clocks and piecewise parameters need a solve for each expiry;
 - cash dividends make the solve depend on the strike, but smoothly, so a few solves are
   interpolated;
 - a cap needs a solve for each strike.
@@ -25,8 +25,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Model, Option
 from jaxheston._inputs.contracts import Kinds, has_events, is_call
+from jaxheston._inputs.extensions import flattened
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.validation import chain_shape
@@ -68,21 +69,21 @@ class Job(NamedTuple):
     anchor: Anchor | None
 
 
-def solves_by_expiry(market: Market) -> bool:
+def solves_by_expiry(model: Model | Dynamics, market: Market) -> bool:
     """Whether each expiry needs its own solves, which makes pricing many times dearer."""
-    return market.dividends is not None or has_curve(market)
+    return market.dividends is not None or has_curve(market) or flattened(model)._varies()
 
 
 class Chain:
     """The options of one call, flattened."""
 
-    def __init__(self, model: Heston, market: Market, option: Option, method: PDE) -> None:
+    def __init__(self, model: Dynamics, market: Market, option: Option, method: PDE) -> None:
         self.model, self.market, self.option, self.method = model, market, option, method
         self.shape = chain_shape(model, market, option)
         self.size = math.prod(self.shape)
         self.by_strike = market.dividends is not None or option.cap is not None
         self.interpolates = market.dividends is not None and option.cap is None
-        by_expiry = solves_by_expiry(market) or has_events(market, option) or self.by_strike
+        by_expiry = solves_by_expiry(model, market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
         coarse = isinstance(method, PaperPDE) or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
@@ -166,7 +167,9 @@ class Chain:
             # Bands of equal ratio, as few as will do.
             longest = highest(horizon)
             depth = jnp.log(longest / horizon)
-            widest = default.widest_sweep(model, 1 / highest(1 / (model.v0 + 1e-9)), longest)
+            widest = default.widest_sweep(
+                model._steady(longest), 1 / highest(1 / (model.v0 + 1e-9)), longest
+            )
             bands = jnp.ceil(highest(depth) / jnp.log(widest) + 1e-6)
             band = jnp.minimum(jnp.floor(bands * depth / (highest(depth) + 1e-6)), bands - 1)
             between, within = [kind * bands + jnp.maximum(band, 0)], [-horizon]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxheston._inputs import Curve, Heston, Market, Option
+from jaxheston._inputs import Curve, Dynamics, Market, Option
 from jaxheston._inputs.methods import PDE, Method, PaperPDE, refined
 from jaxheston._jax.tracing import is_concrete
 
@@ -18,11 +18,11 @@ class AccuracyWarning(UserWarning):
 
 
 def warn_outside_stated_range(
-    model: Heston, market: Market, option: Option, method: Method
+    model: Dynamics, market: Market, option: Option, method: Method
 ) -> None:
     """For checked inputs. Traced ones cannot be seen, and are passed over."""
     advice = _better_method(market, option, method)
-    if advice is not None and (causes := list(_outside(model, market, option))):
+    if advice is not None and (causes := list(dict.fromkeys(_outside(model, market, option)))):
         warnings.warn(
             f"the stated error may not hold, because {' and '.join(causes)}; "
             f"method={advice} would do better",
@@ -31,7 +31,7 @@ def warn_outside_stated_range(
         )
 
 
-def _outside(model: Heston, market: Market, option: Option) -> Iterator[str]:
+def _outside(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
     if is_concrete(option.maturity):
         longest = float(option.maturity.max(initial=0))
         yield from _beyond("maturity", longest, MATURITY)

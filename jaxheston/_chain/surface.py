@@ -9,7 +9,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from jaxheston._inputs import Dividends, Heston, Market, Option
+from jaxheston._inputs import Dividends, Dynamics, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PaperPDE
 from jaxheston._jax.loops import Loop, reversible_loop
 from jaxheston._pde import default, interpolate, paper, schemes
@@ -37,7 +37,7 @@ class Surface:
 
 
 def discretise(
-    model: Heston, market: Market, option: Option, coverage: Coverage, method: PDE
+    model: Dynamics, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
     """The problem of one option, with all amounts of cash divided by its strike."""
     if (paid := market.dividends) is not None:
@@ -45,8 +45,10 @@ def discretise(
         market = dataclasses.replace(market, dividends=paid)
     if option.cap is not None:
         option = dataclasses.replace(option, cap=option.cap / option.strike)
-    module = paper if isinstance(method, PaperPDE) else default
-    return module.discretise(model, market, option, coverage, method)
+    if isinstance(method, PaperPDE):
+        assert isinstance(model, Heston)
+        return paper.discretise(model, market, option, coverage, method)
+    return default.discretise(model, market, option, coverage, method)
 
 
 def solve_surface(

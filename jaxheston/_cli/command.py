@@ -13,7 +13,8 @@ from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._cli import flags, terminal
 from jaxheston._cli.flags import flag
-from jaxheston._inputs import Bermudan, Dividends, Heston, Market, Option
+from jaxheston._inputs import Bates, Bermudan, Dividends, Heston, Market, Model, Option, Piecewise
+from jaxheston._inputs.extensions import STEPPED, fields_of, with_fields
 from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
 from jaxheston._inputs.saved import read_saved
 from jaxheston._inputs.slips import idle_dates, suspicions
@@ -30,10 +31,14 @@ def run(
     dividend_yield: flags.RateFlag = None,
     dividend: Annotated[list[str] | None, flag("A cash dividend, as YEARS:AMOUNT.")] = None,
     v0: Annotated[float | None, flag("Today's variance: 0.04 for 20% volatility.")] = None,
-    kappa: Annotated[float | None, flag("The speed of mean reversion.")] = None,
-    theta: Annotated[float | None, flag("The long-run variance.")] = None,
-    sigma: Annotated[float | None, flag("The volatility of the variance.")] = None,
-    rho: Annotated[float | None, flag("The correlation of spot and variance.")] = None,
+    kappa: Annotated[str | None, flag("The speed of mean reversion. Or steps, as --speed.")] = None,
+    theta: Annotated[str | None, flag("The long-run variance. Or steps, as --speed.")] = None,
+    sigma: Annotated[
+        str | None, flag("The volatility of the variance. Or steps, as --speed.")
+    ] = None,
+    rho: Annotated[
+        str | None, flag("The correlation of spot and variance. Or steps, as --speed.")
+    ] = None,
     fit: Annotated[Path | None, flag("A saved fit. Other flags override its values.")] = None,
     kind: Annotated[list[str] | None, flag("put (the default), call, or both as put,call.")] = None,
     exercise: Annotated[
@@ -46,11 +51,21 @@ def run(
     with_premium: Annotated[bool, flag("Add the early-exercise premium.", "--premium")] = False,
     with_vol: Annotated[bool, flag("Add the implied volatility.", "--implied-vol")] = False,
     as_json: flags.JsonFlag = False,
+    jump_rate: Annotated[float | None, flag("Jumps a year, for the Bates model.")] = None,
+    jump_mean: Annotated[float | None, flag("The mean of a jump in the log spot.")] = None,
+    jump_std: Annotated[float | None, flag("Its standard deviation.")] = None,
+    speed: Annotated[str | None, flag("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.")] = None,
 ) -> None:
     """Price options under the Heston model."""
     with terminal.reporting_errors(), terminal.reporting_warnings():
         given: dict[str, Any] = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
         given |= {"v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
+        given |= {
+            "jump_rate": jump_rate,
+            "jump_mean": jump_mean,
+            "jump_std": jump_std,
+            "speed": speed,
+        }
         model, market = _model_and_market(fit, given, dividend)
         kinds = [text.lower() for text in flags.split(kind)] or ["put"]
         grid = itertools.product(
@@ -73,28 +88,36 @@ def run(
 
 def _model_and_market(
     fit: Path | None, given: dict[str, Any], dividends: list[str] | None
-) -> tuple[Heston, Market]:
+) -> tuple[Model, Market]:
     values: dict[str, Any] = {"dividend_yield": 0.0, "dividends": None}
     if fit is not None:
         record, model, market = read_saved(fit)
-        values = vars(model) | vars(market)
+        values = fields_of(model) | vars(market)
         if not record.get("converged"):
             terminal.warn(f"the fit in {fit} did not converge")
     for name, value in given.items():
         if value is not None:
-            option = "--" + name.replace("_", "-")
-            values[name] = flags.rate_or_curve(option, value) if isinstance(value, str) else value
+            parse = flags.number_or_steps if name in (*STEPPED, "speed") else flags.rate_or_curve
+            values[name] = parse(_flag_of(name), value) if isinstance(value, str) else value
+    if isinstance(values.get("speed"), float):
+        values["speed"] = Piecewise([], [values["speed"]])
     if dividends:
         values["dividends"] = Dividends(
             *flags.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
         )
-    if missing := [f"--{name}" for name in given if name not in values]:
+    cls = Bates if any(name.startswith("jump") for name in values) else Heston
+    needed = ["spot", "rate", *cls._parameters]
+    if missing := [_flag_of(name) for name in needed if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
-    model = Heston(*(values.pop(field.name) for field in dataclasses.fields(Heston)))
-    return model, Market(**values)
+    market = Market(*(values.pop(field.name) for field in dataclasses.fields(Market)))
+    return with_fields(values), market
 
 
-def _warn_of_slips(model: Heston, market: Market, option: Option) -> None:
+def _flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _warn_of_slips(model: Model, market: Market, option: Option) -> None:
     slips = list(suspicions(model, market, option.maturity))
     for name, schedule in ("dividend", market.dividends), ("exercise date", option.exercise):
         if isinstance(schedule, Dividends | Bermudan):

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxheston._inputs import Curve
+from jaxheston._inputs import Curve, Piecewise
 
 _RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
 RateFlag = Annotated[str | None, typer.Option(help=_RATE, show_default=False)]
@@ -45,3 +45,13 @@ def number_pairs(flag: str, texts: list[str] | None, form: str) -> tuple[list[fl
 
 def rate_or_curve(flag: str, text: str) -> float | Curve:
     return Curve(*number_pairs(flag, [text], "YEARS:RATE")) if ":" in text else number(flag, text)
+
+
+def number_or_steps(flag: str, text: str) -> float | Piecewise:
+    *steps, last = split([text])
+    if ":" in last:
+        raise ValueError(f"{flag} must end with the value for ever after, as in 0.25:1.2,0.8")
+    if not steps:
+        return number(flag, last)
+    times, values = number_pairs(flag, steps, "UNTIL:VALUE,UNTIL:VALUE,LAST")
+    return Piecewise(times, [*values, number(flag, last)])

@@ -14,17 +14,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.market import accrued
+from jaxheston._jax.loops import reversible_loop
 
 _SPACING = 0.05
 _CHUNKS, _CHUNK = 16, 32
 _STEEPEST = 0.35
+_MOST_REFINED = 16
 
 
 def price(
-    model: Heston, market: Market, option: Option, spot: Array, v0: Array, elapsed: Array
+    model: Dynamics, market: Market, option: Option, spot: Array, v0: Array, elapsed: Array
 ) -> Array:
     """The prices at a time `elapsed` from today, for the given spot and variance."""
     interest, income = (
@@ -32,26 +34,50 @@ def price(
         for rate in (market.rate, market.dividend_yield)
     )
     w = jnp.log(spot / option.strike) + interest - income
-    w, v0, time = (x[..., None] for x in jnp.broadcast_arrays(w, v0, option.maturity - elapsed))
-    tilt = _tilt(*lax.stop_gradient((model, w, v0, time)))
-
-    @jax.checkpoint
-    def add_chunk(total: Array, t: Array) -> tuple[Array, None]:
-        z = 0.4 * (jnp.sinh(t + 1j * tilt) - 1j * jnp.sin(tilt)) - 0.5j
-        dz = 0.4 * jnp.cosh(t + 1j * tilt) * _SPACING
-        log_phi = model._log_characteristic(v0, time, z)
-        integrand = jnp.exp(1j * z * w + log_phi) / (z * (z + 1j))
-        return total + jnp.sum((integrand * dz).real, axis=-1), None
+    w, v0, end = (x[..., None] for x in jnp.broadcast_arrays(w, v0, option.maturity))
+    tilt, refinement = _contour(*lax.stop_gradient((model, w, v0, end)))
+    spacing = (_SPACING / refinement).astype(w.dtype)
 
     # The left arm is the mirror image of the right. Chunks bound the memory for long chains.
-    t = _SPACING * (jnp.arange(_CHUNKS * _CHUNK, dtype=w.dtype) + 0.5)
-    integral, _ = lax.scan(add_chunk, jnp.zeros_like(w[..., 0]), t.reshape(_CHUNKS, _CHUNK))
+    def add_chunk(index: Array, total: Array) -> Array:
+        t = spacing * (_CHUNK * index.astype(w.dtype) + jnp.arange(_CHUNK, dtype=w.dtype) + 0.5)
+        z = 0.4 * (jnp.sinh(t + 1j * tilt) - 1j * jnp.sin(tilt)) - 0.5j
+        dz = 0.4 * jnp.cosh(t + 1j * tilt) * spacing
+        log_phi = model._log_characteristic(v0, elapsed, end, z)
+        integrand = jnp.exp(1j * z * w + log_phi) / (z * (z + 1j))
+        return total + jnp.sum((integrand * dz).real, axis=-1)
+
+    integral, chunks = jnp.zeros_like(w[..., 0]), _CHUNKS * refinement
+    if model._jumps() is None:
+        body = jax.checkpoint(lambda total, index: (add_chunk(index, total), None))
+        integral, _ = lax.scan(body, integral, jnp.arange(_CHUNKS))
+    else:
+
+        def add_if_due(index: Array, total: Array) -> Array:
+            return jnp.where(
+                index < chunks, add_chunk(jnp.minimum(index, chunks - 1), total), total
+            )
+
+        integral = reversible_loop(add_if_due, integral, chunks, _CHUNKS * _MOST_REFINED)
     strike_today = option.strike * jnp.exp(-interest)
     ceiling = jnp.where(is_call(option), spot * jnp.exp(-income), strike_today)
     return ceiling - strike_today * integral / jnp.pi
 
 
-def _tilt(model: Heston, w: Array, v0: Array, time: Array) -> Array:
+def _contour(model: Dynamics, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
+    """The tilt of each option's contour, and how many times as dense all their nodes must be."""
+    if (jumps := model._steady(time).jumps) is None:
+        return _tilt(model, w, v0, time), jnp.ones((), int)
+    tilt = _tilt(model, w - jumps.drift * time, v0, time)
+    # On one side, jumps of nearly one size make the integrand grow before it decays.
+    growth = jnp.log1p(3 / (jumps.rate * time + 1e-6))
+    limit = jumps.std / (abs(jumps.mean) + 1e-30) * jnp.sqrt(growth / 2)
+    limit = jnp.where(tilt * jumps.mean < 0, limit, _STEEPEST)
+    refinement = jnp.ceil(0.25 / jnp.maximum(limit.min(), 0.25 / _MOST_REFINED)).astype(int)
+    return jnp.clip(tilt, -limit, limit), refinement
+
+
+def _tilt(model: Dynamics, w: Array, v0: Array, time: Array) -> Array:
     """The angle of the contour's arms.
 
     The integrand oscillates at frequency `w` while it is Gaussian, and at another far out.

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from jaxtyping import Array
 
 from jaxheston._inputs.market import Curve
+from jaxheston._inputs.piecewise import Piecewise
 from jaxheston._inputs.pytree import Input, replaced
 
 T = TypeVar("T", bound=Input)
@@ -19,6 +20,8 @@ def shifted(inputs: T, shifts: Mapping[str, Array]) -> T:
             return value
         if isinstance(value, Curve):
             return replaced(value, zero_rates=value.zero_rates + shifts[name])
+        if isinstance(value, Piecewise):
+            return replaced(value, values=value.values + shifts[name])
         return value + shifts[name]
 
     return replaced(inputs, **{name: shift(name, x) for name, x in vars(inputs).items()})

@@ -1,4 +1,4 @@
-"""The models. Each states all that the pricers and the search need to know of it.
+"""The Heston model, which states all that the pricers and the search need to know of it.
 
 That is: its parameters, the coefficients of its equation, the scales from which meshes and
 contours are sized, and its characteristic function. These members are private to the project,
@@ -8,7 +8,7 @@ not to this module.
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -32,6 +32,40 @@ class Coefficients(NamedTuple):
     drift: Array
 
 
+class Jumps(NamedTuple):
+    """How often the spot jumps by a factor `Y`, and the mean and deviation of `log Y`."""
+
+    rate: Any
+    mean: Any
+    std: Any
+
+    @property
+    def drift(self) -> Array:
+        """What jumps add to the spot's return, which its drift makes up for."""
+        return self.rate * jnp.expm1(self.mean + self.std**2 / 2)
+
+    def exponent(self, z: Array) -> Array:
+        """Their part of the log characteristic function, per year."""
+        each = jnp.expm1(1j * z * self.mean - (self.std * z) ** 2 / 2)
+        return self.rate * each - 1j * z * self.drift
+
+
+class Steady(NamedTuple):
+    """Constant parameters, on the calendar, that are much like a model's up to some time.
+
+    Attributes:
+        speed: The clock's mean. The variances here are the model's own times this.
+        highest_level: The highest variance that it drifts towards.
+        strongest_rho: The correlation that is furthest from zero, without its sign.
+    """
+
+    diffusion: "Heston"
+    speed: Any
+    highest_level: Array
+    strongest_rho: Array
+    jumps: Jumps | None
+
+
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Heston(Input):
@@ -43,6 +77,8 @@ class Heston(Input):
         theta: The long-run variance.
         sigma: The volatility of the variance.
         rho: The correlation of the variance with the spot.
+
+    Each but `v0` may be a `Piecewise`.
     """
 
     v0: Numbers
@@ -67,9 +103,15 @@ class Heston(Input):
             drift=self.kappa * (self.theta - v),
         )
 
-    def _long_run_variance(self) -> Array:
-        """The level that the variance drifts towards."""
-        return self.theta
+    def _jumps(self) -> Jumps | None:
+        return None
+
+    def _varies(self) -> bool:
+        """Whether the calendar matters. With a `Piecewise`, the pricers see an `Extended`."""
+        return False
+
+    def _steady(self, time: Array) -> Steady:
+        return Steady(self, 1, self.theta, abs(self.rho), None)
 
     def _memory(self, time: Array) -> Array:
         """`(1 - exp(-kappa t)) / kappa`: for how long today's variance counts."""
@@ -97,7 +139,9 @@ class Heston(Input):
         lean = 1 + self.rho * jnp.array([0.8, -0.8], self.rho.dtype)
         return 2 / 3 * self.sigma * self._memory(time / 2) * lean
 
-    def _stated_range(self, time: float) -> Iterator[tuple[str, Any, tuple[float, float]]]:
+    def _stated_range(
+        self, time: float, most_noise: float = 50
+    ) -> Iterator[tuple[str, Any, tuple[float, float]]]:
         """For concrete values: each quantity that the methods' stated errors set limits to."""
         yield "v0", self.v0, (0, 1)
         yield "kappa", self.kappa, (0, 50)
@@ -110,10 +154,18 @@ class Heston(Input):
             memory = -math.expm1(-decay) / decay * time
             variance = float(self.v0.min() * memory + self.theta * (time - memory))
             noise = float(self.sigma) * (memory * time / (max(variance, 0) + 1e-30)) ** 0.5
-            yield "sigma, scaled by the variance,", noise, (0, 50)
+            yield "sigma, scaled by the variance,", noise, (0, most_noise)
 
-    def _log_characteristic(self, v0: Array, time: Array, z: Array) -> Array:
-        """`log E exp(i z log(S_T / F))`, arranged so that nothing is divided by `sigma`."""
+    def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
+        """`log E exp(i z log(S_end / F))`, given the variance `v0` at the start."""
+        level, per_variance = self._riccati(0.0, end - start, z)
+        return level + v0 * per_variance
+
+    def _riccati(self, D: Array | float, time: Array, z: Array) -> tuple[Array, Array]:
+        """Carries the exponent `C + D v` back over a time. Returns what `C` gains, and the new `D`.
+
+        It is arranged so that nothing is divided by `sigma`.
+        """
         # This keeps the square root away from its branch point.
         least = jnp.finfo(time.dtype).eps ** 0.6
         kappa = self.kappa + lax.stop_gradient(jnp.maximum(least - self.kappa, 0))
@@ -123,10 +175,12 @@ class Heston(Input):
         linear = 1j * self.sigma * (self.sigma - 2 * kappa * self.rho)
         d = jnp.sqrt(kappa**2 + z * (linear + (1 - self.rho**2) * self.sigma**2 * z))
         memory = time * _ratio_to(lambda x: -jnp.expm1(-x), d * time, (1, -1 / 2, 1 / 6, -1 / 24))
-        m = -a / (beta + d)
-        log_ratio = _ratio_to(jnp.log1p, self.sigma**2 * m * memory / 2, (1, -1 / 2, 1 / 3, -1 / 4))
-        from_v0 = -a * memory / (beta * memory + 1 + jnp.exp(-d * time))
-        return kappa * self.theta * m * (time - memory * log_ratio) + v0 * from_v0
+        m, decay = -a / (beta + d), jnp.exp(-d * time)
+        gap = (m - D) * memory
+        log_ratio = _ratio_to(jnp.log1p, self.sigma**2 * gap / 2, (1, -1 / 2, 1 / 3, -1 / 4))
+        earlier = D * (1 + decay - beta * memory) - a * memory
+        earlier /= 1 + decay + (beta - self.sigma**2 * D) * memory
+        return kappa * self.theta * (m * time - gap * log_ratio), earlier
 
     def _tail(self, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
         """The frequency and the rate of decay of `exp(i z w) phi(z)` at large `z`, in any one unit.
@@ -136,9 +190,6 @@ class Heston(Input):
         """
         scale = v0 + self.kappa * self.theta * time
         return self.sigma * w - self.rho * scale, scale * jnp.sqrt(1 - self.rho**2)
-
-
-Model: TypeAlias = Heston
 
 
 def constant_variance(variance: Numbers) -> Heston:

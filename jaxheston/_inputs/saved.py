@@ -3,26 +3,37 @@
 import json
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxheston._inputs import Curve, Dividends, Heston, Market
+from jaxheston._inputs import Curve, Dividends, Market, Model, Piecewise
+from jaxheston._inputs.extensions import fields_of, with_fields
+from jaxheston._inputs.pytree import Input
 
 FORMAT, VERSION = "jaxheston-fit", 2
 Record = dict[str, Any]
 
 
 def to_record(value: Any) -> Any:
-    """An input class as plain dictionaries, lists and floats."""
-    if isinstance(value, Heston | Market | Curve | Dividends):
-        return {name: to_record(field) for name, field in vars(value).items()}
+    """An input class as plain dictionaries, lists and floats. A model's record is flat."""
+    if isinstance(value, Input):
+        fields = fields_of(value) if isinstance(value, Model) else vars(value)
+        return {name: to_record(field) for name, field in fields.items()}
     return None if value is None else np.asarray(value, float).tolist()
 
 
-def model_from(record: Record) -> Heston:
-    return Heston(**{name: float(value) for name, value in record.items()})
+def model_from(record: Record, number: Callable[[Any], float] = float) -> Model:
+    def field(x: Any) -> Any:
+        return (
+            Piecewise(x["times"], list(map(number, x["values"])))
+            if isinstance(x, dict)
+            else number(x)
+        )
+
+    return with_fields({name: field(value) for name, value in record.items()})
 
 
 def market_from(record: Record) -> Market:
@@ -34,7 +45,7 @@ def market_from(record: Record) -> Market:
     return Market(float(record["spot"]), rate, dividend_yield, dividends)
 
 
-def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Heston, Market]:
+def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
     """The whole record of a saved fit, in the current format, with its model and its market."""
     try:
         record = json.loads(Path(path).read_text(encoding="utf-8-sig"))

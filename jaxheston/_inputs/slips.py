@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxheston._inputs import Curve, Heston, Market
+from jaxheston._inputs import Curve, Market, Model, Piecewise
+from jaxheston._inputs.extensions import fields_of
 
 
-def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> Iterator[str]:
+def suspicions(model: Model | None, market: Market, maturities: Any = ()) -> Iterator[str]:
     """Slips of units, such as percent for a fraction or days for years."""
     for name, rate in ("rate", market.rate), ("dividend yield", market.dividend_yield):
         largest = max(np.ravel(rate.zero_rates if isinstance(rate, Curve) else rate), key=abs)
@@ -20,8 +21,14 @@ def suspicions(model: Heston | None, market: Market, maturities: Any = ()) -> It
         yield f"a maturity of {max(maturities):g} is in years; for days, divide by 365"
     if model is None:
         return
-    for name, variance in ("v0", model.v0), ("theta", model.theta):
-        if variance > 1:
+    for name, value in fields_of(model).items():
+        is_stepped = isinstance(value, Piecewise)
+        if is_stepped and len(value.times) and (min(value.times) >= 7 or max(value.times) > 60):
+            yield f"the times of {name} are in years; for days, divide by 365"
+        if (
+            name in ("v0", "theta")
+            and (variance := np.max(value.values if is_stepped else value)) > 1
+        ):
             yield f"{name} is a variance: {variance:g} means a volatility of {variance**0.5:.0%}"
 
 

@@ -14,8 +14,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxheston._inputs import Bermudan, Curve, Dividends, Heston, Market, Option
+from jaxheston._inputs import (
+    Bates,
+    Bermudan,
+    Clocked,
+    Curve,
+    Dividends,
+    Dynamics,
+    Heston,
+    Market,
+    Model,
+    Option,
+    Piecewise,
+)
 from jaxheston._inputs.contracts import Kinds
+from jaxheston._inputs.extensions import STEPPED, Extended, flattened
 from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
@@ -28,6 +41,8 @@ T = TypeVar("T", bound=Input)
 _KIND = Rule("'put' or 'call'", lambda sign: abs(sign) == 1, -1.0)
 _RULES: dict[type, dict[str, Rule]] = {
     Heston: {name: parameter.rule for name, parameter in Heston._parameters.items()},
+    Extended: {name: x.rule for name, x in (Bates._parameters | Clocked._parameters).items()},
+    Piecewise: {"times": NON_NEGATIVE},
     Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
     Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "kind": _KIND, "cap": POSITIVE},
     Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
@@ -40,6 +55,7 @@ _NESTED: dict[str, type[Input]] = {
     "dividend_yield": Curve,
     "dividends": Dividends,
     "exercise": Bermudan,
+    **dict.fromkeys([*STEPPED, "speed"], Piecewise),
 }
 
 
@@ -51,12 +67,19 @@ def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str
             changes[name] = _map_numbers(function, value, f"{name}.")
         elif name == "kind":
             changes[name] = Kinds(function(type(node), name, value.sign))
-        elif name in _RULES[type(node)] and not (name == "cap" and value is None):
+        elif name == "values" or (name in _RULES[type(node)] and not _is_absent(node, name)):
             changes[name] = function(type(node), prefix + name, value)
     return replaced(node, **changes)
 
 
+def _is_absent(node: Input, name: str) -> bool:
+    optional = name in ("cap", "speed") or name.startswith("jump")
+    return optional and getattr(node, name) is None
+
+
 def _rule(owner: type, name: str) -> Rule:
+    if owner is Piecewise and name.endswith(".values"):
+        return _RULES[Extended][name.removesuffix(".values")]
     return _RULES[owner][name.rpartition(".")[2]]
 
 
@@ -92,7 +115,7 @@ def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
         raise ValueError(f"these shapes do not broadcast together: {shapes}") from None
 
 
-def chain_shape(model: Heston, market: Market, option: Option) -> tuple[int, ...]:
+def chain_shape(model: Dynamics, market: Market, option: Option) -> tuple[int, ...]:
     shapes = {"v0": model.v0, "spot": market.spot, "strike": option.strike}
     return broadcast_shape(**shapes, maturity=option.maturity, kind=option.kind.sign)
 
@@ -110,10 +133,12 @@ def float_type(*values: Any) -> np.dtype:
 
 
 def checked(
-    model: Heston, market: Market, option: Option, also: Any = None
-) -> tuple[Heston, Market, Option]:
+    given: Model | Dynamics, market: Market, option: Option, also: Any = None
+) -> tuple[Dynamics, Market, Option]:
     """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
-    _check_structure(model, market, option)
+    _check_model(given)
+    _check_structure(market, option)
+    model = flattened(given)
     dtype = float_type(model, market, replaced(option, kind=None), also)
     option = replaced(option, kind=_as_kinds(option.kind))
 
@@ -135,7 +160,7 @@ def checked(
 
     model, market, option = (_map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
     chain_shape(model, market, option)
-    _check_schedules(market)
+    _check_schedules(vars(model) | vars(market))
     if option.cap is not None:
         put = option.kind.sign < 0
         require("cap", option.cap, put, "None unless the option is an American put")
@@ -150,12 +175,23 @@ def checked_market(market: Market) -> Market:
     return checked(constant_variance(0.0), market, Option(1.0, 1.0), also=np.float64(0))[1]
 
 
-def _check_structure(model: Heston, market: Market, option: Option) -> None:
-    for name, value, cls in (
-        ("model", model, Heston),
-        ("market", market, Market),
-        ("option", option, Option),
-    ):
+def _check_model(model: object) -> None:
+    if isinstance(model, Clocked):
+        if not isinstance(model.speed, Piecewise):
+            raise ValueError(f"speed must be Piecewise(times, values), but is {model.speed!r:.80}")
+        if not isinstance(model := model.model, Heston | Bates):
+            raise ValueError(f"Clocked needs a Heston or a Bates, but has {model!r:.80}")
+    if not isinstance(model, Heston | Bates | Extended):
+        raise ValueError(f"model must be a Heston, a Bates or a Clocked, but is {model!r:.80}")
+    for name, value in vars(model).items():
+        if isinstance(value, Piecewise) and name not in _NESTED:
+            raise ValueError(f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} can")
+        if value is None and isinstance(model, Bates):
+            as_array(name, value)
+
+
+def _check_structure(market: Market, option: Option) -> None:
+    for name, value, cls in ("market", market, Market), ("option", option, Option):
         if type(value) is not cls:
             raise ValueError(f"{name} must be a {cls.__name__}, but is {value!r:.80}")
     style = option.exercise
@@ -186,30 +222,31 @@ def _as_kinds(kind: Any) -> Kinds:
     return kinds
 
 
-def _check_schedules(market: Market) -> None:
-    for name, schedule in vars(market).items():
-        if not isinstance(schedule, Curve | Dividends):
+def _check_schedules(fields: dict[str, Any]) -> None:
+    for name, schedule in fields.items():
+        if not isinstance(schedule, Curve | Dividends | Piecewise):
             continue
-        values = schedule.zero_rates if isinstance(schedule, Curve) else schedule.amounts
-        if schedule.times.shape != values.shape:
+        times, values = vars(schedule).values()
+        spare = isinstance(schedule, Piecewise)
+        if len(times) + spare != len(values):
+            needed = "one more value than times" if spare else "one value for each time"
             raise ValueError(
-                f"{name} must have one value for each time, "
-                f"but has {len(schedule.times)} times and {len(values)} values"
+                f"{name} must have {needed}, but has {len(times)} times and {len(values)} values"
             )
-        if isinstance(schedule, Curve):
-            if len(values) == 0:
-                raise ValueError(f"{name} must have at least one pillar, but has none")
-            require(f"{name}.times", schedule.times[1:], _increases(schedule), "increasing")
+        if len(values) == 0 and isinstance(schedule, Curve):
+            raise ValueError(f"{name} must have at least one pillar, but has none")
+        if not isinstance(schedule, Dividends):
+            require(f"{name}.times", times[1:], _increases(schedule), "increasing")
 
 
-def _increases(curve: Curve) -> Any:
-    return curve.times[1:] > curve.times[:-1]
+def _increases(schedule: Curve | Piecewise) -> Any:
+    return schedule.times[1:] > schedule.times[:-1]
 
 
 class Sanitised(NamedTuple):
     """Inputs that are safe to compute with, and where the originals were valid."""
 
-    model: Heston
+    model: Dynamics
     market: Market
     option: Option
     valid: Array
@@ -220,7 +257,7 @@ class Sanitised(NamedTuple):
         return jnp.where(self.valid, result, 0) + self.poison
 
 
-def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True) -> Sanitised:
+def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = True) -> Sanitised:
     """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
     each, shared = [jnp.asarray(allowed)], []
     arrays, scalars = [], []
@@ -237,7 +274,8 @@ def sanitised(model: Heston, market: Market, option: Option, allowed: Any = True
         return jnp.where(holds, value, rule.harmless)
 
     model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
-    shared += [jnp.all(_increases(x)) for x in vars(market).values() if isinstance(x, Curve)]
+    fields = vars(model) | vars(market)
+    shared += [jnp.all(_increases(x)) for x in fields.values() if isinstance(x, Curve | Piecewise)]
     if option.cap is not None:
         each += [option.kind.sign < 0, option.cap < option.strike]
         option = replaced(

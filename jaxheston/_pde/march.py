@@ -13,7 +13,7 @@ from jaxheston._jax.loops import Loop, largest_in_batch
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
-from jaxheston._pde.step import Column, State, Step, stepper
+from jaxheston._pde.step import Column, Jumped, State, Step, stepper
 from jaxheston._pde.timeline import Block, Timeline
 
 
@@ -28,6 +28,7 @@ class Problem(NamedTuple):
         event: Carries the values across the dividend or exercise date that starts a block.
         project: Whether exercise may enter the implicit stages, in place of the paper's update.
             That needs it to lie towards the first node of each axis.
+        has_jumps: Whether the operator has a jump term.
     """
 
     initial: Grid
@@ -36,6 +37,7 @@ class Problem(NamedTuple):
     obstacle: Callable[[Block, Array], Column] | None
     event: Callable[[Block, Grid], Grid] | None
     project: bool
+    has_jumps: bool = False
 
 
 Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
@@ -65,7 +67,7 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         A, dt = problem.operator(block), (block.end - block.start) / length
         plain = stepper(scheme, A, dt, problem.project)
         if problem.event is not None:
-            state = lax.cond(block.fresh, _cross(problem, block), _as_is, state)
+            state = lax.cond(block.fresh, _cross(problem, block, A), _as_is, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
             half = stepper(SCHEMES["be"], A, dt / 2, problem.project)
@@ -108,6 +110,9 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
 
     zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
     state = State(problem.initial, zero)
+    if problem.has_jumps:
+        nothing = jnp.zeros_like(problem.initial)
+        state = state._replace(jumped=Jumped(nothing, nothing[0, 0]))
 
     def blank_record(watch: Watch) -> Array:
         obstacle = None if zero is None else zero[:, :1]
@@ -118,18 +123,20 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
     return loop(next_block, (state, records), wanted, count)[1]
 
 
-def _cross(problem: Problem, block: Block) -> Callable[[State], State]:
+def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], State]:
     def cross(state: State) -> State:
         assert problem.event is not None
-        U = problem.event(block, state.U)
-        if problem.obstacle is None or state.lam is None:
-            return State(U)
-        # The holder may exercise just before a dividend. Where that is no longer worthwhile,
-        # the old multiplier is stale.
-        obstacle = problem.obstacle(block, block.start)
-        rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
-        lam = jnp.where(obstacle + rounding < U, 0, state.lam)
-        return State(jnp.maximum(U, obstacle), lam)
+        U, (_, lam, jumped) = problem.event(block, state.U), state
+        if problem.obstacle is not None and lam is not None:
+            # The holder may exercise just before a dividend. Where that is no longer worthwhile,
+            # the old multiplier is stale.
+            obstacle = problem.obstacle(block, block.start)
+            rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
+            U, lam = jnp.maximum(U, obstacle), jnp.where(obstacle + rounding < U, 0, lam)
+        if A.jumps is not None and jumped is not None:
+            # The event is no part of the trend that the next step extrapolates.
+            jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
+        return State(U, lam, jumped)
 
     return cross
 

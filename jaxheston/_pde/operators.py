@@ -4,6 +4,7 @@ import functools
 import operator
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxheston._pde.stencils import Grid, Stencil
@@ -29,16 +30,28 @@ class Weighted(NamedTuple):
         return self.second * self.first(u)
 
 
+class Dense(NamedTuple):
+    """A full matrix along the first axis, times a number."""
+
+    matrix: Float[Array, "spot spot"]
+    scale: Array
+
+    def unscaled(self, u: Grid) -> Grid:
+        return jnp.matmul(self.matrix, u, precision="highest")
+
+
 class Operator(NamedTuple):
     """A discrete operator on a two-dimensional grid, split by direction.
 
     Attributes:
         explicit: The terms of `A0`, which no stage solves for.
         directions: `A1` and, unless the lines are independent, `A2`.
+        jumps: A term outside the schemes, which `step` takes from earlier values.
     """
 
     explicit: tuple[Product | Weighted, ...]
     directions: tuple[Stencil, ...]
+    jumps: Dense | None = None
 
     def A0(self, u: Grid) -> Grid:
         return functools.reduce(operator.add, (term(u) for term in self.explicit))
@@ -50,4 +63,5 @@ class Operator(NamedTuple):
         return Operator(
             tuple(term._replace(first=term.first * factor) for term in self.explicit),
             tuple(Aj * factor for Aj in self.directions),
+            self.jumps and self.jumps._replace(scale=self.jumps.scale * factor),
         )

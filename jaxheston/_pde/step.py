@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxheston._jax.kernel import one_kernel
-from jaxheston._pde.operators import Operator
+from jaxheston._pde.operators import Dense, Operator
 from jaxheston._pde.schemes import LastStage, Scheme, Solve
 from jaxheston._pde.solvers import banded, block_tridiagonal
 from jaxheston._pde.stencils import Grid
@@ -16,11 +16,19 @@ from jaxheston._pde.stencils import Grid
 Column = Float[Array, "spot 1"]
 
 
+class Jumped(NamedTuple):
+    """The jump term at the start of the last step, and that step's length on the jumps' clock."""
+
+    term: Grid
+    length: Array
+
+
 class State(NamedTuple):
-    """The values, and the multiplier if there is an obstacle."""
+    """The values and, where the problem has them, the multiplier and the last jump term."""
 
     U: Grid
     lam: Grid | None = None
+    jumped: Jumped | None = None
 
 
 Step = Callable[[State, Column | None], State]
@@ -37,9 +45,11 @@ def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool) -> Step:
     def solve(rhs: Grid) -> Grid:
         return functools.reduce(lambda D, solve_next: solve_next(D), solves, rhs)
 
-    def step(state: State, obstacle: Column | None) -> State:
+    def step(state: State, obstacle: Column | None, source: Grid | None = None) -> State:
         lam = jnp.zeros_like(state.U) if state.lam is None else dt * state.lam
-        base, rhs = scheme.advance(A, solve, theta, state.U, lam)
+        base, rhs = scheme.advance(
+            A, solve, theta, state.U, lam if source is None else lam + source
+        )
         if obstacle is None:
             return State(base + solve(rhs))
         if project and scheme.split:
@@ -50,7 +60,25 @@ def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool) -> Step:
             excess, lam = _positive_part(surplus), _positive_part(-surplus)
         return State(obstacle + excess, lam * (1 / dt))
 
-    return one_kernel(step) if scheme.split else step
+    compiled = one_kernel(step) if scheme.split else step
+    return compiled if A.jumps is None else functools.partial(_with_jumps, compiled, A.jumps)
+
+
+def _with_jumps(
+    step: Callable[[State, Column | None, Grid], State],
+    jumps: Dense,
+    state: State,
+    obstacle: Column | None,
+) -> State:
+    """Takes the jump term once a step, by Adams-Bashforth, after in 't Hout and Toivanen."""
+    assert state.jumped is not None
+    term, (last, length) = jumps.unscaled(state.U), state.jumped
+    # After a far shorter step, the change says too little of what is to come.
+    ratio = jumps.scale / jnp.maximum(length, jumps.scale / 4 + 1e-12) * (length > 0)
+    source = jumps.scale * (term + ratio / 2 * (term - last))
+    return step(State(state.U, state.lam), obstacle, source)._replace(
+        jumped=Jumped(term, jumps.scale)
+    )
 
 
 def _projected(

@@ -4,6 +4,7 @@ Time runs from expiry (zero) back to today (the horizon).
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -115,8 +116,13 @@ def _uneventful(start: Array, end: Array, used: Array) -> Block:
     return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), jnp.zeros_like(used))
 
 
-def eventful(horizon: Array, pace: Pace, events: Events) -> Timeline:
-    """Graded blocks that start afresh at each dividend and exercise date."""
+def eventful(
+    horizon: Array, pace: Pace, events: Events, clock: Callable[[Array], Array] | None = None
+) -> Timeline:
+    """Graded blocks that start afresh at each event.
+
+    With a `clock`, which gives its ticks up to a date, half the steps follow that.
+    """
     dates, due, dividends, exercises = events
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
     # Interval 0 starts at expiry, and interval j at the j-th event back from there.
@@ -126,7 +132,11 @@ def eventful(horizon: Array, pace: Pace, events: Events) -> Timeline:
     starts = jnp.cumsum(lengths) - lengths
 
     last = jnp.arange(len(live)) == due.sum()
-    share = lax.stop_gradient(lengths / horizon) ** _SHARE
+    share = lengths / horizon
+    if clock is not None:
+        ticks = abs(clock(horizon - starts) - clock(horizon - starts - lengths))
+        share = (share + ticks / (ticks.sum() + 1e-30)) / 2
+    share = lax.stop_gradient(share) ** _SHARE
     counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + _EXTRA_BLOCKS * last
     most = math.ceil(pace.most / _BLOCK * len(live) ** (1 - _SHARE)) + len(live) + _EXTRA_BLOCKS
     position = jnp.arange(most) - (most - counts.sum())

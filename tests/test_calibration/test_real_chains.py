@@ -1,5 +1,7 @@
 """Fits to vendors' files, read in place."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,3 +81,29 @@ def test_pairs_imply_the_nominal_market(chains, name, spot, date, rate):
     market = calibration.implied_market(calibration.read_quotes(chains / name, date=date))
     assert market.rate == pytest.approx(rate, abs=0.015)
     assert market.spot == pytest.approx(spot, rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "reading", "rate", "paid", "inside"),
+    [
+        ("cboe_AMD_2023-08-18.csv", {"date": "2023-08-18"}, 0.052, None, 0.88),
+        ("optionmetrics_KO_2019-01-23.xlsx", {"spot": 48.27}, 0.025, ("2019-03-14", 0.4), 0.86),
+    ],
+)
+def test_the_full_model_fits_and_does_not_overfit(chains, name, reading, rate, paid, inside):
+    dividends = paid and dict.fromkeys(pd.date_range(paid[0], periods=10, freq="91D"), paid[1])
+    options = {"dividends": dividends, "dividend_yield": "implied", "kind": "both"}
+    options |= {"jumps": True, "clock": True, "piecewise": True}
+    quotes = calibration.read_quotes(chains / name, **reading)
+    whole = calibration.calibrate(quotes, rate, **options)
+    assert whole.converged
+    assert whole.inside_spread >= inside
+
+    used = whole.frame[whole.frame["used"]]
+    is_odd = used.groupby("maturity")["strike"].rank(method="dense") % 2 == 1
+    half = dataclasses.replace(quotes, frame=quotes.frame.loc[used.index[is_odd]])
+    fit, rest = calibration.calibrate(half, rate, **options), used[~is_odd]
+    option = jh.Option(rest["strike"], rest["maturity"], rest["kind"])
+    prices = np.asarray(jh.price(fit.model, fit.market, option))
+    assert ((rest["bid"] <= prices) & (prices <= rest["ask"])).mean() > fit.inside_spread - 0.05

@@ -1,5 +1,7 @@
 """Heston's equation in finite differences, without its rates."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -43,6 +45,24 @@ def black_scholes_operator(s: Mesh, v: Mesh) -> Operator:
 def slope(s: Mesh) -> Stencil:
     """`s d/ds` on three points."""
     return stencils.chord(s, axis=0) * s[:, None]
+
+
+def drift_correction(s: Mesh) -> Callable[[Array, Array], Stencil]:
+    """What five points add to `drift * slope`, in a block of four steps and a given length.
+
+    It is explicit, so it fades out where a step crosses a cell. It leans upwind, to damp the short
+    waves that the fading would trap.
+    """
+    (first, second), three = _five_point(s), slope(s)
+    cells = 1 / (2 * abs(three.weights[0]) + 1e-3)
+    central = first + three.widened() * -1
+    damping = (second + _three_point(s).widened() * -1) * (cells / 2)
+
+    def correction(drift: Array, length: Array) -> Stencil:
+        fading = lax.stop_gradient(1 / (1 + (drift * length / (4 * cells)) ** 4))
+        return (central * drift + damping * abs(drift)) * fading
+
+    return correction
 
 
 def _three_point(s: Mesh) -> Stencil:

@@ -1,24 +1,24 @@
 """The default discretisation: high accuracy from few nodes. `docs/method.md` gives reasons."""
 
-import functools
-
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.extensions import Extended
 from jaxheston._inputs.methods import PDE, FlatPDE
-from jaxheston._pde import schemes, timeline
+from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.default import differences, meshes
-from jaxheston._pde.default.frame import Frame, choose_frame
+from jaxheston._pde.default import meshes
+from jaxheston._pde.default.equation import during_blocks
+from jaxheston._pde.default.frame import choose_frame
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.default.pace import choose_pace, events
-from jaxheston._pde.default.scales import Scales, measure
+from jaxheston._pde.default.scales import measure
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.march import Problem
-from jaxheston._pde.operators import Operator
-from jaxheston._pde.stencils import Grid, Stencil
+from jaxheston._pde.stencils import Grid
 from jaxheston._pde.timeline import Block
 
 # Below any value, yet so near zero that the excess over it keeps the digits of a far option.
@@ -26,22 +26,32 @@ NO_OBSTACLE = -1 / 64
 
 
 def discretise(
-    model: Heston, market: Market, option: Option, coverage: Coverage, method: PDE
+    model: Dynamics, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
     """The problem for a strike of one."""
-    scales = measure(model, market, option, coverage)
-    frame = choose_frame(market, option, scales, coverage.horizon)
-    s = meshes.spot_mesh(model, market, option, frame, scales, coverage, method)
+    horizon, dated = coverage.horizon, has_events(market, option) or model._varies()
+    # Meshes and steps are sized for constant parameters that are like the model's.
+    steady = lax.stop_gradient(model)._steady(lax.stop_gradient(horizon))
+    sized = Coverage(*coverage[:2], *(steady.speed * v0 for v0 in coverage[2:]))
+    scales = measure(steady, market, option, sized)
+    frame = choose_frame(market, option, scales, horizon)
+    s = meshes.spot_mesh(steady.diffusion, market, option, frame, scales, sized, method)
     # The march wants exercise to lie towards the first node.
     s = jnp.where(frame.is_call, s[::-1], s)
-    v, operator = _in_space(model, s, scales, coverage, method)
+    if isinstance(method, FlatPDE):
+        v = meshes.separate_variances(coverage, method.variance_nodes)
+    else:
+        v = meshes.variance_mesh(steady, scales, sized, method.variance_nodes) / steady.speed
 
     american = option.exercise == "american"
-    pace = choose_pace(model, scales, coverage, method, has_events(market, option))
-    if has_events(market, option):
-        steps = timeline.eventful(coverage.horizon, pace, events(market, option, coverage.horizon))
+    pace = choose_pace(steady, scales, coverage, method, dated)
+    if isinstance(model, Extended):
+        model = model._with_breaks_apart(horizon)
+    if dated:
+        clock = model._ticks if isinstance(model, Extended) else None
+        steps = timeline.eventful(horizon, pace, events(model, market, option, horizon), clock)
     else:
-        steps = timeline.graded(coverage.horizon, pace)
+        steps = timeline.graded(horizon, pace)
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
     binds = scales.binds.astype(s.dtype) if american else None
     layout = Layout(s, v, frame, forward_dividends.sum(), binds)
@@ -63,26 +73,15 @@ def discretise(
     problem = Problem(
         initial=_smoothed_payoff(s)[:, None] * jnp.ones_like(v),
         timeline=steps,
-        operator=functools.partial(_with_drift, operator, differences.slope(s), frame),
+        operator=during_blocks(
+            model, s, v, scales.volatility**2 / steady.speed, scales, frame, method
+        ),
         obstacle=obstacle if american else None,
         event=event if has_events(market, option) else None,
         project=True,
+        has_jumps=model._jumps() is not None,
     )
     return problem, layout
-
-
-def _in_space(
-    model: Heston, s: Mesh, scales: Scales, coverage: Coverage, method: PDE
-) -> tuple[Mesh, Operator]:
-    """The variance mesh, and the operator without its drift in the spot."""
-    if isinstance(method, FlatPDE):
-        v = meshes.separate_variances(coverage, method.variance_nodes)
-        return v, differences.black_scholes_operator(s, v)
-    v = meshes.variance_mesh(model, scales, coverage, method.variance_nodes)
-    scheme = schemes.configured(method.scheme, method.theta, method.damping)
-    return v, differences.heston_operator(
-        model, s, v, scales.volatility**2, fourth_order=scheme.corrects_explicit_terms
-    )
 
 
 def _smoothed_payoff(s: Mesh) -> Array:
@@ -92,19 +91,6 @@ def _smoothed_payoff(s: Mesh) -> Array:
     missed = jnp.where((along >= 0) & (along < 1), abs(cells) * (along**2 - along + 1 / 6) / 2, 0)
     shared = jnp.pad(missed * (1 - along), (0, 1)) + jnp.pad(missed * along, (1, 0))
     return jnp.where(s < 1, 1 - s, 0) + shared
-
-
-def _with_drift(operator: Operator, s_ds: Stencil, frame: Frame, block: Block) -> Operator:
-    A1, *others = operator.directions
-    if frame.drift is not None:
-        return operator._replace(directions=(A1 + s_ds * frame.drift, *others))
-    # With a cap, the first node holds a fixed amount of cash, which grows when undiscounted.
-    drift, rate = (
-        (accrued(block.end) - accrued(block.start)) / (block.end - block.start)
-        for accrued in (frame.carry, frame.interest)
-    )
-    on_cap = jnp.arange(s_ds.weights.shape[1])[:, None] == 0
-    return operator._replace(directions=((A1 + s_ds * drift).growing(rate * on_cap), *others))
 
 
 def _before_dividend(U: Grid, layout: Layout, block: Block) -> Grid:

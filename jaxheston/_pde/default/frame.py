@@ -91,4 +91,4 @@ def choose_frame(market: Market, option: Option, scales: Scales, horizon: Array)
     inwards = jnp.maximum(scales.gain - scales.cost, 0) * scales.binds
     strength = inwards * (1 + 0.43 * scales.noise**2) / scales.volatility**2
     pinned = inwards * (1 - 1 / (1 + (strength / 1.2) ** 2))
-    return dataclasses.replace(frame, drift=jnp.where(frame.is_call, -pinned, pinned))
+    return dataclasses.replace(frame, drift=-scales.between_jumps / horizon - scales.sign * pinned)

@@ -15,6 +15,7 @@ from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.market import cash_paid, has_curve
 from jaxheston._inputs.methods import PDE, FlatPDE
+from jaxheston._inputs.models import Jumps, Steady
 from jaxheston._pde.clusters import Cluster, clustered
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default.frame import Frame
@@ -22,14 +23,14 @@ from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.interpolate import Mesh
 
 
-def variance_mesh(model: Heston, scales: Scales, coverage: Coverage, nodes: int) -> Mesh:
+def variance_mesh(steady: Steady, scales: Scales, coverage: Coverage, nodes: int) -> Mesh:
     """A mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
-    model, (_, horizon, lowest_v0, highest_v0) = lax.stop_gradient((model, coverage))
+    model, (_, horizon, lowest_v0, highest_v0) = steady.diffusion, lax.stop_gradient(coverage)
     low, high, typical = jnp.sqrt(lowest_v0), jnp.sqrt(highest_v0), scales.volatility
     noise = scales.noise * typical
 
     # A top above theta makes the drift point inwards, so that no boundary condition is needed.
-    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(model._long_run_variance()))
+    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(steady.highest_level))
     # Far puts are paid for by bursts of variance, and a long horizon gives many chances of one.
     bursts = jnp.log1p(0.05 * horizon / model._memory(horizon))
     # Finer meshes reach further, so that the error of cutting them off shrinks too.
@@ -64,6 +65,7 @@ def spot_mesh(
     shortest, horizon, _, highest_v0 = coverage
     deviation, nodes = scales.deviation, method.spot_nodes
     drift = frame.carry(horizon) - jnp.log(frame.stretch(horizon))
+    drift += scales.between_jumps
 
     # The price bends as far out as the spot can come back from.
     spread = jnp.maximum(jnp.sqrt(model._mean_variance(highest_v0, horizon) * horizon), deviation)
@@ -74,7 +76,7 @@ def spot_mesh(
 
     clusters = [_at_the_strike(scales, drift), *_on_the_ridge(model, scales, coverage, drift)]
     if option.exercise != "european":
-        boundaries, furthest = _on_the_boundaries(scales, frame)
+        boundaries, furthest = _on_the_boundaries(scales.with_jumps(), frame)
         clusters += boundaries
         reach += jnp.where(frame.is_call, jnp.array([0, 1]), jnp.array([1, 0])) * furthest
     if has_events(market, option) or has_curve(market):
@@ -82,6 +84,9 @@ def spot_mesh(
         weight = jnp.log1p(wander / deviation)
         clusters.append(Cluster(0 * wander, wander + deviation, weight))
         reach += wander
+    if scales.jumps is not None:
+        clusters += _a_jump_away(scales.jumps, deviation)
+        reach += finer * _reach_of_jumps(scales.jumps)
     below, above = reach
     if market.dividends is not None:
         # A dividend cannot take the spot below zero.
@@ -133,6 +138,8 @@ def _on_the_boundaries(scales: Scales, frame: Frame) -> tuple[list[Cluster], Arr
     diffusive = 0.78 * scales.deviation / jnp.hypot(1, 0.85 * scales.noise)
     retreat = 1 / (1 / diffusive + 4.5 * jnp.maximum(gain - cost, 0) / variance)
     frame_moves = inwards * jnp.log(frame.stretch(horizon))
+    # Waiting for a jump into the money pushes the boundary out as fast as the mesh follows.
+    frame_moves += jnp.maximum(-inwards * scales.between_jumps, 0)
     earned = jnp.maximum(gain - cost * jnp.exp(-start - retreat), 0)
     matters = jnp.minimum(100 * earned * horizon, 1)
     width = 1.2 * retreat + 0.32 * abs(frame_moves)
@@ -146,6 +153,24 @@ def _on_the_boundaries(scales: Scales, frame: Frame) -> tuple[list[Cluster], Arr
     far = Cluster(inwards * balance, width, 1.5 * width * jnp.sqrt(two_sided / jnp.exp(balance)))
     furthest = jnp.maximum(depth * jnp.minimum(100 * matters, 1), balance * two_sided**0.25)
     return [near, far], furthest
+
+
+def _a_jump_away(jumps: Jumps, deviation: Array) -> list[Cluster]:
+    """A jump leaves a faint copy of the kink, where it would take the spot to the strike."""
+    width = jnp.hypot(deviation, jumps.std)
+    apart = jumps.mean**2 / (jumps.mean**2 + width**2)
+    weight = 2 * (jumps.rate * width / (1 + jumps.rate**2)) ** 0.25 * apart
+    spread = jnp.sqrt(jumps.rate * (jumps.mean**2 + jumps.std**2))
+    on_the_way = Cluster(-jumps.mean / 2, jnp.hypot(jumps.mean, width), 3 * jnp.minimum(spread, 1))
+    return [Cluster(-jumps.mean, 1.5 * width, weight), on_the_way]
+
+
+def _reach_of_jumps(jumps: Jumps) -> Array:
+    """How far below the strike, and how far above, jumps bring a chance of a millionth."""
+    odds = jnp.log1p(jumps.rate / 1e-6)
+    spread = jnp.sqrt(jumps.std**2 * (1 + jumps.rate) + jumps.mean**2 * jumps.rate)
+    first = jnp.maximum(jnp.stack([jumps.mean, -jumps.mean]), 0) * jnp.minimum(odds, 1)
+    return first + jnp.sqrt(2 * odds) * spread
 
 
 def _kink_wander(market: Market, option: Option, frame: Frame) -> Array:

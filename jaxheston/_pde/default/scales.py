@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Market, Option
 from jaxheston._inputs.contracts import is_call, may_exercise_early
 from jaxheston._inputs.market import accrued
+from jaxheston._inputs.models import Jumps, Steady
 from jaxheston._pde.coverage import Coverage
 
 
@@ -24,6 +25,7 @@ class Scales(NamedTuple):
         gain: The rate that exercise earns: the interest for a put, the yield for a call.
         cost: The rate that it gives up: the other one.
         binds: Whether American exercise can be worthwhile.
+        jumps: With the number expected over the horizon in place of their rate.
     """
 
     volatility: Array
@@ -34,6 +36,30 @@ class Scales(NamedTuple):
     gain: Array
     cost: Array
     binds: Array
+    jumps: Jumps | None
+
+    @property
+    def frequent(self) -> Array:
+        """From zero for rare jumps, to one for so many that they act as a diffusion."""
+        assert self.jumps is not None
+        return self.jumps.rate**2 / (4 + self.jumps.rate**2)
+
+    @property
+    def between_jumps(self) -> Array | float:
+        """How far the log spot drifts to make up for rare jumps. Frequent ones undo theirs."""
+        return 0.0 if self.jumps is None else -self.jumps.drift * (1 - self.frequent)
+
+    def with_jumps(self) -> "Scales":
+        """The scales of a diffusion that includes the frequent jumps."""
+        if self.jumps is None:
+            return self
+        count, mean, std = self.jumps
+        wider = jnp.sqrt(1 + self.frequent * count * (mean**2 + std**2) / self.deviation**2)
+        return self._replace(
+            volatility=self.volatility * wider,
+            deviation=self.deviation * wider,
+            noise=self.noise / wider,
+        )
 
     @property
     def wildness(self) -> Array:
@@ -41,8 +67,9 @@ class Scales(NamedTuple):
         return self.noise**2 / (1 + self.noise**2)
 
 
-def measure(model: Heston, market: Market, option: Option, coverage: Coverage) -> Scales:
-    model, market, (_, horizon, *v0) = lax.stop_gradient((model, market, coverage))
+def measure(steady: Steady, market: Market, option: Option, coverage: Coverage) -> Scales:
+    model, jumps = steady.diffusion, steady.jumps
+    market, (_, horizon, *v0) = lax.stop_gradient((market, coverage))
     rate, income = (accrued(x, horizon) / horizon for x in (market.rate, market.dividend_yield))
     low, high = (model._mean_variance(x, horizon) for x in v0)
     # Without any variance, the nodes must still be distinct in floating point.
@@ -59,4 +86,5 @@ def measure(model: Heston, market: Market, option: Option, coverage: Coverage) -
         gain=jnp.where(is_call(option), income, rate),
         cost=jnp.where(is_call(option), rate, income),
         binds=(option.exercise == "american") & may_exercise_early(market, option),
+        jumps=jumps and jumps._replace(rate=jumps.rate * horizon),
     )

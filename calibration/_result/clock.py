@@ -1,0 +1,45 @@
+"""Where a fitted clock peaks, which for a stock is its earnings release."""
+
+import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxheston as jh
+from calibration._result.fit import Fit
+from jaxheston._door import fields_of
+
+
+class Peak(NamedTuple):
+    """The two expiries around it, by date or else in days, and the extra standard deviation."""
+
+    after: str
+    until: str
+    speed: float
+    extra_move: float
+
+    def __str__(self) -> str:
+        return (
+            f"The clock peaks between {self.after} and {self.until}, at a speed of "
+            f"{self.speed:.2f}: an extra move of {self.extra_move:.1%}"
+        )
+
+
+def clock_peak(fit: Fit) -> Peak | None:
+    if not isinstance(fit.model, jh.Clocked):
+        return None
+    fields, speeds = fields_of(fit.model), np.asarray(fit.model.speed.values)
+    edges = np.array([0, *fit.model.speed.times, fit._used["maturity"].max()])
+    spans, at = np.diff(edges), int(speeds.argmax())
+    usual = np.median(np.delete(speeds, at)[max(at - 2, 0) : at + 2])
+    fading = np.exp(-fields["kappa"] * (speeds[:at] @ spans[:at] + speeds[at] * spans[at] / 2))
+    variance = fields["theta"] + (fields["v0"] - fields["theta"]) * fading
+    if "jump_rate" in fields:
+        variance += fields["jump_rate"] * (fields["jump_mean"] ** 2 + fields["jump_std"] ** 2)
+
+    def named(years: float) -> str:
+        days = round(365 * years)
+        return f"day {days}" if fit.date is None else str(fit.date + datetime.timedelta(days))
+
+    extra = np.sqrt((speeds[at] - usual) * spans[at] * variance)
+    return Peak(named(edges[at]), named(edges[at + 1]), float(speeds[at]), float(extra))

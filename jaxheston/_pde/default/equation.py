@@ -1,0 +1,82 @@
+"""The operator during a block: the model's terms on its clock, and the drift on the calendar."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxheston._inputs import Dynamics, Heston
+from jaxheston._inputs.methods import PDE, FlatPDE
+from jaxheston._pde import schemes
+from jaxheston._pde.default import differences
+from jaxheston._pde.default.frame import Frame
+from jaxheston._pde.default.jumps import jump_matrix
+from jaxheston._pde.default.scales import Scales
+from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.operators import Dense, Operator, Weighted
+from jaxheston._pde.stencils import Stencil
+from jaxheston._pde.timeline import Block
+
+
+def during_blocks(
+    model: Dynamics, s: Mesh, v: Mesh, typical: Array, scales: Scales, frame: Frame, method: PDE
+) -> Callable[[Block], Operator]:
+    """Builds once all that does not change from block to block. `typical` is a variance."""
+    scheme = schemes.configured(method.scheme, method.theta, method.damping)
+
+    def diffusion(model: Heston) -> Operator:
+        if isinstance(method, FlatPDE):
+            return differences.black_scholes_operator(s, v)
+        return differences.heston_operator(model, s, v, typical, scheme.corrects_explicit_terms)
+
+    s_ds, correction = differences.slope(s), None
+    if isinstance(model, Heston):
+        plain = diffusion(model)
+        return lambda block: _with_drift(plain, s_ds, frame, block)
+
+    dense, compensation = None, jnp.zeros_like(typical)
+    if (jumps := model._jumps()) is not None:
+        matrix = jump_matrix(jumps, jnp.where(frame.is_call, s[::-1], s))
+        matrix = jnp.where(frame.is_call, matrix[::-1, ::-1], matrix)
+        dense, compensation = Dense(matrix, jnp.ones_like(typical)), jumps.drift
+        if scheme.corrects_explicit_terms:
+            # The drift that makes up for frequent jumps can be many times any rate.
+            correction = differences.drift_correction(s)
+    constant = None if model._steps() else diffusion(model._at(frame.horizon))
+
+    def operator(block: Block) -> Operator:
+        early, late = frame.horizon - block.end, frame.horizon - block.start
+        # Blocks end wherever a parameter changes, but may span changes of speed.
+        A = constant or diffusion(model._at((early + late) / 2))
+        speed = model._mean_speed(early, late)
+        A = A._replace(jumps=dense).times(speed)
+        if correction is not None:
+            # Never correct more drift than is left once the rates' is added.
+            whole = _drift(frame, block) - speed * compensation
+            drift = -speed * compensation * scales.frequent
+            drift = jnp.clip(drift, jnp.minimum(whole, 0), jnp.maximum(whole, 0))
+            added = Weighted(correction(drift, late - early), jnp.ones_like(v)[None])
+            A = A._replace(explicit=(*A.explicit, added))
+        return _with_drift(A, s_ds, frame, block, -speed * compensation)
+
+    return operator
+
+
+def _with_drift(
+    operator: Operator, s_ds: Stencil, frame: Frame, block: Block, extra: Array | float = 0.0
+) -> Operator:
+    A1, *others = operator.directions
+    A1 += s_ds * (_drift(frame, block) + extra)
+    if frame.drift is None:
+        # With a cap, the first node holds a fixed amount of cash, which grows when undiscounted.
+        on_cap = jnp.arange(s_ds.weights.shape[1])[:, None] == 0
+        A1 = A1.growing(_mean_rate(frame.interest, block) * on_cap)
+    return operator._replace(directions=(A1, *others))
+
+
+def _drift(frame: Frame, block: Block) -> Array:
+    return _mean_rate(frame.carry, block) if frame.drift is None else frame.drift
+
+
+def _mean_rate(accrued: Callable[[Array], Array], block: Block) -> Array:
+    return (accrued(block.end) - accrued(block.start)) / (block.end - block.start)

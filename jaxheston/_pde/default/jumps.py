@@ -1,0 +1,40 @@
+"""The jump integral, as one matrix on the spot mesh."""
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Float
+
+from jaxheston._inputs.models import Jumps
+from jaxheston._pde.interpolate import Mesh
+
+
+def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
+    """`rate (E u(s Y) - u(s))` on an increasing mesh, and zero at its ends.
+
+    It is exact for a parabola in each cell, so jumps may be far smaller than a cell. Below the mesh
+    `u` is constant, as it is under a cap, and above it linear.
+    """
+    spot, cells = s[1:-1, None], jnp.diff(s)
+    std = jnp.sqrt(jumps.std**2 + 1e-8)
+    edge = (jnp.log(s[:-1] + 1e-30) - jnp.log(spot) - jumps.mean) / std
+
+    def moment(power: int) -> Array:
+        """`E (s Y)^power` over each cell. The last one has no end."""
+        beyond = ndtr(power * std - edge)
+        within = beyond - jnp.pad(beyond[:, 1:], [(0, 0), (0, 1)])
+        return spot**power * jnp.exp(power * jumps.mean + (power * std) ** 2 / 2) * within
+
+    def to_nodes(left: Array, right: Array) -> Array:
+        return jnp.pad(left, [(0, 0), (0, 1)]) + jnp.pad(right, [(0, 0), (1, 0)])
+
+    chance, mean, square = map(moment, range(3))
+    past_start = mean - s[:-1] * chance
+    # `E (x - start) (end - x)`, which the price's curvature multiplies. The end cells are wide.
+    bulge = s[1:] * past_start - (square - s[:-1] * mean)
+    bulge = jnp.pad(bulge[:, 1:-1], [(0, 0), (1, 1)])
+    # A cell's curvature is the mean of its two nodes', and a node's is its change of slope.
+    on_kinks = -(bulge[:, 1:] + bulge[:, :-1]) / (2 * (cells[1:] + cells[:-1]))
+    on_slopes = (past_start + to_nodes(-on_kinks, on_kinks)) / cells
+    matrix = to_nodes(chance - on_slopes, on_slopes)
+    matrix = matrix.at[:, 0].add(ndtr(edge[:, 0])) - jnp.eye(len(s), dtype=s.dtype)[1:-1]
+    return jumps.rate * jnp.pad(matrix, [(1, 1), (0, 0)])
