@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxheston._chain.engine import Columns, Part, Point, Reader, Solver, evaluate
@@ -59,7 +60,7 @@ def derivatives(
             def along(move: Reader) -> Array:
                 return jax.jvp(lambda read: read(at), (read,), (move,))[1]
 
-            columns = [functools.reduce(_partial, x, read)(at) for x in ((), *local)]
+            columns = _in_coordinates(read, at, local)
             if fields:
                 columns += list(jax.vmap(along, axis_size=ends[-1])(moves))
             return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
@@ -73,14 +74,34 @@ def derivatives(
     )
 
 
-def _partial(read: Reader, coordinate: str) -> Reader:
-    """The derivative of each price in one of its coordinates."""
+def _in_coordinates(read: Reader, at: Point, local: tuple[Coordinates, ...]) -> list[Array]:
+    """The price, and each derivative. Taken as one batch, they compile far sooner."""
+    if not local:
+        return [read(at)]
+    names = sorted(set(itertools.chain(*local)))
+    start = [getattr(at, name) for name in names]
 
-    def derivative(at: Point) -> Array:
-        def along(x: Array) -> Array:
-            return read(at._replace(**{coordinate: x}))  # type: ignore[arg-type]
+    def price(values: list[Array]) -> Array:
+        return read(at._replace(**dict(zip(names, values, strict=True))))  # type: ignore[arg-type]
 
-        x = getattr(at, coordinate)
-        return jax.jvp(along, (x,), (jnp.ones_like(x),))[1]
+    def along(weights: Array) -> list[Array]:
+        return [jnp.full_like(x, weight) for x, weight in zip(start, weights, strict=True)]
 
-    return derivative
+    def along_both(first: Array, last: Array) -> tuple[Array, tuple[Array, ...]]:
+        def slope(values: list[Array]) -> tuple[Array, Array]:
+            return jax.jvp(price, (values,), (along(first),))
+
+        if max(map(len, local)) == 1:
+            value, change = slope(start)
+            return value, (change,)
+        (value, change), (_, bend) = jax.jvp(slope, (start,), (along(last),))
+        return value, (change, bend)
+
+    # A first derivative comes free with any second one that starts the same way.
+    pairs = [x for x in local if len(x) == 2 or not any(x == y[:1] != y for y in local)]
+    ends = (
+        np.array([[x[i] == name for name in names] for x in pairs], start[0].dtype) for i in (0, -1)
+    )
+    value, orders = jax.vmap(along_both, out_axes=(None, 0))(*ends)
+    rows = ([pair[: len(x)] for pair in pairs].index(x) for x in local)
+    return [value, *(orders[len(x) - 1][row] for x, row in zip(local, rows, strict=True))]
