@@ -14,11 +14,10 @@ market, option = jh.Market(100.0, 0.05), jh.Option([90, 100, 110], 1.0)
 price_models = jax.vmap(lambda model: jh.price(model, market, option))
 
 mesh, by_model = jax.make_mesh((jax.device_count(),), ("book",)), PartitionSpec("book")
-# Each device prices its own models, with no communication.
-sharded = jax.shard_map(
-    price_models, mesh=mesh, in_specs=by_model, out_specs=by_model, check_vma=False
-)
-prices = jax.jit(sharded)(jax.device_put(models, NamedSharding(mesh, by_model)))
+book = jax.device_put(models, NamedSharding(mesh, by_model))
+# The compiler shares out the work. With `shard_map`, each device is sure to keep to its own models.
+by_device = jax.shard_map(price_models, mesh=mesh, in_specs=by_model, out_specs=by_model)
+results = [jax.jit(function)(book) for function in (price_models, by_device)]
 
-print(f"{prices.size} prices on {len(prices.devices())} devices")
-print("Largest gap to one device:", abs(np.asarray(prices) - price_models(models)).max())
+print(f"{results[0].size} prices on {len(results[0].devices())} devices")
+print("Largest gap to one device:", abs(np.asarray(results) - price_models(models)).max())

@@ -14,6 +14,7 @@ from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
 from jaxheston._inputs.validation import as_array, broadcast_shape, require, sanitised
+from jaxheston._jax.sharding import on_any_mesh
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
 from jaxheston._pde.coverage import Coverage
@@ -124,7 +125,7 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
     return dataclasses.replace(solution, times=solution.times[int(unused) :], _edges=edges)
 
 
-@jax.jit
+@on_any_mesh
 def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
     allowed = within_domain(model, market, option, method) & (option.maturity > 0)
     model, market, option, valid, _ = sanitised(model, market, option, allowed)
@@ -161,7 +162,7 @@ def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tupl
     return solution, jnp.sum(~used)
 
 
-@jax.jit
+@on_any_mesh
 def _price(solution: Solution, spot: Array, v0: Array) -> Array:
     option = solution._option
     held = option.strike * solution._surface(spot / option.strike, v0, option.maturity)

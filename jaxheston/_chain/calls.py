@@ -18,6 +18,7 @@ from jaxheston._inputs.methods import Fourier, Method
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax import threads
+from jaxheston._jax.sharding import on_any_mesh
 from jaxheston._jax.stored import Stored
 from jaxheston._jax.tracing import is_plain
 
@@ -35,7 +36,7 @@ class ChainFunction(Generic[T]):
     """
 
     def __init__(self, function: Callable[..., T], *, in_parts: bool = True) -> None:
-        self.traced, self._plain, self._in_parts = jax.jit(function), Stored(function), in_parts
+        self.traced, self._plain, self._in_parts = on_any_mesh(function), Stored(function), in_parts
 
     def __call__(
         self, model: Dynamics, market: Market, option: Option, method: Method, *columns: Any

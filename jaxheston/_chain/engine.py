@@ -19,6 +19,7 @@ from jaxheston._inputs import Dynamics, Market, Option, contracts
 from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE
 from jaxheston._inputs.validation import chain_shape, sanitised
 from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
+from jaxheston._jax.sharding import varying_like
 
 # How many options are read off a solve at a time.
 _WINDOW = 256
@@ -125,7 +126,7 @@ def on_shared_solves(
         return loop(add_window, total, windows, math.ceil(chain.size / width))
 
     zeros = jnp.zeros((chain.size, quantities), now.dtype)
-    total = loop(add_job, zeros, plan.jobs[-1], chain.most_jobs)
+    total = loop(add_job, varying_like(zeros, model), plan.jobs[-1], chain.most_jobs)
     return total.reshape(shape), plan.owned.at[plan.order].set(plan.owned).reshape(chain.shape)
 
 

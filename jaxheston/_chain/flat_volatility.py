@@ -20,6 +20,7 @@ from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import FlatPDE
+from jaxheston._jax.sharding import varying_like
 
 _MOST_ROUNDS = 40
 # In the logarithm of the volatility. After a step this short, the error is about its square.
@@ -119,7 +120,9 @@ def _search(
     start = _Search(
         x, jnp.full_like(x, _LOWEST), jnp.full_like(x, _HIGHEST), solvable, jnp.array(0)
     )
-    end = lax.while_loop(lambda s: s.active.any() & (s.rounds < _MOST_ROUNDS), advance, start)
+    end = lax.while_loop(
+        lambda s: s.active.any() & (s.rounds < _MOST_ROUNDS), advance, varying_like(start, start)
+    )
     # A search that closes in on an end has not found a root.
     inside = (end.x > _LOWEST + _CLOSE) & (end.x < _HIGHEST - _CLOSE)
     return jnp.where(solvable & ~end.active & inside, end.x, jnp.nan)

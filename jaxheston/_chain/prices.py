@@ -57,7 +57,7 @@ def _(inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
     paths = [path for path, moves in zip(paths, moving, strict=True) if moves]
     # The fields of the model and the market themselves, as against those of a curve or an option.
     if not all(len(path) == 2 and path[0].idx < 2 for path in paths):
-        return _along(functools.partial(_prices.traced, part=None), inputs, moving, moves)
+        return _along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
     names = tuple(path[1].name for path in paths)
     columns = at_once(_jacobian(names), *inputs)
     return columns["price"], _combined(columns, inputs, moves, names, tuple(moving))

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxheston._jax.sharding import varying_like
+
 _MOST_STEPS = 80
 
 
@@ -43,6 +45,8 @@ def increasing_root(
     start = _Search(
         jnp.clip(guess, low, high), low * one, high * one, nan, nan, jnp.array(0), one < 0
     )
-    end = lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), step, start)
+    end = lax.while_loop(
+        lambda s: ~s.done & (s.steps < _MOST_STEPS), step, varying_like(start, start)
+    )
     # A search that closes in on an end, or on a jump, has not found a root.
     return jnp.where(end.done & (abs(end.last_value) < tolerance**0.5), end.x, jnp.nan)

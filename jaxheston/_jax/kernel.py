@@ -1,5 +1,6 @@
 """Hints that make XLA emit good CPU code for a time step. They change no result."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -7,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.interpreters import mlir
 
 P = ParamSpec("P")
 T = TypeVar("T")
 _HINT = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_BEARS_ANY_CALL = jax.__version_info__ >= (0, 12)
 
 
 def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
@@ -76,17 +76,21 @@ def _used_operands(operation: Any, symbols: Any) -> list[Any]:
     ]
 
 
-def _cautious_hint() -> Callable[[T], T]:
-    """Like `set_xla_metadata`, where the call can bear it. Only lowering is late enough to tell."""
+def _make_hint() -> Callable[[Any], Any]:
+    """An identity that marks the call behind it. Only lowering knows the platform and the call."""
     from jax.extend.core import Primitive
-    from jax.interpreters import ad, batching
+    from jax.interpreters import ad, batching, mlir
 
-    def lower(context: Any, value: Any) -> list[Any]:
-        call: Any = getattr(value.owner, "operation", None)
-        is_call = call is not None and call.name == "func.call"
-        if is_call and _can_be_hinted(call, context.module_context.symbol_table):
-            attributes: Any = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
-            call.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(attributes)
+    def lower_for_cpu(context: Any, value: Any) -> list[Any]:
+        try:
+            call: Any = getattr(value.owner, "operation", None)
+            module = context.module_context
+            is_call = call is not None and call.name == "func.call" and len(module.platforms) == 1
+            if is_call and (_BEARS_ANY_CALL or _can_be_hinted(call, module.symbol_table)):
+                texts: Any = {name: mlir.ir.StringAttr.get(text) for name, text in _HINT.items()}
+                call.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(texts)
+        except Exception as error:
+            _warn_of_no_hint(error)
         return [value]
 
     identity = Primitive("one_kernel")
@@ -94,12 +98,21 @@ def _cautious_hint() -> Callable[[T], T]:
     identity.def_abstract_eval(lambda x: x)
     ad.deflinear2(identity, lambda cotangent, _: (cotangent,))
     batching.defvectorized(identity)
-    mlir.register_lowering(identity, lower, cacheable=False)
+    mlir.register_lowering(identity, lambda _, value: [value], cacheable=False)
+    mlir.register_lowering(identity, lower_for_cpu, platform="cpu", cacheable=False)
     return lambda result: jax.tree.map(identity.bind, result)
 
 
-_hint: Callable[[Any], Any] = (
-    _cautious_hint()
-    if jax.__version_info__ < (0, 12)
-    else lambda result: set_xla_metadata(result, **_HINT)
-)
+def _warn_of_no_hint(error: Exception) -> None:
+    warnings.warn(
+        f"jaxheston is several times slower on the CPU with JAX {jax.__version__}, which lacks "
+        f"something that its compiler hint needs: {error}",
+        stacklevel=1,
+    )
+
+
+try:
+    _hint = _make_hint()
+except Exception as error:  # The hint leans on internals, and prices do not depend on it.
+    _warn_of_no_hint(error)
+    _hint = lambda result: result  # noqa: E731

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._jax.loops import Loop, largest_in_batch
+from jaxheston._jax.sharding import varying_like
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
@@ -67,7 +68,9 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         A, dt = problem.operator(block), (block.end - block.start) / length
         plain = stepper(scheme, A, dt, problem.project)
         if problem.event is not None:
-            state = lax.cond(block.fresh, _cross(problem, block, A), _as_is, state)
+            state = lax.cond(
+                largest_in_batch(block.fresh), _cross(problem, block, A), _as_is, state
+            )
 
         def damped(state: State, obstacle: Column | None) -> State:
             half = stepper(SCHEMES["be"], A, dt / 2, problem.project)
@@ -120,7 +123,7 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
 
     records = [blank_record(watch) for watch in watches]
-    return loop(next_block, (state, records), wanted, count)[1]
+    return loop(next_block, varying_like((state, records), state), wanted, count)[1]
 
 
 def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], State]:
@@ -136,7 +139,8 @@ def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], Sta
         if A.jumps is not None and jumped is not None:
             # The event is no part of the trend that the next step extrapolates.
             jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
-        return State(U, lam, jumped)
+        # Under `vmap`, another member of the batch may be the one that has an event.
+        return jax.tree.map(partial(jnp.where, block.fresh), State(U, lam, jumped), state)
 
     return cross
 

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxheston._jax.kernel import one_kernel
+from jaxheston._jax.sharding import varying_like
 from jaxheston._pde.stencils import Grid, Stencil, shift
 
 Lines = Float[Array, "nodes lines"]
@@ -114,7 +115,7 @@ def _eliminate(bands: list[Lines], theta: float) -> Bands:
         return (done, *below[:-1]), done
 
     beyond = jnp.zeros((len(bands), bands[width].shape[1]), bands[0].dtype)
-    return lax.scan(eliminate_row, (beyond,) * width, bands, reverse=True)[1]
+    return lax.scan(eliminate_row, (varying_like(beyond, bands),) * width, bands, reverse=True)[1]
 
 
 @functools.cache
