@@ -18,6 +18,7 @@ from calibration._readers.quotes import Quotes
 from calibration._result.assemble import assemble
 from calibration._result.fit import Fit, checking_terms
 from calibration._search import stand_in
+from calibration._search.minimise import require_suitable
 from calibration._search.objective import FREEDOM, Evaluation, Objective, padded
 from calibration._search.penalties import penalty
 from calibration._search.search import search
@@ -100,6 +101,8 @@ def calibrate(
     _settings.require_choice("kind", kind, _KINDS)
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise ValueError(f"optimizer must be like optax.adam(0.05), but is {optimizer!r}")
+    if optimizer is not None:
+        require_suitable(optimizer)
     for name, flag in ("jumps", jumps), ("clock", clock), ("piecewise", piecewise):
         _settings.require_flag(name, flag)
     max_steps = (

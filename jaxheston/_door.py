@@ -15,8 +15,7 @@ from jaxheston._inputs.methods import PRESETS, Method, PaperPDE, SchemeName, ref
 from jaxheston._inputs.rules import WITHIN_ONE, Parameter
 from jaxheston._inputs.slips import idle_dates, suspicions
 from jaxheston._inputs.validation import checked_market
-from jaxheston._jax.settings import compilation_cache
-from jaxheston._jax.stored import Stored
+from jaxheston._jax.stored import Stored, caching
 from jaxheston._jax.threads import in_background
 from jaxheston._output import check_writable, printable, replacing
 
@@ -31,10 +30,10 @@ __all__ = [
     "SchemeName",
     "Stored",
     "by_name",
+    "caching",
     "chain_prices",
     "check_writable",
     "checked_market",
-    "compilation_cache",
     "fields_of",
     "flattened",
     "idle_dates",

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,16 +18,21 @@ def check_writable(path: Path) -> None:
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yields a draft to write, which then takes the place of `path` in one step."""
-    check_writable(Path(path))
-    target = Path(path).resolve()
+    path = Path(path).expanduser()
+    check_writable(path)
+    target = path.resolve()
     if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
-        yield Path(path)
+        yield path
         return
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        # A private file's new content is never open to others, not even as a draft.
+        draft.touch(0o600 if target.exists() else 0o666)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

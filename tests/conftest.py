@@ -5,10 +5,11 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxheston._jax.settings import prefer_quick_compilation
-
 jax.config.update("jax_enable_x64", True)
-prefer_quick_compilation()  # The suite's time goes almost wholly to compiling.
+# The suite's time goes almost wholly to compiling, so it takes the quickest code generator.
+_QUICK = "--xla_backend_optimization_level=1"
+_QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__[:2] == (0, 10))
+os.environ.setdefault("XLA_FLAGS", _QUICK)
 settings.register_profile(
     "seeded",
     derandomize=True,

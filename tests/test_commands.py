@@ -1,8 +1,10 @@
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from unittest import mock
 
@@ -142,9 +144,35 @@ def test_outputs_keep_text_as_text(tmp_path):
 
 
 def test_a_spreadsheet_sees_no_formulas(tmp_path):
-    write_csv(pd.DataFrame({"text": ["=1+1", " @A1", "put"], "number": -1.5}), tmp_path / "x.csv")
+    cells = ["=1+1", " @A1", "put", "a;=1+1", None]
+    write_csv(pd.DataFrame({"text": cells, "number": -1.5}), tmp_path / "x.csv")
     written = (tmp_path / "x.csv").read_text().splitlines()
-    assert written[1:] == ["'=1+1,-1.5", "' @A1,-1.5", "put,-1.5"]
+    assert written[1:] == ["'=1+1,-1.5", "' @A1,-1.5", "put,-1.5", '"a;\'=1+1",-1.5', ",-1.5"]
+
+
+def test_ctrl_c_does_not_wait_for_a_compilation():
+    # Like a compilation, this hash is one long call that Python cannot interrupt.
+    program = """
+import hashlib, jaxheston._cli.command as command
+def price(*_):
+    print("compiling", flush=True)
+    hashlib.pbkdf2_hmac("sha1", b"", b"", 10**9)
+command.price = price
+command.main()
+"""
+    command = [sys.executable, "-c", program, *PUT.split(), "--rate=0.1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as running:
+        assert running.stdout.readline() == "compiling\n"
+        time.sleep(0.2)
+        running.send_signal(signal.SIGINT)
+        assert running.wait(timeout=60) == 130
+
+
+def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):
+    (tmp_path / "flags").write_text("--xla_backend_optimization_level=1")
+    monkeypatch.setenv("XLA_FLAGS", str(tmp_path / "flags"))
+    done = process("jaxheston", f"{PUT} --rate 0.1 --exercise european --method fourier")
+    assert 0.4 < float(done.stdout.split()[-1]) < 0.6
 
 
 def test_no_convergence_exits_with_1(chain):

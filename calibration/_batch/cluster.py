@@ -1,17 +1,23 @@
 """Runs tasks on Dask distributed, which is an optional dependency."""
 
 import contextlib
+import functools
 import itertools
 import logging
+import queue
+import time
+from asyncio import CancelledError
 from collections.abc import Callable, Generator
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from jaxheston._door import compilation_cache
+from jaxheston._door import caching
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 # Bounds the finished results that can wait in memory to be saved.
 _IN_FLIGHT = 256
+# Seconds for which paused workers may take to resume.
+PATIENCE = 20.0
 
 
 def on_cluster(
@@ -25,7 +31,7 @@ def on_cluster(
     Dask itself runs again the tasks of a worker that is lost.
     """
     try:
-        from distributed import Client, LocalCluster, as_completed
+        from distributed import Client, LocalCluster
     except ImportError:
         raise ImportError(
             "workers and scheduler need Dask: run pip install '.[dask]' in the jaxheston folder"
@@ -33,7 +39,7 @@ def on_cluster(
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            cache = compilation_cache()
+            function = functools.partial(_after, caching(), function)
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -42,27 +48,58 @@ def on_cluster(
                 # Even without a dashboard the scheduler serves HTTP, by default on every interface.
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.ERROR,
-                env={"JAX_COMPILATION_CACHE_DIR": cache} if cache else None,
+                # Near a limit Dask pauses a worker until it frees memory, which JAX never does.
+                memory_limit=0,
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
         else:
             client = stack.enter_context(Client(scheduler, set_as_default=False))
 
-        waiting, submitted = iter(tasks), {}
-        finished = as_completed(loop=client.loop)
-
-        def submit(count: int) -> None:
-            for task in itertools.islice(waiting, count):
+        waiting, alive_at = iter(tasks), time.monotonic()
+        running: dict[Any, Task] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        while True:
+            for task in itertools.islice(waiting, _IN_FLIGHT - len(running)):
                 future = client.submit(function, task, pure=False)
-                submitted[future.key] = task
-                finished.add(future)
-
-        submit(_IN_FLIGHT)
-        for future in finished:
+                running[future] = task
+                future.add_done_callback(finished.put)
+            if not running:
+                return
             try:
-                result = future.result()
-            except Exception as error:
-                result = error
-            yield submitted.pop(future.key), result
-            future.release()
-            submit(1)
+                future = finished.get(timeout=1)
+            except queue.Empty:
+                future = None
+            if future is not None:
+                yield running.pop(future), _outcome(future)
+            if future is not None or not _is_stalled(client):
+                alive_at = time.monotonic()
+            elif time.monotonic() - alive_at > PATIENCE:
+                error = OSError(
+                    "Dask has paused every worker for its use of memory, which JAX does not give "
+                    "back; restart the workers with a memory limit of 2 GB or more"
+                )
+                yield from ((task, error) for task in [*running.values(), *waiting])
+                return
+
+
+def _after(prepare: Callable[[], None], function: Callable[[Task], Result], task: Task) -> Result:
+    """A worker has imported JAX before Dask sets its environment, so tasks bring the caches."""
+    prepare()
+    return function(task)
+
+
+def _outcome(future: Any) -> Any:
+    try:
+        return future.result()
+    except (Exception, CancelledError) as error:
+        return error
+    finally:
+        future.release()
+
+
+def _is_stalled(client: Any) -> bool:
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return bool(workers) and all(
+        x["status"] == "paused" and not x["metrics"]["task_counts"].get("executing")
+        for x in workers
+    )

@@ -72,7 +72,7 @@ def calibrate_many(
         # An iterator would be used up by the first chain.
         options["dividends"] = _settings.dividend_pairs(options["dividends"])
     tasks = [Task(name, source, options) for name, source in _named(chains).items()]
-    folder = None if out is None else Path(out)
+    folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         files = {Path(x.source).resolve() for x in tasks if isinstance(x.source, str | os.PathLike)}
         if (folder / "summary.csv").resolve() in files:
@@ -121,11 +121,14 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
         for name in chains:
             if not isinstance(name, str) or Path(name).name != name or not name:
                 raise ValueError(f"a chain's name must be fit for a file name, but is {name!r}")
-        return dict(chains)
+        return {
+            name: Path(x).expanduser() if isinstance(x, str | os.PathLike) else x
+            for name, x in chains.items()
+        }
     listed = [chains] if isinstance(chains, str | os.PathLike) else list(chains)
     if not all(isinstance(path, str | os.PathLike) for path in listed):
         raise ValueError("chains must be files, or a mapping from names to files or quotes")
-    paths = list(dict.fromkeys(Path(path).absolute() for path in listed))
+    paths = list(dict.fromkeys(Path(path).expanduser().absolute() for path in listed))
     stems = Counter(path.stem.casefold() for path in paths)
     return {
         path.stem

@@ -241,4 +241,5 @@ def _initial(texts: Texts) -> Path | dict[str, float]:
 
 
 def main() -> None:
+    terminal.obey_interrupts()
     app(prog_name="jaxheston-calibrate")

@@ -1,4 +1,4 @@
-"""The search on the solver's own Jacobian, which serves any optax optimiser."""
+"""The search on the solver's own Jacobian, which serves a user's optax optimiser."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Runs any optax optimiser on the objective, and decides whether it has converged."""
+"""Runs an optax optimiser on the objective, and decides whether it has converged."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -60,6 +60,29 @@ def minimise(
             x, state = _step_by(optimizer, objective, state, *point)
     assert best is not None
     return Minimum(best, False, most_steps)
+
+
+def require_suitable(optimizer: optax.GradientTransformation) -> None:
+    """Tries one step on a parabola whose minimum, like that of the loss, is below zero."""
+    x = jnp.ones(1)
+
+    def parabola(x: Array, **_: Any) -> Array:
+        return x @ x / 2 - 2
+
+    try:
+        update = optax.with_extra_args_support(optimizer).update
+        extras = {"value": parabola(x), "grad": x, "curvature": jnp.eye(1), "upper": 2 * x}
+        step, _ = update(x, optimizer.init(x), x, value_fn=parabola, **extras)
+    except Exception as error:
+        raise ValueError(
+            "optimizer must step a plain array from its gradient and its loss, which "
+            f"optax.lookahead, for one, does not: {error}"
+        ) from error
+    if step[0] > 0:
+        raise ValueError(
+            "optimizer must not assume that the loss is at least zero, as optax.polyak_sgd does: "
+            "the loss is a logarithm"
+        )
 
 
 def _step(

@@ -166,4 +166,5 @@ def _show(keys: dict[str, Any], quantities: dict[str, Any], as_json: bool) -> No
 
 
 def main() -> None:
+    terminal.obey_interrupts()
     app(prog_name="jaxheston-price")

@@ -3,7 +3,11 @@
 import contextlib
 import json
 import os
+import signal
+import socket
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,11 +20,13 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxheston._inputs.saved import with_nulls
-from jaxheston._jax import settings
+from jaxheston._jax.store import Store
 from jaxheston._jax.stored import keep_programs_in
 from jaxheston._output import printable
 
 BAD_INPUT = 2
+# Seconds in which an interrupted command may end by itself, and save what it has.
+_GRACE = 1.0
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -65,13 +71,28 @@ def reporting_warnings() -> Iterator[None]:
         warn(message)
 
 
+def obey_interrupts() -> None:
+    """Ends the process soon after Ctrl-C, even in a compilation, which Python cannot interrupt."""
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.fileno())
+
+    def watch() -> None:
+        with listener, sender:
+            while listener.recv(1)[0] != signal.SIGINT:
+                pass
+            time.sleep(_GRACE)
+            console(stderr=True).show_cursor()
+            os._exit(128 + signal.SIGINT)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def start_jax() -> None:
     """Switches to float64, and keeps compiled programs for the next run if that is safe."""
     jax.config.update("jax_enable_x64", True)
-    settings.prefer_quick_compilation()
     if (folder := _private_cache()) is not None:
-        settings.cache_compilations_in(folder)
-        keep_programs_in(folder, warn)
+        keep_programs_in(Store(folder, warn))
 
 
 def _private_cache() -> Path | None:

@@ -48,7 +48,7 @@ def market_from(record: Record) -> Market:
 def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
     """The whole record of a saved fit, in the current format, with its model and its market."""
     try:
-        record = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+        record = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
     except ValueError as error:
         raise ValueError(f"{path} is not a saved fit: it is not JSON ({error})") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:

@@ -4,49 +4,40 @@ JAX's own cache saves compiling but not tracing, which takes longer than a fit.
 """
 
 import functools
-import hashlib
-import os
-import pickle
-import platform
-import sys
 import uuid
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.experimental import serialize_executable
 
-from jaxheston._jax.settings import quick_compilation
-from jaxheston._output import replacing
+from jaxheston._jax.store import Store
 
 T = TypeVar("T")
-Warn = Callable[[str], None]
+# With these a program compiles sooner, and runs as fast. JAX 0.10 still has the older generator.
+_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+if jax.__version_info__[:2] == (0, 10):
+    _OPTIONS["xla_cpu_use_fusion_emitters"] = False
+_store: Store | None = None
 
 
-class _Store(NamedTuple):
-    folder: Path
-    warn: Warn
-
-
-_store: _Store | None = None
-
-
-def keep_programs_in(folder: Path, warn: Warn) -> None:
-    """Only the user may be able to write to the folder, since its files are run."""
+def keep_programs_in(store: Store | None) -> None:
     global _store
-    _store = _Store(folder, warn)
+    _store = store
+
+
+def caching() -> Callable[[], None]:
+    """A function that gives another process on this machine the caches of this one."""
+    return functools.partial(_adopt, _store, jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
+
+
+def _adopt(store: Store | None, jax_cache: str | None) -> None:
+    keep_programs_in(store)
+    jax.config.update("jax_compilation_cache_dir", jax_cache)
 
 
 class Stored(Generic[T]):
-    """`jax.jit`, by way of the folder if there is one. For concrete, positional arguments.
-
-    A program is used for as long as the source of jaxheston, and of the package that defines
-    `function`, stays the same.
-    """
+    """`jax.jit`, by way of the store if there is one. For concrete, positional arguments."""
 
     def __init__(self, function: Callable[..., T]) -> None:
         self._function = function
@@ -71,8 +62,6 @@ class Stored(Generic[T]):
     def _build(self, key: Hashable, args: tuple) -> Any:
         if _store is None:
             return _compile(self._function, args)
-        name = f"{self._function.__qualname__} {key} {_setting(self._package)}"
-        path = _store.folder / f"{hashlib.sha256(name.encode()).hexdigest()}.program"
 
         # A program that came out of JAX's cache loses its machine code when it is stored again.
         # A name of its own keeps it from being found there.
@@ -80,7 +69,8 @@ class Stored(Generic[T]):
             return self._function(*args)
 
         unique.__name__ = f"program_{uuid.uuid4().hex}"
-        return _load(path, lambda: _compile(unique, args), _store.warn)
+        name = f"{self._function.__qualname__} {key}"
+        return _store.program(name, self._package, lambda: _compile(unique, args))
 
 
 def _signature(args: tuple) -> Hashable:
@@ -90,37 +80,4 @@ def _signature(args: tuple) -> Hashable:
 
 
 def _compile(function: Callable[..., Any], args: tuple) -> Any:
-    return jax.jit(function).lower(*args).compile(quick_compilation())
-
-
-def _load(path: Path, build: Callable[[], Any], warn: Warn) -> Any:
-    if path.exists():
-        try:
-            program, arguments, results = pickle.loads(path.read_bytes())
-            if b"lapack_" in program:
-                # JAX finds LAPACK's routines only when it lowers a call to one. Without them, the
-                # program would crash the process.
-                jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
-            return serialize_executable.deserialize_and_load(
-                program, arguments, results, execution_devices=jax.devices()[:1]
-            )
-        except Exception as error:  # Any damage just means compiling again.
-            warn(f"compiling afresh, because {path} cannot be loaded: {error}")
-    program = build()
-    try:
-        with replacing(path) as draft:
-            draft.write_bytes(pickle.dumps(serialize_executable.serialize(program)))
-    except (OSError, ValueError) as error:
-        warn(f"a compiled program could not be kept: {error}")
-    return program
-
-
-@functools.cache
-def _setting(package: str) -> str:
-    """All that a program depends on, besides its arguments: the source, JAX and the machine."""
-    folders = {Path(x) for name in ("jaxheston", package) for x in sys.modules[name].__path__}
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    source = b"".join(path.read_bytes() for path in files)
-    machine = platform.node(), platform.machine(), jax.devices()[0].device_kind
-    flags = os.environ.get("XLA_FLAGS")
-    return f"{hashlib.sha256(source).hexdigest()} {jax.__version__} {machine} {flags}"
+    return jax.jit(function).lower(*args).compile(_OPTIONS)

@@ -144,6 +144,8 @@ def test_every_row_is_used_or_has_its_reason():
         ({"moneyness": (3, 4)}, "32 outside the strike range"),
         ({"dividends": {"3/4/24": 1}}, "must be like 2024-03-15"),
         ({"optimizer": optax.adam}, "optimizer must be like"),
+        ({"optimizer": optax.lookahead(optax.sgd(0.1), 5, 0.5)}, "must step a plain array"),
+        ({"optimizer": optax.polyak_sgd()}, "must not assume that the loss is at least zero"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
 )
@@ -164,6 +166,16 @@ def test_a_saved_fit_opens_whole_and_warm_starts(tmp_path):
             assert after == before
     assert 0 < loaded.pricing_error == result.pricing_error < 0.1
     assert fit(table(0.01), initial=path).steps == 0
+
+
+def test_saving_keeps_a_files_permissions_and_expands_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for mode in 0o600, 0o640:
+        (tmp_path / "fit.json").touch()
+        (tmp_path / "fit.json").chmod(mode)
+        calibration.load_fit(reference.DATA / "fit_v1.json").save("~/fit.json")
+        assert (tmp_path / "fit.json").stat().st_mode & 0o777 == mode
+    assert calibration.load_fit("~/fit.json").converged
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -1,11 +1,13 @@
 import os
 import signal
 
+import dask
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
 import calibration
+from jaxheston._jax.store import Store
 from tests.simulated import FAST, RATE, table
 
 OPTIONS = {"rate": RATE, "spot": 100.0, "method": FAST}
@@ -76,6 +78,7 @@ def test_no_option_and_no_input_is_lost(files, tmp_path):
         calibration.calibrate_many([tmp_path / "summary.csv"], tmp_path, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results(files):
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
@@ -93,3 +96,31 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(files):
         )
         assert killed[0] not in client.scheduler_info()["workers"]
     pd.testing.assert_frame_equal(summary, calibration.calibrate_many(files, **OPTIONS))
+
+
+def test_paths_may_start_at_the_home_folder(files, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for chains in ["~/chain0.csv"], {"named": "~/chain0.csv"}:
+        assert calibration.calibrate_many(chains, "~/out", **OPTIONS)["status"][0] == "converged"
+    assert (tmp_path / "out" / "named.json").exists()
+
+
+@pytest.mark.slow
+def test_paused_workers_fail_the_batch_with_the_reason(files, monkeypatch):
+    monkeypatch.setattr("calibration._batch.cluster.PATIENCE", 2)
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        dask.config.set({"distributed.worker.memory.pause": 0.001}),
+        LocalCluster(n_workers=1, memory_limit="4GB", **settings) as cluster,
+    ):
+        summary = calibration.calibrate_many(files, scheduler=cluster.scheduler_address, **OPTIONS)
+    assert "paused every worker" in summary["error"].iloc[-1]
+
+
+@pytest.mark.slow
+def test_local_workers_never_pause_and_share_the_store(files, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxheston._jax.stored._store", Store(tmp_path, print))
+    with dask.config.set({"distributed.worker.memory.pause": 0.001}):
+        summary = calibration.calibrate_many(files[:2], workers=1, **OPTIONS)
+    assert summary["status"].tolist() == ["converged"] * 2
+    assert list(tmp_path.glob("*.program"))
