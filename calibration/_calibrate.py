@@ -10,7 +10,7 @@ import optax
 import pandas as pd
 
 import jaxheston as jh
-from calibration import _financing, _settings
+from calibration import _financing, _progress, _settings
 from calibration._carry.implied import TYPICAL_RATE
 from calibration._market import screening
 from calibration._market.black import Black
@@ -28,7 +28,7 @@ from calibration._search.terms import Exercise, Terms, method_for
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import Family
 from calibration._search.weights import WEIGHTINGS, VolatilityGaps, weigh
-from jaxheston._door import idle_dates, prepare
+from jaxheston._door import idle_dates, prepare, suspicions
 
 _DEFAULT_METHOD = jh.PDE()
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
@@ -86,7 +86,8 @@ def calibrate(
         maturities: The range in years. Screening defaults to seven days or more.
         starts: How many starting points to try. The best result is kept.
         max_steps: For each start: 200 by default, or 1000 with an `optimizer` or an extension.
-        progress: Called after each solve, with the steps so far and the best point's RMSE.
+        progress: Called after each solve, with the steps so far and the best point's RMSE. By
+            default, a long fit shows those on a terminal or in a notebook.
         exercise: `"american"` or `"european"`. By default what the source shows, else American.
         jumps: Whether to fit a `Bates` model.
         clock: Whether to fit a `Clocked` one, with a speed between each two expiries.
@@ -132,6 +133,7 @@ def calibrate(
         limits = limits._replace(spot_doubt=1e-3)
     frame["reason"] = screening.reasons(frame, market, exercise, limits)
     used = frame[frame["reason"] == ""]
+    _require_plausible_spot(frame, market.spot)
     _require_enough(frame, 1)
     family = Family.for_expiries(used["maturity"].to_numpy(), bool(jumps), clock, piecewise)
     held, bounds = family.by_element(held), family.by_element(bounds or {})
@@ -140,6 +142,7 @@ def calibrate(
 
     black = Black(used, market)
     weight, warnings = weigh(used, weights, black, market.spot)
+    warnings += suspicions(None, given)
     if market.dividends is not None:
         warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
     start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
@@ -147,11 +150,10 @@ def calibrate(
     first = family.model(with_floats(space.tree(np.array([start[name] for name in space.names]))))
 
     def report(steps: int, at: Evaluation) -> None:
-        if progress is not None:
-            errors = at.prices[: len(used)] - used["price"].to_numpy(float)
-            progress(steps, float(np.sqrt(np.mean(errors**2))))
+        errors = at.prices[: len(used)] - used["price"].to_numpy(float)
+        show(steps, float(np.sqrt(np.mean(errors**2))))
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), _progress.shown(progress) as show:
         prepare(first, market, terms.option(used), terms.method)
         # These compile while the stand-in does, so that `Fit.save` need not wait for the second.
         for each in terms, checking_terms(terms):
@@ -188,6 +190,16 @@ def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
             flat = jh.Heston(v0=volatility**2, kappa=0.0, theta=0.0, sigma=0.0, rho=0.0)
             frame.loc[rows, "price"] = terms._replace(length=1).prices(flat, frame[rows])
     return frame
+
+
+def _require_plausible_spot(frame: pd.DataFrame, spot: float) -> None:
+    """Says why next to nothing is left, if the spot is the reason."""
+    strikes = frame["strike"].quantile([0.05, 0.5, 0.95]).to_numpy()
+    if (frame["reason"] == "").mean() < 0.1 and not strikes[0] / 2 < spot < 2 * strikes[2]:
+        raise ValueError(
+            f"the spot is {spot:g}, but the strikes are around {strikes[1]:g}: is it off by a "
+            "factor of ten or a hundred? Pass the right one with --spot (spot=)"
+        )
 
 
 def _require_enough(frame: pd.DataFrame, free: int) -> None:

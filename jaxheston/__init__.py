@@ -16,6 +16,7 @@ from jaxheston._inputs import (
     Piecewise,
 )
 from jaxheston._inputs.methods import PDE, Fourier
+from jaxheston._version import __version__ as __version__
 
 __all__ = [
     "PDE",

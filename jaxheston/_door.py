@@ -3,7 +3,7 @@
 Its command alone may also import `_cli.flags` and `_cli.terminal`.
 """
 
-from jaxheston._api.greeks import by_name, price_and_jacobian
+from jaxheston._api.greeks import price_and_jacobian
 from jaxheston._chain.calls import with_padded_schedules
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.prices import chain_prices
@@ -29,7 +29,6 @@ __all__ = [
     "Parameter",
     "SchemeName",
     "Stored",
-    "by_name",
     "caching",
     "chain_prices",
     "check_writable",

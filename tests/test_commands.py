@@ -1,6 +1,7 @@
 import importlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,9 +11,11 @@ from unittest import mock
 
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import calibration
+import jaxheston as jh
 from calibration._result.tables import write_csv
 from tests import reference
 from tests.simulated import table
@@ -140,6 +143,8 @@ def test_outputs_keep_text_as_text(tmp_path):
     assert "model less market price" in (tmp_path / "fit.svg").read_text()
     written = pd.read_csv(tmp_path / "fit.csv")
     assert written["delta"].between(-1, 0).all()
+    assert abs(written["market_vol"] - written["model_vol"]).median() < 0.002
+    assert written["model_vol"].between(0.2, 0.4).mean() > 0.9
     assert calibration.load_fit(tmp_path / "fit.json").converged
 
 
@@ -166,6 +171,14 @@ command.main()
         time.sleep(0.2)
         running.send_signal(signal.SIGINT)
         assert running.wait(timeout=60) == 130
+
+
+@pytest.mark.parametrize("package", ["jaxheston", "calibration"])
+def test_help_opens_with_an_example_and_describes_every_flag(package):
+    assert run(package, "--version").stdout == f"jaxheston {jh.__version__}\n"
+    assert re.search(r"For example:\s+jaxheston-", run(package, "--help").stdout)
+    app = importlib.import_module(f"{package}._cli.command").app
+    assert all(option.help for option in typer.main.get_command(app).params)
 
 
 def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):

@@ -44,6 +44,16 @@ def test_example(name, expected, capsys, monkeypatch):
     assert expected in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_from_a_chain_to_a_hedge(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "fit.png")])
+    runpy.run_path(str(ROOT / "examples" / "from_chain_to_hedge.py"))
+    printed = capsys.readouterr().out
+    assert "The clock peaks between day 21 and day 28" in printed
+    assert re.search(r"buy \d+ calls and -\d+ shares", printed)
+    assert (tmp_path / "fit.png").exists()
+
+
 def run(*arguments):
     command = [sys.executable, "-m", *arguments]
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout

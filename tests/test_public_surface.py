@@ -45,20 +45,21 @@ MEMBERS = {
     "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise",
     calibration: "Fit Quotes calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
-    jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model",
+    jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table",
     jh.Solution: "s v values times price exercise_boundary exercise_region",
     calibration.Quotes: "frame spot date ticker notes exercise",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
-    "warnings steps method date ticker inside_spread by_expiry pricing_error save exercise",
+    "warnings steps method date ticker inside_spread by_expiry pricing_error "
+    "save exercise table plot",
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
     "kind exercise cap method scheme greeks premium implied-vol json "
-    "jump-rate jump-mean jump-std speed",
+    "jump-rate jump-mean jump-std speed version",
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json exercise jumps clock piecewise full",
+    "scheduler json exercise jumps clock piecewise full expiry version",
 }
 
 

@@ -148,7 +148,9 @@ def _run(task: Task) -> saved.Record:
         quotes = (
             task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
         )
-        return to_record(calibrate(quotes, **fitting)) | {"fingerprint": fingerprint}
+        return to_record(calibrate(quotes, progress=lambda *_: None, **fitting)) | {
+            "fingerprint": fingerprint
+        }
     except Exception as error:  # Whatever goes wrong with one chain must not stop the others.
         return _failure(error)
 

@@ -10,76 +10,104 @@ import optax
 import typer
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-import jaxheston as jh
 from calibration._batch.many import calibrate_many
 from calibration._calibrate import calibrate
 from calibration._cli import demo_chain, report
 from calibration._readers import read_quotes
 from calibration._result.clock import clock_peak
 from calibration._result.fit import summary_record
-from calibration._result.tables import write_quotes
+from calibration._result.page import as_text
+from calibration._result.summary import summary
+from calibration._result.tables import write_csv
 from calibration._search.terms import Exercise
 from jaxheston._cli import flags, terminal
-from jaxheston._cli.flags import flag
-from jaxheston._door import PRESETS, SchemeName, check_writable, saved, suspicions
+from jaxheston._door import PRESETS, SchemeName, check_writable, saved
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
 Texts = list[str] | None
 
 app = flags.new_app()
+_reading, _financing, _quotes = map(flags.group, ["Reading", "Market", "Which quotes"])
+_model, _search, _batch = map(flags.group, ["Model", "Search", "Many files"])
 
 
 @app.command()
 def run(
-    files: Annotated[list[Path] | None, typer.Argument(help="CSV, TSV or xlsx chains.")] = None,
-    demo: Annotated[bool, flag("Fit a simulated chain, beside its true values.", "--demo")] = False,
-    rate: flags.RateFlag = None,
-    dividend_yield: Annotated[str | None, flag("As --rate, 'fit' or 'implied'.")] = None,
-    dividend: Annotated[Texts, flag("A cash dividend, as DATE:AMOUNT or YEARS:AMOUNT.")] = None,
-    spot: Annotated[float | None, flag("Overrides the file's spot.")] = None,
-    date: Annotated[str | None, flag("Overrides or selects the day, as 2024-03-15.")] = None,
-    ticker: Annotated[str | None, flag("Selects one underlying of several.")] = None,
-    column: Annotated[Texts, flag("What a column means, as MEANING=HEADER.")] = None,
-    day_first: Annotated[
-        bool | None, flag("The order in dates.", "--day-first/--month-first")
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Option chains, as they were downloaded.")
     ] = None,
-    decimal: Annotated[str | None, flag("The decimal mark, '.' or ','.")] = None,
-    encoding: Annotated[str | None, flag("The file's text encoding.")] = None,
+    demo: Annotated[
+        bool, _reading("Fit a simulated chain, beside its true values.", "--demo")
+    ] = False,
+    rate: Annotated[str | None, _financing(f"{flags.RATE} Implied by default.")] = None,
+    dividend_yield: Annotated[
+        str | None, _financing("As --rate, 'fit' or 'implied'; 0 by default if there is a rate.")
+    ] = None,
+    dividend: Annotated[
+        Texts, _financing("A cash dividend, as DATE:AMOUNT or YEARS:AMOUNT.")
+    ] = None,
+    spot: Annotated[float | None, _financing("Overrides the file's spot.")] = None,
+    date: Annotated[str | None, _reading("Overrides or selects the day, as 2024-03-15.")] = None,
+    ticker: Annotated[str | None, _reading("Selects one underlying of several.")] = None,
+    column: Annotated[Texts, _reading("What a column means, as MEANING=HEADER.")] = None,
+    day_first: Annotated[
+        bool | None, _reading("The order in dates.", "--day-first/--month-first")
+    ] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark, '.' or ','.")] = None,
+    encoding: Annotated[str | None, _reading("The file's text encoding.")] = None,
     kind: Annotated[
         Literal["put", "call", "both"] | None,
-        typer.Option(help="put with a rate, and both without.", case_sensitive=False),
+        _quotes("By default put with a rate, and both without.", case_sensitive=False),
     ] = None,
-    moneyness: Annotated[str | None, flag("Strike over spot, as LOW:HIGH; 0.5:1.5.")] = None,
-    maturities: Annotated[str | None, flag("In years, as LOW:HIGH; 7 days or more.")] = None,
-    screen: Annotated[bool, typer.Option(help="Leave out doubtful quotes.")] = True,
-    weights: Literal["spread", "price", "vega", "vol"] = "spread",
-    loss: Literal["robust", "squared"] = "robust",
-    initial: Annotated[Texts, flag("A start, as NAME=VALUE; or a saved fit.")] = None,
-    fixed: Annotated[Texts, flag("A parameter to hold, as NAME=VALUE.")] = None,
-    bounds: Annotated[Texts, flag("As NAME=LOW:HIGH.")] = None,
-    feller: Annotated[bool, flag("Keep sigma^2 <= 2 kappa theta.", "--feller")] = False,
-    starts: Annotated[int, typer.Option(help="How many starting points to try.")] = 1,
-    max_steps: Annotated[int | None, flag("The most steps from each start.")] = None,
-    optimizer: Literal["lm", "adam", "lbfgs"] = "lm",
-    method: Literal["fast", "default", "fine"] = "default",
-    scheme: SchemeName = "mcs",
-    save: Annotated[Path | None, flag("Save the fit, as JSON.")] = None,
-    plot: Annotated[Path | None, flag("Draw the smiles and the residuals.")] = None,
-    csv: Annotated[Path | None, flag("Write each quote's model price and greeks.")] = None,
-    out: Annotated[Path | None, flag("A folder for one fit a file, and a summary.")] = None,
-    workers: Annotated[int | None, flag("Fit the files on this many Dask workers.")] = None,
-    scheduler: Annotated[str | None, flag("Fit the files on this Dask cluster.")] = None,
+    moneyness: Annotated[str | None, _quotes("Strike over spot, as LOW:HIGH; 0.5:1.5.")] = None,
+    maturities: Annotated[str | None, _quotes("In years, as LOW:HIGH; 7 days or more.")] = None,
+    screen: Annotated[bool, _quotes("Leave out doubtful quotes, as is the default.")] = True,
+    weights: Annotated[
+        Literal["spread", "price", "vega", "vol"],
+        _search("What errors count in; spread by default."),
+    ] = "spread",
+    loss: Annotated[
+        Literal["robust", "squared"], _search("robust, the default, discounts stale quotes.")
+    ] = "robust",
+    initial: Annotated[Texts, _model("A start, as NAME=VALUE; or a saved fit.")] = None,
+    fixed: Annotated[Texts, _model("A parameter to hold, as NAME=VALUE.")] = None,
+    bounds: Annotated[Texts, _model("Limits on a parameter, as NAME=LOW:HIGH.")] = None,
+    feller: Annotated[bool, _model("Keep sigma^2 <= 2 kappa theta.", "--feller")] = False,
+    starts: Annotated[int, _search("How many starting points to try.")] = 1,
+    max_steps: Annotated[int | None, _search("The most steps from each start.")] = None,
+    optimizer: Annotated[
+        Literal["lm", "adam", "lbfgs"], _search("lm, the default, is far the quickest.")
+    ] = "lm",
+    method: Annotated[Literal["fast", "default", "fine"], _search("The pricing grid.")] = "default",
+    scheme: Annotated[SchemeName, _search("The time stepping; mcs by default.")] = "mcs",
+    save: Annotated[Path | None, flags.output("Save the fit, as JSON.")] = None,
+    plot: Annotated[Path | None, flags.output("Draw the smiles and the residuals.")] = None,
+    csv: Annotated[
+        Path | None, flags.output("Write each quote's model price, volatilities and greeks.")
+    ] = None,
+    out: Annotated[Path | None, _batch("A folder for one fit a file, and a summary.")] = None,
+    workers: Annotated[int | None, _batch("Fit the files on this many Dask workers.")] = None,
+    scheduler: Annotated[str | None, _batch("Fit the files on this Dask cluster.")] = None,
     as_json: flags.JsonFlag = False,
-    exercise: Annotated[Exercise | None, flag("By default what the file shows.")] = None,
-    jumps: Annotated[bool, flag("Fit jumps too: the Bates model.", "--jumps")] = False,
-    clock: Annotated[bool, flag("Fit a clock, which is fast around earnings.", "--clock")] = False,
-    piecewise: Annotated[bool, flag("Let sigma and rho change in steps.", "--piecewise")] = False,
-    full: Annotated[
-        bool, flag("All three, on both kinds, with the yield implied.", "--full")
+    exercise: Annotated[
+        Exercise | None, _quotes("By default what the file shows, else american.")
+    ] = None,
+    jumps: Annotated[bool, _model("Fit jumps too: the Bates model.", "--jumps")] = False,
+    clock: Annotated[
+        bool, _model("Fit a clock, which is fast around earnings.", "--clock")
     ] = False,
+    piecewise: Annotated[bool, _model("Let sigma and rho change in steps.", "--piecewise")] = False,
+    full: Annotated[
+        bool, _model("All three, on both kinds, with the yield implied.", "--full")
+    ] = False,
+    expiry: Annotated[str | None, _reading("The expiry, for a file that holds none.")] = None,
+    version: flags.VersionFlag = False,
 ) -> None:
-    """Fit the Heston model to option quotes."""
+    """Fit the Heston model to option quotes. For example:
+
+    jaxheston-calibrate chain.csv --full --plot fit.png --save fit.json
+    """
     with terminal.reporting_errors():
         if demo == bool(files):
             raise ValueError("give either a chain's file or --demo")
@@ -88,6 +116,7 @@ def run(
             kind, dividend_yield = kind or "both", dividend_yield or ("0" if demo else "implied")
         files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
+        reading |= {"expiry": expiry} if expiry else {}
         columns = dict(flags.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
         reading |= {"decimal": decimal, "encoding": encoding, "columns": columns or None}  # type: ignore[dict-item]
         fitting: dict[str, Any] = {
@@ -158,10 +187,10 @@ def _fit_one(
             fit.save(outputs.save)
         if outputs.csv is not None:
             say("Computing greeks")
-            write_quotes(fit, outputs.csv)
+            write_csv(fit.table(), outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
-            plot.plot_fit(fit, title, outputs.plot)
+            plot.save(plot.draw(fit, title), outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
         if (peak := clock_peak(fit)) is not None:
@@ -170,21 +199,21 @@ def _fit_one(
             record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
         )
     else:
-        report.show_fit(terminal.console(), fit, title, demo_chain.MODEL if demo else None)
+        print(as_text(summary(fit, title, demo_chain.MODEL if demo else None)))
     return fit.converged
 
 
 def _fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool:
     terminal.start_jax()
     with _progress("Compiling") as say:
-        summary = calibrate_many(
+        table = calibrate_many(
             files, progress=lambda n, total: say(f"{n} of {total} done"), **options
         )
     if as_json:
-        terminal.print_json({"fits": summary.to_dict("records")})
+        terminal.print_json({"fits": table.to_dict("records")})
     else:
-        report.show_batch(terminal.console(), summary)
-    return bool((summary["status"] == "converged").all())
+        print(as_text(report.batch_summary(table)))
+    return bool((table["status"] == "converged").all())
 
 
 @contextlib.contextmanager
@@ -213,8 +242,6 @@ def _market(rate: str | None, dividend_yield: str | None, dividends: Texts) -> d
     income = 0.0 if sought else flags.rate_or_curve("--dividend-yield", word)
     pairs = [flags.pair("--dividend", x, ":", "DATE:AMOUNT") for x in flags.split(dividends)]
     paid = [(when(x), flags.number("--dividend", y)) for x, y in pairs]
-    for suspicion in suspicions(None, jh.Market(1.0, interest or 0.0, income)):
-        terminal.warn(suspicion)
     return {
         "rate": interest,
         "dividend_yield": word if sought else income,

@@ -1,13 +1,15 @@
 """Where a fitted clock peaks, which for a stock is its earnings release."""
 
 import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import jaxheston as jh
-from calibration._result.fit import Fit
 from jaxheston._door import fields_of
+
+if TYPE_CHECKING:
+    from calibration._result.fit import Fit
 
 
 class Peak(NamedTuple):
@@ -25,7 +27,7 @@ class Peak(NamedTuple):
         )
 
 
-def clock_peak(fit: Fit) -> Peak | None:
+def clock_peak(fit: "Fit") -> Peak | None:
     if not isinstance(fit.model, jh.Clocked):
         return None
     fields, speeds = fields_of(fit.model), np.asarray(fit.model.speed.values)

@@ -5,7 +5,7 @@ import datetime
 import functools
 import json
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,13 @@ import jaxheston as jh
 from calibration._carry.compare import Estimate
 from calibration._market.black import Black
 from calibration._result import trust
+from calibration._result.page import as_html, as_text
+from calibration._result.summary import summary
 from calibration._search.terms import Exercise, Terms
 from jaxheston._door import Method, Model, PaperPDE, refined, replacing, saved, solves_by_expiry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # How many quotes are priced again on a finer grid: where they share solves, and where they do not.
 _CHECKED_TOGETHER, _CHECKED_APART = 1024, 12
@@ -27,9 +32,9 @@ _COLUMNS: dict[str, Any] = {
 _OPTIONAL_COLUMNS = {"volatility": float}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What `calibrate` and `load_fit` return.
+    """What `calibrate` and `load_fit` return. It prints as a summary.
 
     Attributes:
         model: The fitted parameters.
@@ -55,15 +60,15 @@ class Fit:
     rmse: float
     stderr: Model
     dividend_yield_stderr: float
-    correlation: pd.DataFrame = dataclasses.field(repr=False)
-    frame: pd.DataFrame = dataclasses.field(repr=False)
+    correlation: pd.DataFrame
+    frame: pd.DataFrame
     warnings: tuple[str, ...]
     steps: int
-    method: Method = dataclasses.field(repr=False)
+    method: Method
     date: datetime.date | None
     ticker: str | None
     exercise: Exercise = "american"
-    _implied: tuple[Estimate, ...] = dataclasses.field(default=(), repr=False)
+    _implied: tuple[Estimate, ...] = ()
 
     @property
     def inside_spread(self) -> float:
@@ -115,6 +120,35 @@ class Fit:
     @property
     def _used(self) -> pd.DataFrame:
         return self.frame[self.frame["used"]]
+
+    def table(self) -> pd.DataFrame:
+        """`frame`, with every live contract's model price, implied volatilities and greeks.
+
+        The volatilities, `market_vol` and `model_vol`, are those of `jaxheston.implied_vol`.
+        """
+        live = self.frame[self.frame["maturity"] >= 0]
+        greeks = self._terms.greeks(self.model, live).set_axis(live.index)
+        table = self.frame.assign(model_price=self.frame["model_price"].fillna(greeks.pop("price")))
+        volatilities = {
+            name: pd.Series(self._terms.volatilities(table[column][live.index], live), live.index)
+            for name, column in (("market_vol", "price"), ("model_vol", "model_price"))
+        }
+        return table.assign(**volatilities).join(greeks)
+
+    def plot(self) -> "Figure":
+        """Market and model smiles by expiry, the residuals, and any forwards and clock."""
+        from calibration._result import plot  # Matplotlib is slow to import.
+
+        return plot.draw(self, self.ticker or "A fit")
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model!r}, rmse={self.rmse:.4g}, converged={self.converged})"
+
+    def __str__(self) -> str:
+        return as_text(summary(self, self.ticker or "A fit"))
+
+    def _repr_html_(self) -> str:
+        return as_html(summary(self, self.ticker or "A fit"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the fit as JSON. An interruption leaves any earlier file as it was."""

@@ -5,17 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibration._result.fit import Fit
-from jaxheston._door import by_name, printable, replacing
-
-
-def write_quotes(fit: Fit, path: Path) -> None:
-    """Writes every quote with its model price and greeks, the ones left out too."""
-    live = fit.frame[(fit.frame["maturity"] >= 0)]
-    columns = by_name(fit._terms.greeks(fit.model, live))
-    greeks = pd.DataFrame(columns, index=live.index)
-    frame = fit.frame.assign(model_price=fit.frame["model_price"].fillna(greeks.pop("price")))
-    write_csv(frame.join(greeks), path)
+from jaxheston._door import printable, replacing
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -47,13 +47,19 @@ class Terms(NamedTuple):
             inputs = prepare(model, market, self.option(frame), self.method)
             return np.array(chain_prices(*inputs))[: len(frame)]
 
-    def greeks(self, model: Model, frame: pd.DataFrame) -> jh.Greeks:
+    def greeks(self, model: Model, frame: pd.DataFrame) -> pd.DataFrame:
         with (
             jax.enable_x64(True),
             warnings.catch_warnings(action="ignore", category=AccuracyWarning),
         ):
             greeks = jh.greeks(model, self.market, self.option(frame), self.method)
-        return jax.tree.map(lambda x: np.asarray(x)[: len(frame)], greeks)
+        return greeks.table()[: len(frame)]
+
+    def volatilities(self, prices: pd.Series, frame: pd.DataFrame) -> np.ndarray:
+        option = self.option(frame)
+        quotes = np.resize(prices.to_numpy(float), len(option.strike))
+        with jax.enable_x64(True):
+            return np.array(jh.implied_vol(quotes, self.market, option))[: len(frame)]
 
     def compile_ahead(self, model: Model) -> None:
         """Starts on the program for `prices` in the background. A failure will recur in use."""

@@ -1,9 +1,11 @@
 """Greeks."""
 
 import dataclasses
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxheston._chain.calls import ChainFunction
@@ -16,6 +18,10 @@ from jaxheston._inputs import Bates, Curve, Dynamics, Heston, Market, Model, Opt
 from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.extensions import class_of
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
+from jaxheston._inputs.pytree import in_brief
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _RATES = ("rate", "dividend_yield")
 _LOCAL = ("spot",), ("v0",), ("elapsed",), ("spot", "spot"), ("spot", "v0"), ("v0", "v0")
@@ -50,6 +56,14 @@ class Greeks:
     vanna: Array
     volga: Array
     model: Heston | Bates
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each option, in C order. Columns for the model's parameters begin `d_`."""
+        import pandas as pd  # It is slow to import, and pricing does not need it.
+
+        return pd.DataFrame({name: np.ravel(values) for name, values in by_name(self).items()})
+
+    __repr__ = in_brief
 
 
 def by_name(result: Greeks) -> dict[str, Array]:

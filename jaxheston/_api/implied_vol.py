@@ -8,6 +8,7 @@ from jaxtyping import Array
 from jaxheston._chain import flat_volatility
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.engine import Part
+from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import FlatPDE
@@ -35,6 +36,7 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
     model, market, option = checked(constant_variance(0.0), market, option, also=quote)
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     broadcast_shape(quote=array, spot=market.spot, **terms)
+    warn_of_slips(model, market, option)
     return _implied_vol(model, market, option, _METHOD, array.astype(market.spot.dtype))
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from jaxheston._chain import surface
 from jaxheston._chain.engine import is_settled
 from jaxheston._chain.limits import prepare, within_domain
+from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
@@ -37,10 +38,15 @@ class Solution:
     v: Float[Array, " v"]
     values: Float[Array, "s v"]
     times: Float[Array, " times"]
-    _edges: Float[Array, "2 v times"] | None = dataclasses.field(repr=False)
-    _surface: surface.Surface = dataclasses.field(repr=False)
-    _option: Option = dataclasses.field(repr=False)
-    _method: PDE = dataclasses.field(repr=False)
+    _edges: Float[Array, "2 v times"] | None
+    _surface: surface.Surface
+    _option: Option
+    _method: PDE
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(on {self.values.shape} nodes in spot and variance, {self.times.size} steps)"
+        )
 
     def price(self, spot: Numbers, v0: Numbers) -> Array:
         """Today's price at spots and variances that broadcast together."""
@@ -118,6 +124,7 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
+    warn_of_slips(dynamics, market, option)
     solution, unused = _solve(dynamics, market, option, method)
     if not is_concrete(unused):
         return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.

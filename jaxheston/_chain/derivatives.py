@@ -11,7 +11,6 @@ from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxheston._chain.engine import Columns, Part, Point, Reader, Solver, evaluate
@@ -100,7 +99,8 @@ def _in_coordinates(read: Reader, at: Point, local: tuple[Coordinates, ...]) -> 
     # A first derivative comes free with any second one that starts the same way.
     pairs = [x for x in local if len(x) == 2 or not any(x == y[:1] != y for y in local)]
     ends = (
-        np.array([[x[i] == name for name in names] for x in pairs], start[0].dtype) for i in (0, -1)
+        jnp.array([[x[i] == name for name in names] for x in pairs], start[0].dtype)
+        for i in (0, -1)
     )
     value, orders = jax.vmap(along_both, out_axes=(None, 0))(*ends)
     rows = ([pair[: len(x)] for pair in pairs].index(x) for x in local)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxheston._inputs import Curve, Dynamics, Market, Option
 from jaxheston._inputs.methods import PDE, Method, PaperPDE, refined
+from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.tracing import is_concrete
 
 MATURITY = 0.0, 3.0
@@ -14,13 +15,19 @@ RATES = {"rate": (-0.02, 0.1), "dividend_yield": (-0.1, 0.3)}
 
 
 class AccuracyWarning(UserWarning):
-    """A price may be further off than its method states."""
+    """A price may be further off than its method states, or rest on a slip in the inputs."""
+
+
+def warn_of_slips(model: Dynamics, market: Market, option: Option, stacklevel: int = 3) -> None:
+    for suspicion in suspicions(model, market, option):
+        warnings.warn(suspicion, AccuracyWarning, stacklevel)
 
 
 def warn_outside_stated_range(
     model: Dynamics, market: Market, option: Option, method: Method
 ) -> None:
     """For checked inputs. Traced ones cannot be seen, and are passed over."""
+    warn_of_slips(model, market, option, stacklevel=4)
     advice = _better_method(market, option, method)
     if advice is not None and (causes := list(dict.fromkeys(_outside(model, market, option)))):
         warnings.warn(

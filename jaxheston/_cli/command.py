@@ -6,57 +6,72 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import typer
 
 from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._cli import flags, terminal
-from jaxheston._cli.flags import flag
 from jaxheston._inputs import Bates, Bermudan, Dividends, Heston, Market, Model, Option, Piecewise
 from jaxheston._inputs.extensions import STEPPED, fields_of, with_fields
 from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
 from jaxheston._inputs.saved import read_saved
-from jaxheston._inputs.slips import idle_dates, suspicions
+from jaxheston._inputs.slips import idle_dates
 
 app = flags.new_app()
+_contract, _market, _model, _numerics = map(flags.group, ["Contracts", "Market", "Model", "Method"])
 
 
 @app.command()
 def run(
-    strike: Annotated[list[str], flag("One or more, repeated or between commas.")],
-    maturity: Annotated[list[str], flag("In years. Each is priced at every strike.")],
-    spot: Annotated[float | None, flag("The price of the underlying.")] = None,
-    rate: flags.RateFlag = None,
-    dividend_yield: flags.RateFlag = None,
-    dividend: Annotated[list[str] | None, flag("A cash dividend, as YEARS:AMOUNT.")] = None,
-    v0: Annotated[float | None, flag("Today's variance: 0.04 for 20% volatility.")] = None,
-    kappa: Annotated[str | None, flag("The speed of mean reversion. Or steps, as --speed.")] = None,
-    theta: Annotated[str | None, flag("The long-run variance. Or steps, as --speed.")] = None,
+    strike: Annotated[list[str], _contract("One or more, repeated or between commas.")],
+    maturity: Annotated[list[str], _contract("In years. Each is priced at every strike.")],
+    spot: Annotated[float | None, _market("The price of the underlying.")] = None,
+    rate: Annotated[str | None, _market(flags.RATE)] = None,
+    dividend_yield: Annotated[str | None, _market("As --rate; 0 by default.")] = None,
+    dividend: Annotated[list[str] | None, _market("A cash dividend, as YEARS:AMOUNT.")] = None,
+    v0: Annotated[float | None, _model("Today's variance: 0.04 for 20% volatility.")] = None,
+    kappa: Annotated[
+        str | None, _model("The speed of mean reversion. Or steps, as --speed.")
+    ] = None,
+    theta: Annotated[str | None, _model("The long-run variance. Or steps, as --speed.")] = None,
     sigma: Annotated[
-        str | None, flag("The volatility of the variance. Or steps, as --speed.")
+        str | None, _model("The volatility of the variance. Or steps, as --speed.")
     ] = None,
     rho: Annotated[
-        str | None, flag("The correlation of spot and variance. Or steps, as --speed.")
+        str | None, _model("The correlation of spot and variance. Or steps, as --speed.")
     ] = None,
-    fit: Annotated[Path | None, flag("A saved fit. Other flags override its values.")] = None,
-    kind: Annotated[list[str] | None, flag("put (the default), call, or both as put,call.")] = None,
+    fit: Annotated[Path | None, _model("A saved fit. Other flags override its values.")] = None,
+    kind: Annotated[
+        list[str] | None, _contract("put (the default), call, or both as put,call.")
+    ] = None,
     exercise: Annotated[
-        str, typer.Option(help="american, european, or Bermudan times in years between commas.")
+        str,
+        _contract("american (the default), european, or Bermudan times in years between commas."),
     ] = "american",
-    cap: Annotated[float | None, flag("The cap of a capped American put.")] = None,
-    method: Literal["fast", "default", "fine", "paper", "fourier"] = "default",
-    scheme: Annotated[SchemeName | None, flag("The time stepping; mcs by default.")] = None,
-    with_greeks: Annotated[bool, flag("Add the greeks.", "--greeks")] = False,
-    with_premium: Annotated[bool, flag("Add the early-exercise premium.", "--premium")] = False,
-    with_vol: Annotated[bool, flag("Add the implied volatility.", "--implied-vol")] = False,
+    cap: Annotated[float | None, _contract("The cap of a capped American put.")] = None,
+    method: Annotated[
+        Literal["fast", "default", "fine", "paper", "fourier"],
+        _numerics("The grid, or Fourier for European options."),
+    ] = "default",
+    scheme: Annotated[SchemeName | None, _numerics("The time stepping; mcs by default.")] = None,
+    with_greeks: Annotated[bool, flags.output("Add the greeks.", "--greeks")] = False,
+    with_premium: Annotated[
+        bool, flags.output("Add the early-exercise premium.", "--premium")
+    ] = False,
+    with_vol: Annotated[bool, flags.output("Add the implied volatility.", "--implied-vol")] = False,
     as_json: flags.JsonFlag = False,
-    jump_rate: Annotated[float | None, flag("Jumps a year, for the Bates model.")] = None,
-    jump_mean: Annotated[float | None, flag("The mean of a jump in the log spot.")] = None,
-    jump_std: Annotated[float | None, flag("Its standard deviation.")] = None,
-    speed: Annotated[str | None, flag("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.")] = None,
+    jump_rate: Annotated[float | None, _model("Jumps a year, for the Bates model.")] = None,
+    jump_mean: Annotated[float | None, _model("The mean of a jump in the log spot.")] = None,
+    jump_std: Annotated[float | None, _model("Its standard deviation.")] = None,
+    speed: Annotated[
+        str | None, _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.")
+    ] = None,
+    version: flags.VersionFlag = False,
 ) -> None:
-    """Price options under the Heston model."""
+    """Price options under the Heston model. For example:
+
+    jaxheston-price --fit fit.json --strike 95,100 --maturity 0.5 --greeks
+    """
     with terminal.reporting_errors(), terminal.reporting_warnings():
         given: dict[str, Any] = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
         given |= {"v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
@@ -74,7 +89,7 @@ def run(
         each_kind, maturities, strikes = zip(*grid, strict=True)
         option = Option(strikes, maturities, each_kind, _exercise(exercise), cap)
         inputs = model, market, option, _method(method, scheme)
-        _warn_of_slips(model, market, option)
+        _warn_of_idle_dates(market, option)
 
         terminal.start_jax()
         columns = by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
@@ -117,13 +132,11 @@ def _flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _warn_of_slips(model: Model, market: Market, option: Option) -> None:
-    slips = list(suspicions(model, market, option.maturity))
+def _warn_of_idle_dates(market: Market, option: Option) -> None:
     for name, schedule in ("dividend", market.dividends), ("exercise date", option.exercise):
         if isinstance(schedule, Dividends | Bermudan):
-            slips += idle_dates(name, schedule.times, max(option.maturity))
-    for slip in slips:
-        terminal.warn(slip)
+            for slip in idle_dates(name, schedule.times, max(option.maturity)):
+                terminal.warn(slip)
 
 
 def _numbers(name: str, texts: list[str]) -> list[float]:

@@ -1,22 +1,44 @@
 """The flags that the two commands share, and the parsing of their values."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from jaxheston._inputs import Curve, Piecewise
+from jaxheston._version import __version__
 
-_RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
-RateFlag = Annotated[str | None, typer.Option(help=_RATE, show_default=False)]
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
 
 
-def flag(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
+def group(title: str) -> Callable[..., Any]:
+    """Makes the flags that `--help` lists under this title."""
+
+    def flag(text: str, *names: str, **settings: Any) -> Any:
+        return typer.Option(
+            *names, help=text, show_default=False, rich_help_panel=title, **settings
+        )
+
+    return flag
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print("jaxheston", __version__)
+        raise typer.Exit
+
+
+output = group("Output")
+JsonFlag = Annotated[bool, output("Print JSON in place of the table.", "--json")]
+VersionFlag = Annotated[
+    bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+]
 
 
 def new_app() -> typer.Typer:
-    return typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    return typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
+    )
 
 
 def number(flag: str, text: str) -> float:

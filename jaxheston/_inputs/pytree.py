@@ -33,7 +33,25 @@ def pytree(cls: type[T]) -> type[T]:
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)  # type: ignore[arg-type]
+    cls.__repr__ = in_brief  # type: ignore[assignment, method-assign]
     return cls
+
+
+def in_brief(node: Any) -> str:
+    """A dataclass's `repr`, with six digits, and only the ends of long arrays."""
+
+    def brief(value: Any) -> str:
+        is_array = isinstance(value, float | np.ndarray | np.generic | jax.Array)
+        if not is_array or isinstance(value, jax.core.Tracer):
+            return repr(value)
+        formats: Any = {"float_kind": lambda x: repr(float(f"{x:.6g}"))}
+        text = np.array2string(
+            np.asarray(value), separator=", ", threshold=6, edgeitems=2, formatter=formats
+        )
+        return " ".join(text.split())
+
+    fields = ", ".join(f"{name}={brief(value)}" for name, value in vars(node).items())
+    return f"{type(node).__name__}({fields})"
 
 
 class Input:

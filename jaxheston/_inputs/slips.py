@@ -5,31 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from jaxheston._inputs import Curve, Market, Model, Piecewise
-from jaxheston._inputs.extensions import fields_of
+from jaxheston._inputs import Curve, Dynamics, Market, Option, Piecewise
+from jaxheston._jax.tracing import is_concrete
 
 
-def suspicions(model: Model | None, market: Market, maturities: Any = ()) -> Iterator[str]:
-    """Slips of units, such as percent for a fraction or days for years."""
-    for name, rate in ("rate", market.rate), ("dividend yield", market.dividend_yield):
-        largest = max(np.ravel(rate.zero_rates if isinstance(rate, Curve) else rate), key=abs)
-        if abs(largest) > 0.5:
-            yield f"a {name} of {largest:g} means {largest:.0%}; {largest:g}% is {largest / 100:g}"
-        if isinstance(rate, Curve) and (min(rate.times) >= 7 or max(rate.times) > 60):
-            yield f"the times of the {name} curve are in years; for days, divide by 365"
-    if np.any(np.asarray(maturities) >= 20):
-        yield f"a maturity of {max(maturities):g} is in years; for days, divide by 365"
-    if model is None:
-        return
-    for name, value in fields_of(model).items():
-        is_stepped = isinstance(value, Piecewise)
-        if is_stepped and len(value.times) and (min(value.times) >= 7 or max(value.times) > 60):
-            yield f"the times of {name} are in years; for days, divide by 365"
+def suspicions(
+    model: Dynamics | None, market: Market, option: Option | None = None
+) -> Iterator[str]:
+    """Slips of units in concrete values, such as percent for a fraction or days for years."""
+    fields = {"rate": market.rate, "dividend yield": market.dividend_yield}
+    for name, value in (fields | (vars(model) if model else {})).items():
         if (
-            name in ("v0", "theta")
-            and (variance := np.max(value.values if is_stepped else value)) > 1
+            value is None
+            or name in ("jump_rate", "jump_mean", "jump_std")
+            or not is_concrete(value)
         ):
-            yield f"{name} is a variance: {variance:g} means a volatility of {variance**0.5:.0%}"
+            continue
+        if isinstance(value, Curve | Piecewise):
+            times, value = vars(value).values()
+            if len(times) and (min(times) >= 7 or max(times) > 60):
+                yield f"the times of the {name} are in years; for days, divide by 365"
+        if name in fields and abs(x := max(np.ravel(value), key=abs)) > 0.5:
+            yield f"a {name} of {x:g} means {x:.0%}; {x:g}% is {x / 100:g}"
+        if name in ("v0", "theta") and (x := np.max(value, initial=0)) > 1:
+            yield f"{name} is a variance: {x:g} means a volatility of {x**0.5:.0%}"
+    if option is not None:
+        yield from _of_terms(market.spot, option.strike, option.maturity)
+
+
+def _of_terms(spot: Any, strike: Any, maturity: Any) -> Iterator[str]:
+    if is_concrete(maturity) and (longest := np.max(maturity, initial=0)) >= 20:
+        yield f"a maturity of {longest:g} is in years; for days, divide by 365"
+    if is_concrete(spot, strike) and (ratios := np.asarray(strike / spot)).size:
+        # One put may well be at a tenth of the spot, but not a whole chain.
+        lowest = 0.15 if ratios.size > 2 else 0.0999
+        if ratios.min() > 6 or ratios.max() < lowest:
+            yield (
+                f"the spot is {np.median(spot):g}, far from strikes of about "
+                f"{np.median(strike):g}: is it off by a factor of ten or a hundred?"
+            )
 
 
 def idle_dates(name: str, times: Any, longest: float) -> Iterator[str]:

@@ -4,8 +4,10 @@ A bad concrete number raises `ValueError`. A bad traced number cannot, so it is 
 harmless one, and the results that depend on it are made NaN.
 """
 
+import datetime
 import functools
 import operator
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -94,8 +96,20 @@ def as_array(name: str, value: Any) -> Any:
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "iuf":
+        if name.endswith(("maturity", "times")) and _is_dated(value):
+            raise ValueError(
+                f"{name} must be in years from today, not a date or a span: "
+                "pass (expiry - today).days / 365"
+            )
         raise ValueError(f"{name} must be a number or an array of numbers, but is {value!r:.80}")
     return array
+
+
+def _is_dated(value: Any) -> bool:
+    first = next(iter(np.ravel(np.asarray(value, object))), None)
+    is_text = isinstance(first, str) and re.match(r"\d+[-/]\d+[-/]\d+", first) is not None
+    is_numpy = getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m")
+    return is_text or is_numpy or isinstance(first, datetime.date | datetime.timedelta)
 
 
 def require(name: str, value: Any, holds: Any, allowed: str) -> None:

@@ -80,7 +80,8 @@ def _read(path: Path) -> Any:
         jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
     with contextlib.suppress(OSError):
         os.utime(path)
-    return deserialize_and_load(*pickle.loads(content), execution_devices=jax.devices()[:1])
+    program, arguments, results = pickle.loads(content)
+    return deserialize_and_load(program, arguments, results, execution_devices=jax.devices()[:1])
 
 
 @functools.cache
