@@ -125,7 +125,7 @@ def calibrate(
 
     length = max(int(quotes.frame["kind"].isin(_KINDS[kind]).sum()), 2)
     terms = Terms(given, method_for(method, exercise, given), exercise, length)
-    financing = _financing.settle(quotes, terms, rate is not None, yields)
+    financing = _financing.settle(quotes, terms, rate is not None, yields, longest=ranges[1][1])
     terms, market = terms._replace(market=financing.market), financing.market
     frame = _with_prices(quotes.frame, terms)
     limits = screening.Limits(_KINDS[kind], *ranges, screen, needs_volatility=weights == "vol")

@@ -1,6 +1,7 @@
 """Settles the market of a fit: what the user gave, and what is left to the chain's pairs."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from calibration._carry.implied import TYPICAL_RATE, Implied, imply
 from calibration._market.pairs import FEWEST, find_pairs
 from calibration._readers.quotes import Quotes
 from calibration._search.terms import Terms, method_for
-from jaxheston._door import Method, PaperPDE
+from jaxheston._door import PaperPDE
 
 # A check needs fewer expiries than a curve does, and each costs solves.
 _CHECKED_EXPIRIES = 6
@@ -56,28 +57,34 @@ def implied_market(
     return financing.market
 
 
-def settle(quotes: Quotes, terms: Terms, has_rate: bool, yields: str) -> Financing:
-    """The market of `terms` holds what was given. `yields` is "given", "fit" or "implied"."""
-    given, is_implied = terms.market, yields == "implied"
-    pairs = find_pairs(quotes.frame) if is_implied else find_pairs(quotes.frame, _CHECKED_EXPIRIES)
-    if pairs is None:
+def settle(
+    quotes: Quotes, terms: Terms, has_rate: bool, yields: str, longest: float = math.inf
+) -> Financing:
+    """The market of `terms` holds what was given. `yields` is "given", "fit" or "implied".
+
+    A check looks no further than the `longest` maturity that will be fitted, if it can.
+    """
+    given, frame, is_implied = terms.market, quotes.frame, yields == "implied"
+    few = find_pairs(frame[frame["maturity"] <= longest], _CHECKED_EXPIRIES)
+    if (few := few or find_pairs(frame, _CHECKED_EXPIRIES)) is None:
         _require_given(quotes.spot is not None, has_rate, is_implied)
         return Financing(given)
 
-    # The paper's method prices neither calls nor curves.
-    method: Method = jh.PDE() if isinstance(terms.method, PaperPDE) else terms.method
+    if isinstance(terms.method, PaperPDE):  # It prices neither calls nor curves.
+        terms = terms._replace(method=jh.PDE())
     with jax.enable_x64(True):
-        implied = imply(pairs, terms._replace(method=method), has_rate and is_implied)
+        implied = imply((is_implied and find_pairs(frame)) or few, terms, has_rate and is_implied)
+        if has_rate and is_implied and compare.rate_is_off(implied, given.rate):
+            freed = imply(few, terms, rate_is_known=False)
+            implied = implied._replace(rate=freed.rate, rate_error=freed.rate_error)
     market = (
         implied.market if is_implied else _completed(given, implied, quotes.spot, has_rate, yields)
     )
-    stated = given if has_rate and quotes.spot is not None else None
-    compared = market if yields == "given" else stated
+    compared = market if not is_implied else given if has_rate and quotes.spot else None
     estimates = compare.estimates(implied, quotes.spot, given.rate if has_rate else None, compared)
-    doubts = tuple(compare.doubts(implied, rate_is_used=not has_rate and yields != "given"))
-    if yields == "given" and (found := compare.disagreement(estimates, implied)):
-        return Financing(market, estimates, (*doubts, found[1]), found[0])
-    return Financing(market, estimates, doubts, None if yields == "fit" else "")
+    doubts = list(compare.doubts(estimates, implied, yields))
+    suspect = next((doubt.cause for doubt in doubts if doubt.cause), "")
+    return Financing(market, estimates, tuple(doubt.text for doubt in doubts), suspect)
 
 
 def _completed(

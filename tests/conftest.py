@@ -26,6 +26,14 @@ def private_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs(tmp_path_factory):
+    """Lets the processes of one run share what they compile."""
+    if jax.config.jax_compilation_cache_dir is None and "PYTEST_XDIST_WORKER" in os.environ:
+        folder = tmp_path_factory.getbasetemp().parent / "programs"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
 @pytest.fixture(scope="session")
 def chains():
     folder = Path(__file__).parents[2] / "shared" / "chains"

@@ -1,6 +1,7 @@
 """The market that was given, beside the one that the pairs imply."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from calibration._market.black import delivered, zero_rate
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
 _RATE_MATTERS = 0.025
+_DISAGREES = "the market given disagrees with the chain's own puts and calls"
 
 
 class Estimate(NamedTuple):
@@ -47,61 +49,62 @@ def estimates(
     """`given` is the market that the forwards are compared with, if there is one."""
     market, times = implied.market, implied.pairs.maturities
 
-    def zero(rate: float | jh.Curve) -> float:
-        return float(zero_rate(rate, times[-1]))
-
-    rows = [Estimate("spot", 0.0, spot, market.spot, market.spot * implied.spot_error)]
-    if implied.rate_error > 0:
-        stated = None if rate is None else zero(rate)
-        rows.append(
-            Estimate("rate", float(times[-1]), stated, zero(market.rate), implied.rate_error)
-        )
+    stated = None if rate is None else float(zero_rate(rate, times[-1]))
+    rows = [
+        Estimate("spot", 0.0, spot, market.spot, market.spot * implied.spot_error),
+        Estimate("rate", float(times[-1]), stated, implied.rate, implied.rate_error),
+    ]
     found = forwards(market, times)
     expected = [None] * len(times) if given is None else forwards(given, times).tolist()
     columns = times.tolist(), expected, found.tolist(), (found * implied.forward_errors).tolist()
     return (*rows, *(Estimate("forward", *row) for row in zip(*columns, strict=True)))
 
 
-def disagreement(rows: tuple[Estimate, ...], implied: Implied) -> tuple[str, str] | None:
-    """If the market given is off by enough to move a fit: in what, and a warning with figures."""
-    spot, *others = rows
-    ahead = [row for row in others if row.name == "forward"]
+class Doubt(NamedTuple):
+    """A warning, and the input that it blames for a poor fit: `"spot"`, `"carry"` or none."""
+
+    text: str
+    cause: str = ""
+
+
+def rate_is_off(implied: Implied, rate: float | jh.Curve) -> bool:
+    gap = zero_rate(rate, implied.pairs.maturities[-1]) - implied.rate
+    return bool(abs(gap) > _RATE_MATTERS + 2 * implied.rate_error)
+
+
+def doubts(rows: tuple[Estimate, ...], implied: Implied, yields: str) -> Iterator[Doubt]:
+    """What a user should know of the market. `yields` is "given", "fit" or "implied"."""
+    spot, rate, *ahead = rows
+    if not implied.converged:
+        yield Doubt("the pairs of puts and calls do not settle on one market; some may be stale")
+    if rate.given is None and yields != "given" and rate.stderr > 0.01:
+        yield Doubt(
+            f"the pairs hardly determine the rate: {rate.implied:.3f} give or take "
+            f"{rate.stderr:.3f}; pass --rate (rate=)"
+        )
+    if rate.given is not None and rate_is_off(implied, rate.given):
+        fix = "To take it from them, leave out --rate (rate=)"
+        yield Doubt(f"{_DISAGREES}: the rate is {_both(rate, '.4f')}. {fix}", "carry")
+    stale = 0.0 if spot.given is None else math.log(spot.given / spot.implied)
+    if yields == "implied":
+        if abs(stale) > 0.01:
+            yield Doubt(f"the spot is {_both(spot, '.5g')}, and the fit takes the second")
+        return
+
     given, found, errors = np.array([row[2:] for row in ahead], float).T
     gaps = (abs(given - found) - 2 * errors) / (found * implied.pairs.deviations)
-    figures = []
-    if is_off := gaps.max() > _MATTERS:
-        worst = ahead[int(gaps.argmax())]
-        figures.append(f"the forward at {365 * worst.maturity:.0f} days is {_both(worst, '.5g')}")
+    worst = int(gaps.argmax()) if yields == "given" else 0
     # A stale spot shifts every forward alike, and the carry the later ones more.
-    stale = 0.0 if spot.given is None else np.log(spot.given / spot.implied)
-    cause = (
-        "spot" if is_off and abs(stale) > abs(np.log(given / found)[gaps.argmax()]) / 2 else "carry"
-    )
-    if cause == "spot":
-        figures.insert(0, f"the spot is {_both(spot, '.5g')}")
-    for row in others:
-        if (
-            row.name == "rate"
-            and row.given is not None
-            and abs(row.given - row.implied) > _RATE_MATTERS + 2 * row.stderr
-        ):
-            figures.append(f"the rate is {_both(row, '.4f')}")
-    if not figures:
-        return None
-    return cause, (
-        f"the market given disagrees with the chain's own puts and calls: {'; '.join(figures)}. "
-        'To take it from them, pass --dividend-yield implied (dividend_yield="implied")'
-    )
-
-
-def doubts(implied: Implied, rate_is_used: bool) -> Iterator[str]:
-    if not implied.converged:
-        yield "the pairs of puts and calls do not settle on one market; some may be stale"
-    if rate_is_used and implied.rate_error > 0.015:
-        yield (
-            f"the pairs hardly determine the rate: {implied.market.rate:.3f} give or take "
-            f"{implied.rate_error:.3f}; pass --rate (rate=)"
+    is_stale = abs(stale) > abs(np.log(given / found)[worst]) / 2
+    if gaps[worst] > _MATTERS and (is_stale or yields == "given"):
+        figures = f"the spot is {_both(spot, '.5g')}; " if is_stale else ""
+        figures += (
+            f"the forward at {365 * ahead[worst].maturity:.0f} days is {_both(ahead[worst], '.5g')}"
         )
+        fix = 'To take it from them, pass --dividend-yield implied (dividend_yield="implied")'
+        if not is_stale and implied.market.dividends is None:
+            fix += "; or give the cash dividends with --dividend (dividends=)"
+        yield Doubt(f"{_DISAGREES}: {figures}. {fix}", "spot" if is_stale else "carry")
 
 
 def _both(row: Estimate, form: str) -> str:

@@ -58,10 +58,10 @@ def assemble(
     ]
     if misfit := trust.misfit(used):
         cause = likely_cause(at, objective, Black(used, market), suspect)
-        is_full = family.jumps and len(family.times) == 3
-        advice = (
-            "" if is_full else ". --full (jumps=True, clock=True, piecewise=True) may do better"
+        can_do_more = used["maturity"].nunique() >= 3 and not (
+            family.jumps and len(family.times) == 3
         )
+        advice = ". --full (jumps=True, clock=True, piecewise=True) may do better" * can_do_more
         warnings.append(f"poor fit: {misfit}. The likely cause is {cause}{advice}")
     if count := outliers.sum():
         warnings.append(

@@ -71,7 +71,9 @@ def draw(fit: "Fit", title: str) -> Figure:
     figure.legend(
         list(keys.values()), list(keys), loc="outside lower center", ncols=4, frameon=False
     )
-    parameters = ", ".join(map(_in_brief, fields_of(fit.model).items()))
+    parameters = ", ".join(
+        _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in fields_of(fit.model).items()
+    )
     status = "" if fit.converged else " (did not converge)"
     figure.suptitle(
         f"{printable(title)}{status}\n{textwrap.fill(parameters, 90)}", parse_math=False
@@ -94,6 +96,8 @@ def _smiles(fit: "Fit") -> pd.DataFrame:
     premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
     names = "bid", "ask", "price", "model_price"
     volatilities = {f"{x}_vol": 100 * black.volatility(used[x].to_numpy() - premium) for x in names}
+    # The solver's error would decide the volatility of so small a time value.
+    volatilities["model_price_vol"][twin - black.least < 2e-6 * fit.market.spot] = np.nan
     # In standard deviations. Deep in the money, a price says next to nothing of the volatility.
     deviation = np.nanmedian(volatilities["price_vol"]) / 100 * np.sqrt(black.maturity)
     return used.assign(depth=black.sign * black.log_moneyness / deviation, **volatilities)
@@ -121,7 +125,10 @@ def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
 def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
     errors = smiles["model_price"] - smiles["price"]
     dots = axes.scatter(smiles["strike"], errors, c=365 * smiles["maturity"], s=8, norm="log")
-    axes.figure.colorbar(dots, ax=axes, label="days", pad=0.01)
+    ticks = np.geomspace(*dots.get_clim(), 4)
+    axes.figure.colorbar(
+        dots, ax=axes, label="days", pad=0.01, ticks=ticks, format="%.0f"
+    ).minorticks_off()
     axes.axhline(0, color="black", linewidth=0.5)
     axes.axvline(spot, color="black", linewidth=0.5, linestyle=":")
     axes.set(xlabel="strike", ylabel="model less market price")

@@ -38,6 +38,8 @@ def summary(fit: "Fit", title: str, truth: jh.Heston | None = None) -> Iterator[
     yield _expiries(fit)
     if fit._implied:
         yield _market(fit)
+        if _pays_unknown_dividends(fit):
+            yield "A yield stands for the dividends. With --dividend, the rate and rho are surer."
     if suspects := _suspects(fit.frame):
         yield suspects
     yield from (f"Warning: {warning}" for warning in fit.warnings)
@@ -109,13 +111,25 @@ def _market(fit: "Fit") -> Table:
     return result
 
 
+def _pays_unknown_dividends(fit: "Fit") -> bool:
+    income, rate = fit.market.dividend_yield, fit._implied[1]
+    is_implied = isinstance(income, jh.Curve) and rate.given is None
+    is_american = fit.exercise == "american"
+    return (
+        is_implied and is_american and fit.market.dividends is None and income.zero_rates[-1] > 0.01
+    )
+
+
 def _suspects(frame: pd.DataFrame) -> str:
     """Names the quotes that look stale, furthest from the model first."""
     rows = frame[frame["outlier"] | frame["reason"].str.startswith("breaks")]
     if rows.empty:
         return ""
     worst = (rows["price"] - rows["model_price"]).abs().nlargest(_MOST_SUSPECTS).index
-    names = [f"{x['strike']:g}/{365 * x['maturity']:.0f}d" for _, x in rows.loc[worst].iterrows()]
+    names = [
+        f"{x['strike']:g}{x['kind'][0].upper()}/{365 * x['maturity']:.0f}d"
+        for _, x in rows.loc[worst].iterrows()
+    ]
     more = (
         f" and {len(rows) - len(worst)} more (see --csv or fit.table())"
         if len(rows) > len(worst)

@@ -45,7 +45,7 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
         full = np.zeros((len(free), len(free)))
         full[np.ix_(free, free)] = response.T * noise**2 @ response + left_open
         # A parameter that moves no price at all has no response either.
-        idle = np.flatnonzero(free)[~slopes.any(axis=0)]
+        idle = np.flatnonzero(free)[~slopes.any(axis=0) & ~believed.any(axis=0)]
         full[idle, idle] = np.inf
         return full
 

@@ -17,7 +17,9 @@ def applies_to(names: list[str]) -> bool:
 
 def require_attainable(bounds: Mapping[str, tuple[float, float]]) -> None:
     if not applies_to(list(bounds)):
-        raise ValueError(f"the Feller condition needs a single value of each of {NAMES}")
+        raise ValueError(
+            "the Feller condition needs one sigma: leave out --feller, or --piecewise and --full"
+        )
     (_, kappa), (_, theta), (sigma, _) = (bounds[name] for name in NAMES)
     if sigma**2 > 2 * kappa * theta:
         raise ValueError(

@@ -125,6 +125,7 @@ def build_space(
         if unknown := [name for name in given if name not in parameters]:
             raise ValueError(
                 f"{keyword} may name {', '.join(parameters)}, but names {unknown[0]!r}"
+                + "; --jumps and --clock add more" * unknown[0].startswith(("jump", "speed"))
             )
     limits = {name: _limits_of(name, each, fixed, bounds) for name, each in parameters.items()}
     if feller:

@@ -250,7 +250,9 @@ def _check_schedules(fields: dict[str, Any]) -> None:
         if len(values) == 0 and isinstance(schedule, Curve):
             raise ValueError(f"{name} must have at least one pillar, but has none")
         if not isinstance(schedule, Dividends):
-            require(f"{name}.times", times[1:], _increases(schedule), "increasing")
+            rises = _increases(schedule)
+            rises = np.append(True, rises) if is_concrete(rises) and len(times) else rises
+            require(f"{name}.times", times, rises, "increasing")
 
 
 def _increases(schedule: Curve | Piecewise) -> Any:

@@ -79,6 +79,30 @@ def test_without_pairs_the_errors_point_to_the_cause(spot, income, days_off, cau
     assert any(f"The likely cause is {cause}" in warning for warning in fit.warnings)
 
 
+@pytest.mark.parametrize(
+    ("spot", "options", "message"),
+    [
+        (102.0, {"rate": 0.05, "dividend_yield": "fit"}, "the spot is 102 as given.*implied"),
+        (
+            100.0,
+            {"rate": 0.2, "dividend_yield": "implied"},
+            r"0.2000 as given and 0.0[45].*leave out",
+        ),
+        (100.0, {"rate": 5.0}, r"5.0000 as given and 0.0[45].*leave out --rate"),
+        (103.0, {}, "the spot is 103 as given.*takes the second"),
+    ],
+)
+def test_every_way_to_give_a_market_is_checked(spot, options, message):
+    fit = calibration.calibrate(quotes(jh.Market(100.0, 0.05), spot), max_steps=3, **options)
+    assert any(re.search(message, warning) for warning in fit.warnings)
+
+
+def test_a_few_pairs_on_one_short_expiry_leave_the_rate_open():
+    frame = pairs(jh.Market(100.0, 0.04), days=(11,)).query("95 <= strike <= 105")
+    with pytest.warns(UserWarning, match="hardly determine the rate"):
+        calibration.implied_market(calibration.read_quotes(frame))
+
+
 def test_too_few_pairs_name_what_is_needed():
     frame = pairs(jh.Market(100.0, 0.05)).query(
         "kind == 'put' or strike in (100, 105) and maturity > 1"
