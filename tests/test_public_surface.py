@@ -32,7 +32,7 @@ SIGNATURES = {
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
     jh.Solution.exercise_region: "self v",
-    calibration.read_quotes: "source spot date ticker columns day_first decimal encoding",
+    calibration.read_quotes: "source spot date ticker columns day_first decimal encoding expiry",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
     "exercise jumps clock piecewise",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._market.black import Black
+from calibration._readers.symbols import EXCHANGE_SUFFIX
 from jaxheston import Market
 
 Range = tuple[float, float]
@@ -33,7 +34,30 @@ class Limits(NamedTuple):
 
 def is_sound(frame: pd.DataFrame) -> np.ndarray:
     """Whether each quote looks usable on its own, in any market."""
-    return ~np.any([rows for _, rows in _faults(frame, screen=True)], axis=0)
+    faulty = np.any([rows for _, rows in _faults(frame, screen=True)], axis=0)
+    return ~faulty & ~_is_one_exchange(frame)
+
+
+def _is_one_exchange(frame: pd.DataFrame) -> np.ndarray:
+    """Whether each row is a single exchange's, where another has the best across exchanges."""
+    if "symbol" not in frame:
+        return np.zeros(len(frame), bool)
+    marked = frame["symbol"].astype(str).str.contains(EXCHANGE_SUFFIX, na=False).to_numpy(bool)
+    composite = ~marked & ~frame["adjusted"].to_numpy(bool)
+    return marked & (_most_of_contract(frame, composite.astype(float)) > 0)
+
+
+def _is_wider_than(frame: pd.DataFrame, rejected: np.ndarray) -> np.ndarray:
+    """Whether each quote lies around a rejected one of its contract, as one exchange's would."""
+    bid, ask = frame["bid"].to_numpy(float), frame["ask"].to_numpy(float)
+    best_bid = _most_of_contract(frame, np.where(rejected, bid, np.nan))
+    best_ask = -_most_of_contract(frame, np.where(rejected, -ask, np.nan))
+    return (bid <= best_bid) & (ask >= best_ask)
+
+
+def _most_of_contract(frame: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    contract = [frame[name].to_numpy() for name in ("kind", "maturity", "strike")]
+    return pd.Series(values).groupby(contract, dropna=False).transform("max").to_numpy()
 
 
 def _faults(frame: pd.DataFrame, screen: bool) -> Iterator[tuple[str, np.ndarray]]:
@@ -66,6 +90,7 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) 
     exclude("outside the maturity range", ~within(maturity, limits.maturities))
     exclude("outside the strike range", ~within(strike / spot, limits.moneyness))
     sign = np.where(kind == "call", -1, 1)
+    wanted = reason == ""
     if limits.screen:
         stock, cash = (spot, strike) if exercise == "american" else (black.stock, black.cash)
         exclude("below the payoff", price < sign * (cash - stock) - limits.spot_doubt * spot)
@@ -75,6 +100,8 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) 
     if not limits.screen:
         return reason
 
+    out_of_bounds = wanted & (reason != "")
+    exclude("duplicate", _is_one_exchange(frame) | _is_wider_than(frame, out_of_bounds))
     contracts = pd.DataFrame({"sign": sign, "T": maturity, "K": strike, "left": reason == ""})
     exclude("duplicate", contracts.duplicated().to_numpy())
 

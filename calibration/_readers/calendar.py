@@ -1,4 +1,4 @@
-"""The quote date and the expiries, the order of day and month in them, and maturities."""
+"""The quote date and the expiries, and the order of day and month in them."""
 
 import datetime
 import re
@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 
 from calibration._readers import dates
 from calibration._readers.cells import Cell, UnreadableCell, as_text, is_missing, listing
+from calibration._readers.dates import Days, as_days, days_between
 from calibration._readers.headers import DURATION_MEANINGS
+from calibration._readers.inferred_date import infer_date
+from calibration._readers.maturities import DAYS_PER_YEAR, stated_maturities
 from calibration._readers.symbols import Contract
 from calibration._readers.table import Table
 
-DAYS_PER_YEAR = 365
-# Listed options run for under ten years, so a larger maturity with no unit may count days.
-_LONGEST_PLAUSIBLE_YEARS = 10
+# A download may still list what expired over a long weekend.
+_STALE_DAYS = 4
 _ORDER_FIX = "--day-first or --month-first (day_first=True or False)"
 _ORDER_NAMES = {True: "day", False: "month"}
-
-Days = NDArray[np.datetime64]
 
 
 class Dates(NamedTuple):
@@ -42,19 +42,29 @@ def read_dates(
     # A single date that the user overrides need not be readable.
     overridden = date is not None and len(set(table.cells("date"))) == 1
     found["date"] = [{}] * len(contracts) if overridden else table.read("date", _checked_readings)
-    from_symbols = _days([contract and contract.expiry for contract in contracts])
+    from_symbols = as_days([contract and contract.expiry for contract in contracts])
 
     candidates = {}
     for order in _possible_orders(table, found, day_first):
-        quoted, expiry = (_days([r.get(order) for r in found[m]]) for m in ("date", "expiry"))
+        quoted, expiry = (as_days([r.get(order) for r in found[m]]) for m in ("date", "expiry"))
         candidates[order] = Dates(quoted, np.where(np.isnat(expiry), from_symbols, expiry))
     first, *others = candidates.values()
     if not others or np.array_equal(first, others[0], equal_nan=True):
         return first
 
-    for support in _evidence(table, candidates, from_symbols, date):
+    reasons: dict[bool, list[str]] = {True: [], False: []}
+    for reason, support in _evidence(table, candidates, from_symbols, date):
         if support[True] != support[False]:
-            return candidates[support[True]]
+            reasons[support[True]].append(reason)
+    cases = {
+        order: f"the {_ORDER_NAMES[order]} first, going by {' and '.join(of_order)}"
+        for order, of_order in reasons.items()
+        if of_order
+    }
+    if len(cases) == 1:
+        order, case = cases.popitem()
+        notes.append(f"Dates were read with {case}; {_ORDER_FIX} sets the order.")
+        return candidates[order]
     meaning, index = next(
         (meaning, index)
         for meaning, column in found.items()
@@ -64,20 +74,22 @@ def read_dates(
     entry, readings = table.entries[index], found[meaning][index]
     if meaning == "expiry" and not dates.readings(entry.cell(meaning)):
         meaning = "section_expiry"
-    if re.search(r"\d\.\d\d?\.\d", as_text(entry.cell(meaning))):
+    if not cases and re.search(r"\d\.\d\d?\.\d", as_text(entry.cell(meaning))):
         notes.append(f"Dates with dots were read day first; {_ORDER_FIX} sets the order.")
         return candidates[True]
+    conflict = f"The source has {', but '.join(cases.values())}. " if cases else ""
     raise entry.error(
         meaning,
         f"is ambiguous: {readings[True]} with the day first, {readings[False]} with the month "
-        f"first. Pass {_ORDER_FIX}",
+        f"first. {conflict}Pass {_ORDER_FIX}",
     )
 
 
 def choose_date(
-    table: Table, quoted: Days, date: datetime.date | None, notes: list[str]
+    table: Table, found: Dates, date: datetime.date | None, notes: list[str]
 ) -> tuple[datetime.date | None, NDArray[np.bool_]]:
     """The quote date, and which contracts belong to it."""
+    quoted, expiry = found
     present: list[datetime.date] = np.unique(quoted[~np.isnat(quoted)]).tolist()
     keep = np.ones(len(quoted), dtype=bool)
     if len(present) > 1:
@@ -89,7 +101,9 @@ def choose_date(
         table.reject(np.isnat(quoted), "date", "is not a date, and the source has several")
         keep = quoted == np.datetime64(date)
         notes.append(f"Kept the {keep.sum()} of {len(keep)} contracts that were quoted on {date}.")
-    date = date or next(iter(present), None)
+    elif present and not date:
+        date = _unless_an_expiry(table, present[0], expiry, notes)
+    date = date or infer_date(table.where(keep), expiry[keep], notes)
     if date and date.weekday() >= 5:
         friday = date - datetime.timedelta(days=date.weekday() - 4)
         notes.append(
@@ -99,49 +113,21 @@ def choose_date(
     return date, keep
 
 
-def stated_maturities(table: Table) -> NDArray[np.float64]:
-    """The maturities, in years, that the source gives as numbers; NaN where it gives none."""
-    years = table.numbers("years")
-    for other in (table.numbers("maturity"), table.numbers("days") / DAYS_PER_YEAR):
-        years = np.where(np.isnan(years), other, years)
-    return years
-
-
-def read_maturities(
-    table: Table, expiry: Days, date: datetime.date | None, notes: list[str]
-) -> NDArray[np.float64]:
-    """Years to expiry: from the two dates where both are known, or else as stated."""
-    maturity = _days_between(_days([date]), expiry) / DAYS_PER_YEAR
-    undated = np.isnan(maturity)
-    if undated.any():
-        rest = table.where(undated)
-        _check_unit(rest)
-        maturity[undated] = stated_maturities(rest)
-    if np.isnan(maturity).any():
-        meaning = next(filter(table.has_column, (*DURATION_MEANINGS, "expiry", "symbol")), None)
-        if meaning is None:
-            raise ValueError(
-                "Found no expiry or maturity column. Add one, or name it with --column "
-                "expiry=HEADER, maturity=HEADER for years or days=HEADER (columns=)."
-            )
-        table.reject(np.isnan(maturity), meaning, "is no full expiry date or maturity. Fill it in")
-    if date and (maturity < 0).all():
-        notes.append(f"Every contract expired before {date}; check --date (date=).")
-    return maturity
-
-
-def _check_unit(table: Table) -> None:
-    unitless = table.numbers("maturity")
-    header = table.entries[0].header("maturity")
-    in_days = [
-        as_text(cell).lower().endswith(("d", "day", "days")) for cell in table.cells("maturity")
-    ]
-    table.reject(
-        (unitless > _LONGEST_PLAUSIBLE_YEARS) | np.array(in_days),
-        "maturity",
-        f"looks more like days than years. Say which with --column days={header} or "
-        f"--column maturity={header} (columns=)",
+def _unless_an_expiry(
+    table: Table, date: datetime.date, expiry: Days, notes: list[str]
+) -> datetime.date | None:
+    """The source's quote date, unless it is only a title that repeats an expiry."""
+    unlabelled = table.cells("unlabelled_date") == table.cells("date")
+    day = np.datetime64(date)
+    if table.has_column("date") or not unlabelled or not (expiry == day).any():
+        return date
+    if (expiry < day).any() or (expiry == day).all() or table.has_values("counted_date"):
+        return None
+    notes.append(
+        f"The title's {date} was taken for the quote date, though it is also the first expiry; "
+        "--date (date=) overrides it."
     )
+    return date
 
 
 def _expiry_readings(table: Table, contracts: list[Contract | None]) -> list[dates.Readings]:
@@ -150,6 +136,12 @@ def _expiry_readings(table: Table, contracts: list[Contract | None]) -> list[dat
     if table.has_column(*DURATION_MEANINGS):
         return own
     titled = table.read("section_expiry", dates.readings)
+    several = table.cells("several_expiries")
+    table.reject(
+        (bool(s and not r and not c) for s, r, c in zip(several, own, contracts, strict=True)),
+        "several_expiries",
+        "are several expiries for the same rows. Add a column of expiries or option symbols",
+    )
     return [
         readings or ({} if contract else title)
         for readings, contract, title in zip(own, contracts, titled, strict=True)
@@ -183,38 +175,35 @@ def _possible_orders(
 
 def _evidence(
     table: Table, candidates: dict[bool, Dates], from_symbols: Days, date: datetime.date | None
-) -> Iterator[dict[bool, bool]]:
-    """Which orders each piece of evidence allows, strongest first."""
+) -> Iterator[tuple[str, dict[bool, bool]]]:
+    """Each piece of evidence, and which orders it allows."""
     # Before 2015 symbols bore the Saturday after the last trading day, hence the slack.
-    yield {
-        order: not (abs(_days_between(from_symbols, expiry)) > 2).any()
-        for order, (_, expiry) in candidates.items()
-    }
+    yield (
+        "the symbols",
+        {
+            order: not (abs(days_between(from_symbols, expiry)) > 2).any()
+            for order, (_, expiry) in candidates.items()
+        },
+    )
     cells = {*table.all_cells(), *table.cells("date")}
     shown = {order for cell in cells for order in _only_order(cell)}
-    yield {order: order in shown for order in candidates}
+    yield "other dates", {order: order in shown for order in candidates}
 
-    def days_to_run(found: Dates) -> NDArray[np.float64]:
-        quoted = np.where(np.isnat(found.quoted), _days([date]), found.quoted)
-        return _days_between(quoted, found.expiry)
-
-    yield {order: not (days_to_run(found) < 0).any() for order, found in candidates.items()}
     stated = stated_maturities(table) * DAYS_PER_YEAR
-    yield {
-        order: not (abs(days_to_run(found) - stated) > 3).any()
-        for order, found in candidates.items()
-    }
+    counted = as_days(table.read("counted_date", dates.sole_reading))
+    alive, as_counted = {}, {}
+    for order, (quoted, expiry) in candidates.items():
+        quoted = np.where(np.isnat(quoted), as_days([date]), quoted)
+        to_run = days_between(quoted, expiry)
+        # One expiry in the past, among live ones, may be stale rather than misread.
+        misread = (to_run < 0).all() or len(set(expiry[to_run < 0])) > 1
+        alive[order] = not (misread and (to_run < -_STALE_DAYS).any())
+        gaps = np.concatenate([to_run - stated, days_between(counted, quoted)])
+        as_counted[order] = not (abs(gaps) > 3).any()
+    yield "expiries that would else be past", alive
+    yield "the days to expiry", as_counted
 
 
 def _only_order(cell: Cell) -> list[bool]:
     orders = list(dates.readings(cell)) if isinstance(cell, str) and len(cell) > 5 else []
     return orders if len(orders) == 1 else []
-
-
-def _days(values: list[datetime.date | None]) -> Days:
-    index = {value: position for position, value in enumerate(dict.fromkeys(values))}
-    return np.array(list(index), dtype="datetime64[D]")[[index[value] for value in values]]
-
-
-def _days_between(start: Days, end: Days) -> NDArray[np.float64]:
-    return (end - start) / np.timedelta64(1, "D")

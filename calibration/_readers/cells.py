@@ -22,10 +22,14 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """The rows that are not blank. Only a workbook's sheets have names."""
+    """The rows that are not blank. Only a workbook's sheets have names.
+
+    `serial_offset` is the days by which the sheet's serial dates fall short of the usual ones.
+    """
 
     rows: list[Row]
     name: str = ""
+    serial_offset: int = 0
 
 
 class UnreadableCell(ValueError):

@@ -8,6 +8,9 @@ import datetime
 import re
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 from calibration._readers.cells import LONGEST_TEXT, Cell, as_text, fold
 
 # English, French, German, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -54,6 +57,7 @@ _UNIX_EPOCH = datetime.date(1970, 1, 1)
 
 # A date under each order that makes it one, keyed by whether the day comes first.
 Readings = dict[bool, datetime.date]
+Days = NDArray[np.datetime64]
 
 
 def readings(cell: Cell) -> Readings:
@@ -75,6 +79,17 @@ def lacks_year(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_WITHOUT_YEAR.fullmatch(cell))
 
 
+def is_serial(number: float) -> bool:
+    """Whether a spreadsheet could mean a date in the era of listed options by this number."""
+    return 30_000 <= number < 80_000
+
+
+def sole_reading(cell: Cell) -> datetime.date | None:
+    """The date in a cell, unless it depends on the order of day and month."""
+    found = set(readings(cell).values())
+    return found.pop() if len(found) == 1 else None
+
+
 def calendar_date(year: int, month: int, day: int) -> datetime.date | None:
     """The date, if there is such a day in the era of listed options."""
     if year < 100:
@@ -83,6 +98,15 @@ def calendar_date(year: int, month: int, day: int) -> datetime.date | None:
         return datetime.date(year, month, day) if 1970 <= year < 2200 else None
     except ValueError:
         return None
+
+
+def as_days(values: list[datetime.date | None]) -> Days:
+    index = {value: position for position, value in enumerate(dict.fromkeys(values))}
+    return np.array(list(index), dtype="datetime64[D]")[[index[value] for value in values]]
+
+
+def days_between(start: Days, end: Days) -> NDArray[np.float64]:
+    return (end - start) / np.timedelta64(1, "D")
 
 
 def _dates_in(text: str) -> Iterator[tuple[re.Match[str], Readings]]:
@@ -103,7 +127,7 @@ def _dates_in(text: str) -> Iterator[tuple[re.Match[str], Readings]]:
 
 def _numbered_date(number: float) -> datetime.date | None:
     """Spreadsheet serials, `yymmdd`, `yyyymmdd` and Unix times, whose ranges do not overlap."""
-    if 30_000 <= number < 80_000:
+    if is_serial(number):
         return _EXCEL_EPOCH + datetime.timedelta(days=int(number))
     if 100_000 <= number < 22_000_000:
         year, rest = divmod(int(number), 10_000)

@@ -15,38 +15,45 @@ DURATION_MEANINGS = ("years", "maturity", "days")
 _TERMS = ("expiry", "maturity", "days")  # Three ways to say the same.
 _SIDED_MEANINGS = (*QUOTE_MEANINGS, "volatility", "symbol", "strike")
 
-_OPTION = "(option|opt|contract)?"
-_STOCK = "(underlying(asset|stock)?|underlier|under|undl?|ul|stock|stk|share|equity)"
-_BEST = "(best|highest|lowest|closing|close|eod|nbbo|market|last)*"
+_OPTION = "(option|optn?|contract)?"
+_STOCK = "(underlying(asset|stock)?|underlier|undrlyg|under|undl?|ul|stock|stk|share|equity)"
+_BEST = "(price)?(best|highest|lowest|closing|close|eod|nbbo|market|last|latest)*"
 _SNAPSHOT = r"(price)?(\d{2,4}|eod|close|acrossallexchanges)?"
 _UNIT = "(in)?(pct|percent|fraction|decimal)?"
-_EXPIRY = "(exp|expir|expiry|expire|expires|expiration|maturity|mat)"
+_EXPIRY = "(exp|expir|expiry|xpry|expire|expires|expiration|maturity|mat)"
 
 # Patterns for a header's key. Where several columns share a meaning, the earlier pattern wins.
 _PATTERNS = [
     (meaning, re.compile(pattern))
     for meaning, pattern in (
-        ("strike", f"{_OPTION}(strikes?|strk|exerciseprice)(price|prc)?((times|x)?1000)?"),
-        ("strike", "k"),
+        (
+            "strike",
+            f"{_OPTION}(strikes?|strk|(exercise|exer)price)(price|pric|prc?)?((times|x)?1000)?",
+        ),
+        ("strike", "k|precoexercicio|basispreis"),
         ("bid", f"{_OPTION}{_BEST}bid{_SNAPSHOT}"),
         ("ask", f"{_OPTION}{_BEST}(ask|offer){_SNAPSHOT}"),
-        ("price", f"{_OPTION}(mid|midpoint|mean|mark)(price|quote)?"),
+        ("bid", "buyprice1"),
+        ("ask", "sellprice1"),
+        ("price", f"{_OPTION}(price)?(mid|midpoint|mean|mark)(price|quote)?"),
         ("price", f"{_OPTION}(market|mkt|observed)?(price|premium)"),
-        ("price", f"{_OPTION}((settle|settlement)(price)?|value|quote)"),
+        ("price", f"{_OPTION}((price)?(settle|settlement|sttlm)(price|pric|pr)?|value|quote)"),
         ("last", f"{_OPTION}(last(sale|trade|traded)?|latest|ltp|(day)?close|closing)(price)?"),
+        ("last", "price(last|close)|clspric"),
         (
             "volatility",
             f"{_OPTION}(mid|mark|market)?(iv|ivol|(implied|impl|imp)vol(atility)?){_UNIT}",
         ),
-        ("volatility", f"(bs|black|market)?vol(atility)?{_UNIT}|ivmid"),
+        ("volatility", f"(bs|black|market)?vol(atility)?{_UNIT}|iv(ol)?mid"),
         (
             "exercise",
             f"{_OPTION}(exercise|(exercise)?style|exercisetype)|american(or)?european(or)?",
         ),
         ("kind", f"{_OPTION}(callput|putcall|callorput|putorcall|cp|pc|ccallpput)(flag|type|ind)?"),
-        ("kind", f"{_OPTION}(type|typ|kind|right)"),
+        ("kind", f"{_OPTION}(type|typ|tp|kind|right)"),
         ("expiry", f"{_OPTION}{_EXPIRY}(date|dt|day|datetime)|exdate|exercisedate"),
         ("expiry", f"{_OPTION}{_EXPIRY}(unix|time|timestamp)?|lasttradedateorcontractmonth"),
+        ("expiry", f"due(date|dt)|date{_EXPIRY}|{_EXPIRY}(on|at)|(data)?vencimi?ento"),
         ("days", f"dte|dtm|dtx|(calendar)?days((to|until|till){_EXPIRY}|left|remaining)?"),
         ("days", f"((timeto)?{_EXPIRY}|t|tte|ttm|tau|tenor|term|time)(in)?days"),
         ("years", f"yte|years?to{_EXPIRY}|years|yearfrac(tion)?"),
@@ -54,15 +61,26 @@ _PATTERNS = [
         ("maturity", f"timeto{_EXPIRY}|t|tte|ttm|tau|tenor|term"),
         ("date", "(quote|data|asof|snapshot|snap|valuation|pricing|price|obs|observation)date"),
         ("date", "(trade|trading|t|download|pull|business)?date|asof|date(price|pulled|quote)"),
+        ("date", "(effective|value|val|eval|evaluation|reference|ref|report|market|current)date"),
+        ("date", "(trade?|quote|asof|business|biz)(dt|day)|(session|record|scrape|fetch)date"),
         ("stamp", "(quote|snapshot|download|fetch)(read|date|unix)?time(stamp)?|datetime"),
         ("stamp", "timestamp|(fetched|downloaded|retrieved)(at|on)?"),
+        ("stamp", "regularmarkettime|asoftime(stamp)?"),
+        # These differ from contract to contract, so only the latest says when the chain was taken.
+        ("updated", "(bid|ask)(date|time)|quotetimeinlong|quoteupdated"),
+        ("updated", "(last)?updated?(at|time)?|creationtimestamp"),
+        ("traded", "last(trade|traded|sale)(date|time|datetime|timestamp|at)|lastdate"),
         ("spot", f"{_STOCK}?spot(price)?|s0"),
+        ("spot", "estimateddeliveryprice"),  # Deribit's index; its "underlying" is a future.
         ("spot", f"(active|unadjusted)?{_STOCK}(last|close|closing|mid|mark)?{_SNAPSHOT}"),
-        ("spot", "s|currentprice|index(price|level)"),
+        ("spot", "s|currentprice|index(price|level|value)|regularmarketprice"),
+        ("spot", f"(current|last|close|closing)?(price|value|close|last){_STOCK}"),
+        ("spot", f"(opt|current|last)?{_STOCK}(price(last|close)?|pric|prc|value|level|ltp)"),
         ("spot_bid", f"{_STOCK}bid{_SNAPSHOT}"),
         ("spot_ask", f"{_STOCK}(ask|offer){_SNAPSHOT}"),
         ("symbol", "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract"),
         ("ticker", f"({_STOCK}|act|base)(symbol|sym|ticker)|ticker(symbol)?"),
+        ("ticker", f"opt{_STOCK}ticker|(symbol|ticker){_STOCK}|ativo(alvo|objeto)|tckrsymb"),
         ("ticker", "symbol|sym"),
         ("root", "(option)?root(symbol)?"),
         ("adjusted", "(is)?(adjusted|nonstandard|nonstd)(flag)?|ssflag|settlementflag0standard.*"),
@@ -75,7 +93,13 @@ _USER_MEANINGS = [
     *(f"{kind}_{meaning}" for kind in ("put", "call") for meaning in _SIDED_MEANINGS),
 ]
 _FILLER = re.compile(
-    r"\b(?:(?:of|for) the option|of|the|this|usd|eur|gbp|chf|cad|details|last quote)\b"
+    r"\b(?:(?:of|for) the option|(?<!as )of|the|this|usd|eur|gbp|chf|cad|details|last quote)\b"
+)
+# Objects that only group a contract's own fields, as in the flattened "latestQuote.bid".
+_GROUP = re.compile(
+    r"^(?:(?:(?:last|latest)?_?quotes?|market_?data|details|contract|instrument|option|prices?"
+    r"|pricing|nbbo|greeks|attributes)\.)+",
+    re.IGNORECASE,
 )
 _SIDE = re.compile(r"(calls?|puts?|c|p)(.{3,})|(.{3,}?)(calls?|puts?|c|p)")
 _NAMED_BY_USER, _NAMED_AND_SHOWN, _SHOWN_BY_CELLS = -3, -2, -1
@@ -87,6 +111,10 @@ class Column(NamedTuple):
     meaning: str
     side: str | None = None
     rank: int = 0
+
+    @property
+    def is_named_by_user(self) -> bool:
+        return self.rank == _NAMED_BY_USER
 
 
 def header_key(header: Cell) -> str:
@@ -135,7 +163,7 @@ def by_name(header: Cell) -> Column | None:
         return Column("spot")
     text = fold(as_text(header)[:LONGEST_TEXT])
     without_remark = re.sub(r"(?<=\w) *[(\[].*[)\]]$", "", text)
-    for key in dict.fromkeys([header_key(text), header_key(without_remark)]):
+    for key in dict.fromkeys(map(header_key, [text, without_remark, _GROUP.sub("", text)])):
         if column := _match(key):
             return column
         if sided := _SIDE.fullmatch(key):
@@ -170,7 +198,7 @@ def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | 
     if meaning == "stamp":
         return Column("date", None, rank) if any(map(dates.readings, sample)) else None
     if meaning == "spot" and not numeric and re.fullmatch(_STOCK, header_key(header)):
-        return Column("ticker", None, len(_PATTERNS))  # "Underlying" is a price or a name.
+        return Column("underlying_name", None, rank)  # "Underlying" is a price or a name.
     if meaning in ("", "kind") and sample and all(map(read_kind, sample)):
         # Exchange codes include C and P, so an unknown header needs the words in full.
         spelled_out = all(len(as_text(cell)) > 2 for cell in sample)
@@ -185,5 +213,6 @@ def _are_counts(sample: list[Cell]) -> bool:
 
 
 def _user_meaning(column: Column) -> str:
-    meaning = {"years": "maturity", "root": "ticker"}.get(column.meaning, column.meaning)
+    aliases = {"years": "maturity", "root": "ticker", "underlying_name": "ticker"}
+    meaning = aliases.get(column.meaning, column.meaning)
     return f"{column.side}_{meaning}" if column.side else meaning

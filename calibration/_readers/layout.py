@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from calibration._readers.symbols import read_kind, read_symbol
 
 SAMPLE_ROWS = 12
 _QUOTED = (*QUOTE_MEANINGS, "volatility")
+_NEVER_ZERO = ("price", "last", "spot")
+_ALSO_IN_TITLES = ("date", "spot", "expiry", *DURATION_MEANINGS)
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b", re.IGNORECASE)
 _KIND_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 
@@ -83,9 +85,16 @@ def header_score(row: Row, columns: Mapping[str, str]) -> int:
 
 
 def find_layout(
-    row: Row, above: Row | None, below: list[Row], columns: Mapping[str, str]
+    row: Row,
+    above: Row | None,
+    below: list[Row],
+    columns: Mapping[str, str],
+    is_empty: Callable[[int, bool], bool],
 ) -> Layout | None:
-    """The layout that `row` heads, if it names a price and either a strike or option symbols."""
+    """The layout that `row` heads, if it names a price and either a strike or option symbols.
+
+    `is_empty` says whether the column at a position holds nothing, or nothing but zeros.
+    """
     if not header_score(row, columns):
         return None
     # The sample ends at the next header, so that a small table about the underlying does not
@@ -104,6 +113,12 @@ def find_layout(
     if sum(map(numbers.is_number, row.cells)) >= len(found):  # Pairs of label and value.
         return None
     _check_named_columns(header, row.line, columns)
+    if "biddate" in (keys := list(map(header_key, header))) and "tradedate" in keys:
+        # Beside the time of the bid, Tradier's "trade_date" is that of the last trade.
+        position = keys.index("tradedate")
+        if position in found and not found[position].is_named_by_user:
+            found[position] = Column("traded")
+    found = _without_empty_columns(header, found, is_empty)
     return Layout(header, _sides(header, row.line, above, found))
 
 
@@ -124,6 +139,30 @@ def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
         f"{_at(best.line)} has {_names(best.cells)}. Add the column, or name it with "
         "--column MEANING=HEADER (columns={'strike': 'K'})."
     )
+
+
+def _without_empty_columns(
+    header: list[Cell], found: dict[int, Column], is_empty: Callable[[int, bool], bool]
+) -> dict[int, Column]:
+    """Leave out the empty columns that would hide another column, or a title."""
+    empty = {
+        position
+        for position, column in found.items()
+        if not column.is_named_by_user and is_empty(position, column.meaning in _NEVER_ZERO)
+    }
+    one_side = [column.meaning for column in found.values()].count("kind") == 1
+
+    def hides(position: int) -> bool:
+        meaning, side, _ = found[position]
+        # The same header twice is a call's and a put's, of which one may well be unquoted.
+        return meaning in _ALSO_IN_TITLES or any(
+            (rival.meaning, rival.side) == (meaning, side)
+            and (one_side or header_key(header[other]) != header_key(header[position]))
+            for other, rival in found.items()
+            if other not in empty
+        )
+
+    return {p: column for p, column in found.items() if not (p in empty and hides(p))}
 
 
 def _sides(

@@ -11,18 +11,29 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibration._readers import calendar, dates
-from calibration._readers.cells import Row, as_text, is_missing
-from calibration._readers.contracts import read_adjusted, read_kinds, read_prices, read_strikes
-from calibration._readers.grid import file_sheets, frame_sheet
+from calibration._readers import calendar, dates, expiries
+from calibration._readers.cells import Cell, Sheet, as_text, is_missing
+from calibration._readers.contracts import read_adjusted, read_strikes
+from calibration._readers.files import file_sheets
+from calibration._readers.grid import frame_sheet
 from calibration._readers.headers import DURATION_MEANINGS, user_columns
+from calibration._readers.inferred_date import trade_hint
+from calibration._readers.kinds import read_kinds, stated_kinds
+from calibration._readers.maturities import read_maturities
+from calibration._readers.prices import coin_value, read_prices
 from calibration._readers.quotes import Quotes
 from calibration._readers.style import read_style
-from calibration._readers.symbols import Contract, read_kind, read_symbol
+from calibration._readers.symbols import read_symbol
 from calibration._readers.table import Table, find_table
-from calibration._readers.titles import read_titles
-from calibration._readers.underlying import choose_ticker, read_roots, read_spot, scale_of_pairs
+from calibration._readers.underlying import (
+    choose_ticker,
+    read_roots,
+    read_spot,
+    scale_of_pairs,
+    settle_ticker_columns,
+)
 from calibration._readers.volatilities import read_volatilities
+from calibration._readers.workbook import UNSTORED_FORMULAS
 
 
 def read_quotes(
@@ -35,6 +46,7 @@ def read_quotes(
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    expiry: str | datetime.date | None = None,
 ) -> Quotes:
     """Read an option chain as it was downloaded.
 
@@ -42,7 +54,8 @@ def read_quotes(
     that stand side by side. Every contract is kept, whatever its quote: `calibrate` screens them.
 
     Args:
-        source: The path of a CSV, TSV or xlsx file, with any extension, or a DataFrame.
+        source: A DataFrame, or the path of a CSV, TSV, xlsx, JSON or Parquet file, with any
+            extension. The file may be gzipped, or the only table in a zip archive.
         spot: The price of the underlying. Overrides the source's. Not needed if that holds
             puts and calls at the same strikes.
         date: The day of the quotes, as a date or `"2024-01-05"`. Overrides the source's, or
@@ -53,6 +66,7 @@ def read_quotes(
         day_first: Whether `04/06/2024` is in June. Needed only if the source does not show it.
         decimal: The decimal mark, `"."` or `","`. Needed only if the source does not show it.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
+        expiry: The expiry of every contract, for a source that holds none.
 
     Raises:
         ValueError: If the source is unreadable, ambiguous or too large, or lacks something that
@@ -66,38 +80,72 @@ def read_quotes(
         >>> quotes.frame.loc[0, ["kind", "strike", "price"]].to_dict()
         {'kind': 'put', 'strike': 95.0, 'price': 1.25}
     """
-    spot, date = _checked_spot(spot), _checked_date(date)
+    spot, date = _checked_spot(spot), _checked_date("date", date)
+    expiry = _checked_date("expiry", expiry)
     _check_options(ticker, day_first, decimal, encoding)
     notes: list[str] = []
-    whole = _table(source, user_columns(columns or {}), decimal, encoding, notes)
+    columns = user_columns(columns or {})
+    sheets, name = _sheets(source, columns, encoding, notes)
+    try:
+        table = find_table(sheets, columns, decimal, notes)
+        quotes = _quotes(table, name, spot, date, expiry, ticker, day_first, notes)
+    except ValueError as error:
+        # Cells that look full in a spreadsheet are the likely cause, and the notes would be lost.
+        if unstored := [note for note in notes if note.startswith(UNSTORED_FORMULAS)]:
+            raise ValueError(f"{error} {unstored[0]}") from None
+        raise
+    frame = quotes.frame
+    if isinstance(source, pd.DataFrame) and list(source.columns) == list(frame.columns):
+        # A frame that came from here keeps pointing at the file that it was read from.
+        frame["line"] = source["line"].to_numpy()[frame["line"] - 1]
+    return quotes
 
+
+def _quotes(
+    whole: Table,
+    file_name: str,
+    spot: float | None,
+    date: datetime.date | None,
+    given_expiry: datetime.date | None,
+    ticker: str | None,
+    day_first: bool | None,
+    notes: list[str],
+) -> Quotes:
+    settle_ticker_columns(whole)
     contracts = whole.read("symbol", read_symbol)
     ticker, of_ticker = choose_ticker(whole, read_roots(whole, contracts), ticker, notes)
     table, contracts = whole.where(of_ticker), list(itertools.compress(contracts, of_ticker))
-    quoted, expiry = calendar.read_dates(table, contracts, date, day_first, notes)
-    date, of_date = calendar.choose_date(table, quoted, date, notes)
+    if not any(contracts):
+        expiries.supply(table, given_expiry, file_name, date, notes)
+    found = calendar.read_dates(table, contracts, date, day_first, notes)
+    date, of_date = calendar.choose_date(table, found, date, notes)
     table, contracts = table.where(of_date), list(itertools.compress(contracts, of_date))
-    expiry, roots = expiry[of_date], read_roots(table, contracts)
+    expiry, roots = found.expiry[of_date], read_roots(table, contracts)
+    expiries.check_symbols(table, contracts, expiry, notes)
+    if given_expiry:
+        expiries.check_given(table, expiry, given_expiry)
+    if date:
+        expiry = expiries.last_trading_days(expiry, date, notes)
 
     bid, ask, price = read_prices(table, notes)
     spot = spot or read_spot(table, whole, notes)
     dated_only = not table.has_column(*DURATION_MEANINGS)
     lacks_date = date is None and dated_only and not np.isnat(expiry).all()
     if lacks_date:
-        raise _lacking_error(
-            spot is None and not {"put", "call"} <= _stated_kinds(table, contracts), lacks_date
-        )
+        lacks_spot = spot is None and not {"put", "call"} <= stated_kinds(table, contracts)
+        raise _lacking_error(lacks_spot, lacks_date, trade_hint(table))
+    unit = coin_value(table, price, ticker, spot, notes)
 
     frame = pd.DataFrame(
         {
             "strike": read_strikes(table, contracts, spot or math.nan, notes if spot else []),
-            "maturity": calendar.read_maturities(table, expiry, date, notes),
-            "bid": bid,
-            "ask": ask,
-            "price": price,
+            "maturity": read_maturities(table, expiry, date, notes),
+            "bid": bid * unit,
+            "ask": ask * unit,
+            "price": price * unit,
             "expiry": expiry.astype("datetime64[us]"),
-            "symbol": table.read("symbol", lambda cell: "" if is_missing(cell) else as_text(cell)),
-            "adjusted": read_adjusted(table, roots, ticker),
+            "symbol": table.read("symbol" if table.has_column("symbol") else "code", _text),
+            "adjusted": read_adjusted(table, roots, ticker, notes),
             "line": [entry.row.line for entry in table.entries],
         }
     )
@@ -109,52 +157,30 @@ def read_quotes(
             raise _lacking_error(lacks_spot=True, lacks_date=False)
         frame["strike"] = read_strikes(table, contracts, scale, notes)
         notes.append("The source has no spot, so a fit takes the one that its pairs imply.")
-    is_surface = "volatility" in frame and not any(_stated_kinds(table, contracts))
+    is_surface = "volatility" in frame and not any(stated_kinds(table, contracts))
     exercise = read_style(table, {ticker or "", *roots}, is_surface, notes)
-    if isinstance(source, pd.DataFrame) and list(source.columns) == list(frame.columns):
-        # A frame that came from here keeps pointing at the file that it was read from.
-        frame["line"] = source["line"].to_numpy()[frame["line"] - 1]
     return Quotes(frame, spot, date, ticker, tuple(notes), exercise)
 
 
-def _stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | None]:
-    return {
-        *table.read("kind", read_kind),
-        *table.read("section_kind", read_kind),
-        *(entry.side.kind for entry in table.entries),
-        *(contract.kind for contract in contracts if contract),
-    }
-
-
-def _table(
-    source: object,
-    columns: Mapping[str, str],
-    decimal: str | None,
-    encoding: str | None,
-    notes: list[str],
-) -> Table:
+def _sheets(
+    source: object, columns: Mapping[str, str], encoding: str | None, notes: list[str]
+) -> tuple[list[Sheet], str]:
+    """The source's cells, and the name of its file."""
     if isinstance(source, pd.DataFrame):
-        return find_table([frame_sheet(source)], columns, decimal, notes)
+        return [frame_sheet(source)], ""
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    table = find_table(file_sheets(path, encoding, notes), columns, decimal, notes)
-
-    # A download of a single expiry may state it only in its name: "xyz-exp-2024-01-19.csv".
-    name = Row(0, [path.stem.replace("_", "-")])
-    named = read_titles([name], bare_date_is_expiry=False).get("section_expiry")
-    timed = table.has_column("expiry", "symbol", *DURATION_MEANINGS)
-    if named and not timed and not any(table.cells("section_expiry")):
-        for section in table.sections:
-            section.facts["section_expiry"] = named
-        notes.append(f"The expiry {named.cell} was taken from the name of the file.")
-    return table
+    return file_sheets(Path(source).expanduser(), columns, encoding, notes)
 
 
-def _lacking_error(lacks_spot: bool, lacks_date: bool) -> ValueError:
+def _text(cell: Cell) -> str:
+    return "" if is_missing(cell) else as_text(cell)
+
+
+def _lacking_error(lacks_spot: bool, lacks_date: bool, hint: str = "") -> ValueError:
     """Ask for both at once, to save the user a second run."""
     no_spot = "The source has no spot. Pass the price of the underlying with --spot (spot=)."
-    no_date = "The source has expiries but no quote date. Pass it with --date (date=)."
+    no_date = f"The source has expiries but no quote date. Pass it with --date (date=).{hint}"
     return ValueError(" ".join(itertools.compress([no_spot, no_date], [lacks_spot, lacks_date])))
 
 
@@ -167,14 +193,13 @@ def _checked_spot(spot: float | None) -> float | None:
     raise ValueError(f"--spot (spot=) must be a positive number, not {spot!r}.")
 
 
-def _checked_date(date: object) -> datetime.date | None:
+def _checked_date(name: str, date: object) -> datetime.date | None:
     if date is None:
         return None
     # The text of a date, datetime or Timestamp starts with its ISO date.
-    readings = set(dates.readings(str(date)).values())
-    if len(readings) != 1:
-        raise ValueError(f"--date (date=) must be a date such as 2024-01-19, not {date!r}.")
-    return readings.pop()
+    if reading := dates.sole_reading(str(date)):
+        return reading
+    raise ValueError(f"--{name} ({name}=) must be a date such as 2024-01-19, not {date!r}.")
 
 
 def _check_options(ticker: object, day_first: object, decimal: object, encoding: object) -> None:

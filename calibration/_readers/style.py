@@ -3,7 +3,7 @@
 from typing import Literal
 
 from calibration._readers.cells import Cell, as_text, fold
-from calibration._readers.symbols import ticker_of_root
+from calibration._readers.symbols import is_coin_symbol, ticker_of_root
 from calibration._readers.table import Table
 
 Exercise = Literal["american", "european"]
@@ -37,6 +37,9 @@ def read_style(
         return stated.pop()
     if indices := _EUROPEAN_INDICES & set(map(ticker_of_root, names)):
         notes.append(f"Options on {min(indices)} are European; {override}.")
+        return "european"
+    if names & {"BTC", "ETH"} and all(table.read("symbol", is_coin_symbol)):
+        notes.append(f"Options on crypto exchanges are European; {override}.")
         return "european"
     if is_surface:
         notes.append(f"Volatilities of neither puts nor calls are taken for European; {override}.")

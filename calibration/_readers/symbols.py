@@ -20,6 +20,17 @@ _SYMBOLS = [
         rf"{_ROOT} +(?P<date>\S.{{4,18}}?) +{_KIND} ?{_STRIKE}(?: EQUITY| INDEX)?",
     )
 ]
+# Crypto exchanges: "BTC-19JAN24-40000-P", "BTC-USD-240119-40000-P", "XRP_USDC-19JAN24-0d5-P".
+_DASHED = re.compile(
+    r"(?P<root>[A-Z]{2,6})(?:[-_]USD[CT]?)?-(?P<date>\d\d?[A-Z]{3}\d\d|\d{6})"
+    r"-(?P<strike>\d+(?:[.D]\d+)?)-(?P<kind>[CP])(?:-USD[CT])?"
+)
+# TD Ameritrade's form, "XYZ_011924P95", has the year last.
+_YEAR_LAST = re.compile(rf"{_ROOT}_(\d\d)(\d\d)(\d\d){_KIND}(?P<strike>\d{{1,5}}(?:\.\d+)?)")
+# The mark of one exchange's quote, as in "XYZ240119P00095000-E" and "(XYZ2419M95-E)".
+EXCHANGE_SUFFIX = r"\d[A-X][\d.]+-\w+\)?$"
+# The kind that some vendors attach to the strike: "95.00P", "95 CE", "P95".
+KIND_IN_STRIKE = re.compile(r"(?i)(?<=\d) ?(?:call|put|[cp]e?)$|^(?:call|put|[cp]) ?(?=\d)")
 # Cboe's older form, "24 Jan 95.00 (XYZ2419M95-E)": A to L are the calls' months, M to X the puts'.
 _LETTERED = re.compile(rf".*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<month>[A-X]){_STRIKE}(-\w+)?\)")
 _KINDS = {"p": "put", "put": "put", "puts": "put", "pe": "put"}
@@ -42,9 +53,14 @@ def read_symbol(cell: Cell) -> Contract | None:
     if not isinstance(cell, str) or not 8 < len(cell) < LONGEST_TEXT:
         return None
     text = fold(cell).upper()
-    for pattern in _SYMBOLS:
+    if match := _YEAR_LAST.fullmatch(text):
+        month, day, year = map(int, match.group(2, 3, 4))
+        if expiry := dates.calendar_date(year, month, day):
+            kind = _KINDS[match["kind"].lower()]
+            return Contract(match["root"], expiry, kind, float(match["strike"]))
+    for pattern in (*_SYMBOLS, _DASHED):
         if (match := pattern.fullmatch(text)) and (expiry := _expiry(match["date"])):
-            digits = match["strike"]
+            digits = match["strike"].replace("D", ".")
             in_thousandths = len(digits) == 8 and digits.isdigit()
             strike = float(digits) / (1000 if in_thousandths else 1)
             return Contract(match["root"], expiry, _KINDS[match["kind"].lower()], strike)
@@ -60,6 +76,16 @@ def read_kind(cell: Cell) -> str | None:
     if not isinstance(cell, str):
         return None
     return _KINDS.get(fold(cell).lower().removesuffix("option").strip(" ."))
+
+
+def kind_in_strike(cell: Cell) -> str | None:
+    match = KIND_IN_STRIKE.search(cell) if isinstance(cell, str) else None
+    return read_kind(match[0]) if match else None
+
+
+def is_coin_symbol(cell: Cell) -> bool:
+    """Whether a symbol is in the form that crypto exchanges use."""
+    return isinstance(cell, str) and bool(_DASHED.fullmatch(cell.upper()))
 
 
 def is_adjusted_root(root: str) -> bool:

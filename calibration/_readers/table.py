@@ -1,15 +1,16 @@
 """Gather the contracts of a source into one table of cells, with a column for each meaning."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._readers import numbers
+from calibration._readers import dates, numbers
 from calibration._readers.cells import (
     Cell,
     Row,
@@ -24,6 +25,7 @@ from calibration._readers.layout import SAMPLE_ROWS, Layout, Side, find_layout, 
 from calibration._readers.titles import Fact, read_titles
 
 _MOST_TITLE_ROWS = 200
+_ZEROS = (0.0, "0", "0.0", "0.00")
 T = TypeVar("T")
 
 
@@ -74,6 +76,9 @@ class Table:
     def has_column(self, *meanings: str) -> bool:
         return any(section.layout.has(*meanings) for section in self.sections)
 
+    def has_values(self, meaning: str) -> bool:
+        return not all(map(is_missing, self.cells(meaning)))
+
     def cells(self, meaning: str) -> list[Cell]:
         if not any(s.layout.has(meaning) or meaning in s.facts for s in self.sections):
             return [""] * len(self.entries)
@@ -83,14 +88,14 @@ class Table:
         """Apply `reader` to a column, once for each distinct cell."""
         return self._read(meaning, lambda cells: {cell: reader(cell) for cell in cells})
 
-    def numbers(self, meaning: str, suffix: str = "") -> NDArray[np.float64]:
+    def numbers(self, meaning: str, ignoring: re.Pattern[str] | None = None) -> NDArray[np.float64]:
         # A title keeps its own spelling when a spreadsheet rewrites the numbers of the table.
         in_title = not self.has_column(meaning)
         decimal = None if in_title else self.decimal
         elsewhere = cache(lambda: self.decimal or numbers.shown_mark(self.all_cells()))
 
         def read(cells: Iterable[Cell]) -> dict[Cell, float]:
-            bare = {c: c.removesuffix(suffix).rstrip() if isinstance(c, str) else c for c in cells}
+            bare = {c: ignoring.sub("", c) if ignoring and isinstance(c, str) else c for c in cells}
             try:
                 values = numbers.read_numbers(bare.values(), decimal, elsewhere)
             except UnreadableCell as fault:
@@ -155,6 +160,12 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
     titles: list[Row] = []
     passed_over: list[Row] = []
     starts_section = True
+
+    @cache
+    def is_empty(names: tuple[Cell, ...], position: int, or_zero: bool) -> bool:
+        # Only beneath the header's first appearance, so that the sheet is searched once for each.
+        return _is_empty(sheet.rows, index + 1, position, or_zero)
+
     for index, row in enumerate(sheet.rows):
         if layout and layout.is_contract(row):
             if starts_section:
@@ -163,6 +174,8 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
                 passed_over += titles
                 titles, starts_section = [], False
             _check_width(row, layout)
+            if sheet.serial_offset:
+                row = _with_usual_serials(row, layout, sheet.serial_offset)
             sections[-1].rows.append(row)
             continue
         starts_section = True
@@ -170,7 +183,8 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
             found: Layout | None = layout
         else:
             below = sheet.rows[index + 1 : index + 1 + SAMPLE_ROWS]
-            found = find_layout(row, titles[-1] if titles else None, below, columns)
+            above = titles[-1] if titles else None
+            found = find_layout(row, above, below, columns, partial(is_empty, tuple(row.cells)))
         if found:
             needs_expiry = not found.has("expiry", "symbol", *DURATION_MEANINGS)
             facts = facts | read_titles(titles, bare_date_is_expiry=needs_expiry or bool(layout))
@@ -184,7 +198,7 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
         return None
 
     footer = read_titles(titles, bare_date_is_expiry=False)
-    for meaning in footer.keys() & {"date", "spot"}:
+    for meaning in footer.keys() & {"date", "unlabelled_date", "spot"}:
         for section in sections:
             section.facts.setdefault(meaning, footer[meaning])
     headings = {fact.line for section in sections for fact in section.facts.values()}
@@ -192,6 +206,28 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
     if lines := lines + [row.line for row in titles]:
         notes.append(f"Passed over lines that hold no contract: {listing(list(map(str, lines)))}.")
     return sections
+
+
+def _is_empty(rows: list[Row], start: int, position: int, or_zero: bool) -> bool:
+    """Whether a column is blank from `start` on, but for titles, footers and repeated headers."""
+    return not any(
+        position < len(cells)
+        and not is_missing(cells[position])
+        and not (or_zero and cells[position] in _ZEROS)
+        and any(map(numbers.is_number, cells))
+        for _, cells in itertools.islice(rows, start, None)
+    )
+
+
+def _with_usual_serials(row: Row, layout: Layout, offset: int) -> Row:
+    cells = list(row.cells)
+    dated = ("date", "expiry", "updated", "traded")
+    for position in {side.positions.get(meaning) for side in layout.sides for meaning in dated}:
+        if position is not None and position < len(cells):
+            serial = numbers.readings(cells[position]).get(".", 0)
+            if dates.is_serial(serial + offset):
+                cells[position] = serial + offset
+    return Row(row.line, cells)
 
 
 def _check_width(row: Row, layout: Layout) -> None:

@@ -14,6 +14,23 @@ from calibration._readers.table import Table
 _SPOT_TOLERANCE = 0.02
 
 
+def settle_ticker_columns(table: Table) -> None:
+    """Relabel a ticker column that names each contract, in a form that `read_symbol` lacks."""
+    strikes: dict[Cell, set[Cell]] = {}
+    for name, strike in zip(table.cells("ticker"), table.cells("strike"), strict=True):
+        if not is_missing(name):
+            strikes.setdefault(name, set()).add(strike)
+    are_codes = len(strikes) > 1 and all(
+        len(of_name) == 1 and re.search(r"\d.*\d|[A-Z]{5}\d", as_text(name))
+        for name, of_name in strikes.items()
+    )
+    for positions in (side.positions for s in table.sections for side in s.layout.sides):
+        if are_codes and "ticker" in positions:
+            positions["code"] = positions.pop("ticker")
+        if "underlying_name" in positions:
+            positions.setdefault("ticker", positions.pop("underlying_name"))
+
+
 def read_roots(table: Table, contracts: list[Contract | None]) -> list[str]:
     """Each contract's root, or "" if unknown."""
     roots = table.read("root", _name)
@@ -30,6 +47,8 @@ def choose_ticker(
     own = {name: base if (base := ticker_of_root(name)) in listed else name for name in listed}
     of_root = {root: ticker_of_root(root) for root in set(roots)}
     names = [own[s] or of_root[r] or t for s, r, t in zip(stated, roots, titled, strict=True)]
+    if not any(names) and len(set(stems := table.read("code", _stem)) - {""}) > 1:
+        names = stems  # The codes are all that tells these underlyings apart.
     key_of = {name: _key(name) for name in dict.fromkeys(names) if name}
     present = {key: name for name, key in key_of.items()}
 
@@ -101,6 +120,12 @@ def scale_of_pairs(frame: pd.DataFrame) -> float | None:
 
 def _name(cell: Cell) -> str:
     return "" if is_missing(cell) else fold(as_text(cell)).upper().strip("^$._ ")
+
+
+def _stem(code: Cell) -> str:
+    """The letters that open a contract's code, less B3's letter for its month and kind."""
+    match = re.match(r"[A-Z]{4}(?=[A-X]\d+(E|W\d)?$)|[A-Z]+", _name(code))
+    return match[0] if match else ""
 
 
 def _key(name: str) -> str:

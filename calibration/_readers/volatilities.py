@@ -16,7 +16,7 @@ _FRACTION = re.compile(r"frac|decimal", re.IGNORECASE)
 
 def read_volatilities(table: Table, notes: list[str]) -> NDArray[np.float64]:
     """As fractions, with NaN for those that are absent or zero."""
-    values = table.numbers("volatility", suffix="%")
+    values = table.numbers("volatility", ignoring=re.compile(r" *%$"))
     values[~(values > 0)] = np.nan
     marked = np.array([as_text(cell).endswith("%") for cell in table.cells("volatility")])
     bare = values[~marked & ~np.isnan(values)]

@@ -13,16 +13,6 @@ PLAIN = "maturity,strike,bid,ask\n0.5,90,1.0,1.5\n"
 DATED = "date,expiry,strike,price\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, spot=100, **options):
-        path = tmp_path / "chain.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_quotes(path, spot=spot, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
@@ -205,7 +195,7 @@ def test_last_trade_is_used_only_without_bid_and_ask(read):
         (PLAIN, {"columns": {"delta": "d"}}, "'delta' is not a meaning"),
         (PLAIN, {"columns": {"strike": "X"}}, "strike=X.*names no column"),
         (b"\xff" + PLAIN.encode(), {"encoding": "utf-8"}, "not valid utf-8.*--encoding"),
-        (gzip.compress(PLAIN.encode(), mtime=0), {}, "gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
         (b"PK\x03\x04 damaged", {}, "not a readable xlsx"),
         (bytes(range(256)), {}, "not text"),
     ],
