@@ -47,6 +47,8 @@ def own_fields(node: Fields, prefix: str = "") -> Fields:
         node = {name: node.get(key) for key, name in _ALPACA_QUOTE.items()} | {
             key: value for key, value in node.items() if len(key) > 2
         }
+    if {"instrument_name", "index_price"} <= node.keys():  # Deribit's "underlying" is a future.
+        node = node | {"underlying_price": node["index_price"]}
     fields: Fields = {}
     for key, value in node.items():
         if not isinstance(value, dict | list):

@@ -15,6 +15,8 @@ from calibration._readers.symbols import read_symbol
 
 # A CSV header may open with a bracket too: "[QUOTE_DATE]".
 _START = re.compile(r'\s*(\{\s*["\'}]|\[\s*([\[{"\]]|[-\d.]+\s*,))')
+# Comments and Markdown fences, on lines of their own, as pasted JSON often has.
+_ASIDE = re.compile(r"^[ \t]*(//|#|```).*", re.MULTILINE)
 _GAP = re.compile(r"\s*")
 _QUOTED = {*QUOTE_MEANINGS, "volatility"}
 _IDENTITY = {"strike", "symbol"}
@@ -24,14 +26,14 @@ _HEADERS |= {"spot_bid": "underlying_bid", "spot_ask": "underlying_ask", "date":
 
 
 def is_json(text: str) -> bool:
-    return bool(_START.match(text))
+    return bool(_START.match(_ASIDE.sub("", text[:10_000])))
 
 
 def json_sheet(text: str, columns: Mapping[str, str], notes: list[str]) -> Sheet:
     """The names of the fields as line 0, then the contracts from line 1."""
     search = _Search(columns, notes)
     try:
-        search.visit(list(_documents(text)), {})
+        search.visit_documents(list(_documents(_ASIDE.sub("", text))))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"The file is not valid JSON on line {error.lineno}, column {error.colno}: "
@@ -80,6 +82,19 @@ class _Search:
         self._named = {header_key(h): name.rpartition("_")[2] for name, h in columns.items() if h}
         self._meaning_of: dict[str, str] = {}
 
+    def visit_documents(self, documents: list[object]) -> None:
+        """The first of several JSON lines may describe the rest, like a title."""
+        fields, meanings = self._shape(documents[0])
+        is_title = (
+            fields
+            and fields == documents[0]
+            and meanings.isdisjoint(_IDENTITY | {"kind", "expiry"})
+        )
+        if is_title and len(documents) > 1 and "spot" in (facts := inherited(fields)):
+            self.visit(documents[1:], facts)
+        else:
+            self.visit(documents, {})
+
     def visit(self, node: object, context: Fields) -> None:
         records = as_records(node)
         if isinstance(node, list):
@@ -109,7 +124,7 @@ class _Search:
             self._visit_all(children, in_list=False)
 
     def _visit_all(self, children: list[tuple[Any, Fields]], in_list: bool) -> None:
-        shapes = [self._shape(child, context) for child, context in children]
+        shapes = [self._shape(child) for child, _ in children]
         known = [
             meanings | context.keys()
             for (_, meanings), (_, context) in zip(shapes, children, strict=True)
@@ -134,7 +149,7 @@ class _Search:
             elif in_list:
                 self.passed_over += 1
 
-    def _shape(self, node: object, context: Fields) -> tuple[Fields, set[str]]:
+    def _shape(self, node: object) -> tuple[Fields, set[str]]:
         """The fields and their meanings, if the node could be a single contract."""
         if not isinstance(node, dict) or any(map(_holds_contracts, node.items())):
             return {}, set()

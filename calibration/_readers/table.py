@@ -77,7 +77,7 @@ class Table:
         return any(section.layout.has(*meanings) for section in self.sections)
 
     def has_values(self, meaning: str) -> bool:
-        return not all(map(is_missing, self.cells(meaning)))
+        return not all(map(is_missing, set(self.cells(meaning))))
 
     def cells(self, meaning: str) -> list[Cell]:
         if not any(s.layout.has(meaning) or meaning in s.facts for s in self.sections):

@@ -117,8 +117,13 @@ def test_document(read, name):
     assert_is_the_chain(read(json.dumps(document, indent=1), spot=None if has_spot else 100.25))
 
 
-def test_json_lines(read):
-    assert_is_the_chain(read("\n".join(json.dumps(row | ABOUT) for row in FLAT), spot=None))
+@pytest.mark.parametrize("lines", [[row | ABOUT for row in FLAT], [ABOUT, *FLAT]])
+def test_json_lines(read, lines):
+    assert_is_the_chain(read("\n".join(map(json.dumps, lines)), spot=None))
+
+
+def test_pasted_json(read):
+    assert_is_the_chain(read(f"```json\n// Invented\n{FRAME.to_json()}\n```", spot=None))
 
 
 def test_unusual_keys_can_be_named(read):
@@ -126,12 +131,14 @@ def test_unusual_keys_can_be_named(read):
     assert_is_the_chain(read(text, spot=None, columns={"strike": "Basis", "spot": "Kurs"}))
 
 
-@pytest.mark.parametrize(("bid", "dollars"), [(0.05, 2000), (2000, 2000)])
-def test_prices_in_coins_become_dollars(read, bid, dollars):
+@pytest.mark.parametrize(
+    ("bid", "index"), [(0.05, "estimated_delivery_price"), (2000, "index_price")]
+)
+def test_prices_in_coins_become_dollars(read, bid, index):
     row = {"instrument_name": "BTC-19JAN24-40000-P", "bid_price": bid, "ask_price": bid}
-    row |= {"underlying_price": 40300, "estimated_delivery_price": 40000}
+    row |= {"underlying_price": 40300, index: 40000}
     quotes = read(json.dumps({"result": [row | {"creation_timestamp": NOW * 1000}]}), spot=None)
-    assert quotes.frame.loc[0, ["kind", "strike", "price"]].tolist() == ["put", 40000, dollars]
+    assert quotes.frame.loc[0, ["kind", "strike", "price"]].tolist() == ["put", 40000, 2000]
     assert (quotes.spot, str(quotes.date), quotes.exercise) == (40000, "2024-01-05", "european")
 
 
