@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench wheel-check
+.PHONY: demo test test-slow test-newest lint bench wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
@@ -11,7 +11,15 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 -m slow
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+
+# The newest JAX needs a newer Python than our oldest: make test-newest PYTHON=python3.13
+CORE := $(addprefix tests/test_jaxheston/,jax pde/test_range.py api/test_greeks.py) \
+	$(addprefix tests/test_calibration/,carry test_european.py) tests/test_commands.py
+test-newest:
+	$(PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade --editable '.[dev]' jax jaxlib
+	.venv-newest/bin/pytest --numprocesses 2 --dist loadfile $(CORE)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -158,7 +158,8 @@ def test_a_spreadsheet_sees_no_formulas(tmp_path):
 def test_ctrl_c_does_not_wait_for_a_compilation():
     # Like a compilation, this hash is one long call that Python cannot interrupt.
     program = """
-import hashlib, jaxheston._cli.command as command
+import hashlib, signal, jaxheston._cli.command as command
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts deaf to it.
 def price(*_):
     print("compiling", flush=True)
     hashlib.pbkdf2_hmac("sha1", b"", b"", 10**9)
@@ -170,7 +171,10 @@ command.main()
         assert running.stdout.readline() == "compiling\n"
         time.sleep(0.2)
         running.send_signal(signal.SIGINT)
-        assert running.wait(timeout=60) == 130
+        try:
+            assert running.wait(timeout=30) == 130
+        finally:
+            running.kill()
 
 
 @pytest.mark.parametrize("package", ["jaxheston", "calibration"])

@@ -66,7 +66,7 @@ def require_suitable(optimizer: optax.GradientTransformation) -> None:
     """Tries one step on a parabola whose minimum, like that of the loss, is below zero."""
     x = jnp.ones(1)
 
-    def parabola(x: Array, **_: Any) -> Array:
+    def parabola(x: Array, curvature: Any = None, upper: Any = None) -> Array:
         return x @ x / 2 - 2
 
     try:

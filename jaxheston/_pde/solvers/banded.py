@@ -78,7 +78,9 @@ class Factorised:
 
 def factorise(stencil: Stencil, theta: float) -> Factorised:
     """It does not pivot."""
-    bands = [jnp.swapaxes(x, 0, stencil.axis) for x in lax.stop_gradient(stencil).bands()]
+    # No rule below uses the factors' derivatives, and JAX prunes them. They must not be stopped,
+    # because forward mode over reverse mode can lose a `custom_jvp` inside a loop.
+    bands = [jnp.swapaxes(x, 0, stencil.axis) for x in stencil.bands()]
     return Factorised(stencil, _eliminate(bands, theta), theta)
 
 
