@@ -62,7 +62,9 @@ def _flag(paid: jh.Dividends) -> str:
 def _warm(name: str, *arguments: object, **options: object) -> Row:
     fit = partial(calibration.calibrate, *arguments, **options)
     found = []
-    ours, theirs = seconds(lambda: found.append(fit()), quantlib_pass, rounds=1)
+    ours, theirs = seconds(
+        lambda: found.append(fit()), quantlib_pass, rounds=1 if options.get("clock") else 3
+    )
     used = found[0].frame[found[0].frame["used"]]
     black = Black(used, found[0].market)
     gaps = np.subtract(*(black.volatility(used[x].to_numpy()) for x in ("model_price", "price")))

@@ -36,4 +36,4 @@ def worst(prices: object, expected: object, strikes: object) -> str:
 
 
 def ms(ours: float, theirs: float) -> str:
-    return f"{1e3 * ours:.4g} / {1e3 * theirs:.4g} ms"
+    return f"{1e3 * ours:.1f} / {1e3 * theirs:.1f} ms"

@@ -113,6 +113,7 @@ def test_bad_input_exits_with_2(package, flags, message, chain):
     assert message in run(package, flags.replace("{}", str(chain)), status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_parameters():
     record = json.loads(process("calibration", "--demo --method fast --json").stdout)
     assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
@@ -133,6 +134,7 @@ def test_the_demo_recovers_its_parameters():
     assert f"{record['model']['sigma']:.4f}" in again.stdout
 
 
+@pytest.mark.slow
 def test_outputs_keep_text_as_text(tmp_path):
     table(0.01).assign(ticker="=[red]$^$\x1b[2J").to_csv(tmp_path / "in.csv", index=False)
     flags = f"{QUICK} --save {tmp_path}/fit.json --plot {tmp_path}/fit.svg --csv {tmp_path}/fit.csv"
@@ -185,6 +187,7 @@ def test_help_opens_with_an_example_and_describes_every_flag(package):
     assert all(option.help for option in typer.main.get_command(app).params)
 
 
+@pytest.mark.slow
 def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):
     (tmp_path / "flags").write_text("--xla_backend_optimization_level=1")
     monkeypatch.setenv("XLA_FLAGS", str(tmp_path / "flags"))

@@ -17,7 +17,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x != PAGES[0])) for x in PAGES]
+)
 def test_page(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
@@ -34,6 +36,7 @@ def test_docstring(function):
     assert attempted > failed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("pricing", "put: 0.5"), ("greeks", "delta=-0.3"), ("calibrate_chain", "Converged: True")],
@@ -59,6 +62,7 @@ def run(*arguments):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_sharded_book():
     printed = run("examples.sharded_book")
     assert "on 2 devices" in printed

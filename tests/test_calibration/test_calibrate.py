@@ -35,7 +35,10 @@ def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
         {"weights": "vega"},
         {"initial": jh.Heston(1.0, 20.0, 0.01, 0.05, 0.9), "starts": 2},
         pytest.param({"optimizer": optax.lbfgs(), "loss": "squared"}, marks=pytest.mark.slow),
-        {"optimizer": optax.adam(optax.cosine_decay_schedule(0.1, 1000)), "loss": "squared"},
+        pytest.param(
+            {"optimizer": optax.adam(optax.cosine_decay_schedule(0.1, 1000)), "loss": "squared"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["vega", "poor start", "lbfgs", "adam"],
 )
@@ -76,6 +79,7 @@ def test_fixed_values_bounds_and_feller():
         assert result.model.sigma**2 == approx(2 * result.model.kappa * result.model.theta)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_noisy_chains():
     fits = [fit(table(0.02, seed), initial=TRUTH) for seed in range(60)]
     estimates = np.array([vector(x.model) for x in fits])

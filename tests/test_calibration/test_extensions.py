@@ -46,6 +46,7 @@ def test_recovers_an_earnings_week_and_known_jumps(tmp_path):
     assert calibration.calibrate(quotes(), initial=tmp_path / "fit.json", **OPTIONS).steps == 0
 
 
+@pytest.mark.slow
 def test_plain_heston_suggests_the_full_model():
     warnings = calibration.calibrate(quotes("european"), 0.04, kind="both", loss="squared").warnings
     assert any("cause is the model" in x and "--full" in x for x in warnings)
@@ -95,6 +96,7 @@ def test_too_little_to_go_on(options, message):
         calibration.calibrate(quotes("european"), **OPTIONS | options)
 
 
+@pytest.mark.slow
 def test_the_command_reports_plots_and_batches_the_full_model(tmp_path):
     chain = tmp_path / "chain.csv"
     quotes("european").frame.assign(style="E").to_csv(chain, index=False)

@@ -30,6 +30,7 @@ def test_known_optima(chains, name, spot, rate, rmse, optimum, initial):
     np.testing.assert_allclose(vector(fit.model), optimum, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_the_raw_cboe_file_agrees_with_its_cleaned_cut(chains):
     raw = calibration.read_quotes(chains / "cboe_AMD_2023-08-18.csv", date="2023-08-18")
     clean = calibration.read_quotes(chains / "plain_AMD_2023-08-18.csv", spot=105.6)
@@ -37,6 +38,7 @@ def test_the_raw_cboe_file_agrees_with_its_cleaned_cut(chains):
     np.testing.assert_allclose(*fits, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_stale_quotes_are_named_and_do_no_harm(chains):
     path = chains / "yfinance_TSLA_2023-07-07.csv"
     quotes = calibration.read_quotes(path, spot=274.43, date="2023-07-07")

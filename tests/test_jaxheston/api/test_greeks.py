@@ -35,6 +35,7 @@ def test_against_the_reference_greeks():
     assert (abs(ours - expected) <= 0.08 * largest).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maturity", [1 / 365, 7 / 365, 0.25, 1.0, 3.0])
 def test_gamma_has_one_smooth_hump_at_the_strike(maturity):
     spots = 100 * np.exp(0.1 * maturity**0.5 * SPOTS)

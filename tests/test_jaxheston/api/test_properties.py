@@ -42,6 +42,7 @@ def forward(market, maturity):
     return SPOTS * np.exp(-market.dividend_yield * maturity) - np.exp(-market.rate * maturity)
 
 
+@pytest.mark.slow
 @given(models(), markets, maturities, kinds)
 def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind):
     prices = jh.price(model, market, jh.Option(1.0, maturity, kind))
@@ -53,6 +54,7 @@ def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind
     assert np.all(prices <= asset * max(1, np.exp(-rate * maturity)) + ERROR)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(models(), markets, maturities, kinds)
 def test_more_exercise_dates_are_worth_more(model, market, maturity, kind):

@@ -36,6 +36,7 @@ def forward_jacobian(case):
     return jax.jacfwd(price)(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_forward_mode_agrees_with_bumps_in_every_number(case):
     x, price = flattened(CASES[case])
@@ -46,14 +47,14 @@ def test_forward_mode_agrees_with_bumps_in_every_number(case):
     )
 
 
-@pytest.mark.parametrize(
-    "case", ["chain", *(pytest.param(x, marks=pytest.mark.slow) for x in ("dividends", "cap"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_reverse_mode_agrees_with_forward_mode(case):
     x, price = flattened(CASES[case])
     np.testing.assert_allclose(jax.jacrev(price)(x), forward_jacobian(case), rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_gradients_in_scalars_alone_agree_with_those_in_every_number():
     """They take different routes."""
     expected = forward_jacobian("chain").sum(axis=0)[:8]
@@ -77,6 +78,7 @@ def test_interpolated_strikes_have_the_derivatives_of_their_own_solves():
     np.testing.assert_allclose(slopes(strikes), jax.vmap(slopes)(strikes), atol=5e-3)
 
 
+@pytest.mark.slow
 def test_vmap_matches_a_loop_when_members_take_different_steps():
     rates = jnp.array([0.0, 0.05, 0.15])
     option = jh.Option(100.0, [0.01, 0.5, 3.0])
@@ -87,6 +89,7 @@ def test_vmap_matches_a_loop_when_members_take_different_steps():
     np.testing.assert_allclose(jax.vmap(price)(rates), [price(x) for x in rates], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_reverse_mode_through_vmap_inside_a_while_loop():
     """The nesting that leaves unused arguments in the time step, which `one_kernel` must bear."""
 
@@ -155,6 +158,7 @@ def test_bad_traced_input_spoils_its_own_element_alone():
     assert np.isnan(price(dataclasses.replace(MODEL, rho=1.5), market, option, FAST)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [jh.price, jh.greeks, jax.jacfwd(jh.price)])
 def test_lowers_for_cuda_without_callbacks_or_library_calls(function):
     inputs = reference.amd_chain()[1]

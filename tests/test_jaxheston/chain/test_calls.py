@@ -51,6 +51,7 @@ def test_nothing_is_padded_or_run_under_jit():
         assert "scan" in str(program)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", [MARKET, PAYING], ids=["flat", "dividends"])
 def test_any_number_of_threads_gives_the_jitted_prices(market, monkeypatch):
     chain = mixed_chain(700)
@@ -88,6 +89,7 @@ def test_kinds_come_as_lists_and_columns_and_broadcast():
         np.testing.assert_allclose(delta.T, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_kinds_can_be_mapped_over_and_a_bad_traced_one_is_nan():
     chain = jh.Option([95.0, 105.0, 100.0], [0.5] * 3, ["put", "call", "Call"])
     prices = jax.vmap(jh.price, (None, None, 0, None))(MODEL, MARKET, chain, FAST)

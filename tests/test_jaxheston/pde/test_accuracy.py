@@ -10,7 +10,11 @@ import jaxheston as jh
 from tests import reference
 from tests.reference import approx
 
-STATED = [(jh.PDE.fast(), 1e-3, 1e-3), (jh.PDE(), 1e-4, 1e-5), (jh.PDE.fine(), 1e-5, 1e-5)]
+STATED = [
+    (jh.PDE.fast(), 1e-3, 1e-3),
+    (jh.PDE(), 1e-4, 1e-5),
+    pytest.param(jh.PDE.fine(), 1e-5, 1e-5, marks=pytest.mark.slow),
+]
 
 
 @pytest.mark.parametrize(("method", "worst", "median"), STATED, ids=["fast", "default", "fine"])

@@ -58,6 +58,7 @@ def test_fourier_against_quantlib(jumps, days):
     )
 
 
+@slow
 @pytest.mark.parametrize("stepped", [False, True])
 def test_what_fits_produce_is_within_the_stated_error_or_warns(stepped, recwarn):
     """With no rates, exercise is worthless, and Fourier's price is exact."""
@@ -72,6 +73,7 @@ def test_what_fits_produce_is_within_the_stated_error_or_warns(stepped, recwarn)
     assert checked >= 10
 
 
+@slow
 def test_neutral_extensions_give_plain_heston():
     expected = jh.price(jh.Heston(*PLAIN), MARKET, CHAIN)
     np.testing.assert_allclose(
@@ -82,6 +84,7 @@ def test_neutral_extensions_give_plain_heston():
     np.testing.assert_allclose(jh.price(neutral, MARKET, CHAIN), expected, atol=2e-3)
 
 
+@slow
 def test_a_steady_clock_scales_the_parameters():
     (v0, kappa, theta, sigma, rho), (rate, *size) = PLAIN, JUMPS
     scaled = jh.Bates(3 * v0, 3 * kappa, 3 * theta, 3 * sigma, rho, 3 * rate, *size)
@@ -102,7 +105,8 @@ def test_derivatives_match_bumps_in_every_number(transform):
     np.testing.assert_allclose(transform(price)(x) * x, bumps * x, rtol=0.02, atol=0.01)
 
 
-@pytest.mark.parametrize("method", [jh.Fourier(), pytest.param(jh.PDE(), marks=slow)])
+@slow
+@pytest.mark.parametrize("method", [jh.Fourier(), jh.PDE()])
 def test_greeks_shift_steps_in_parallel_and_move_the_calendar(method):
     option = drawn.european(CHAIN) if method == jh.Fourier() else CHAIN
 

@@ -71,6 +71,7 @@ def order(scheme, few, many, m=50):
     return np.log(errors[0] / errors[1]) / np.log(many / few)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["cs", "mcs", "hv", "cn"])
 def test_second_order_in_time(scheme):
     slopes = order(scheme, 10, 1000)
@@ -79,6 +80,7 @@ def test_second_order_in_time(scheme):
         np.testing.assert_allclose(slopes, [2.0, 1.7, 1.8, 1.6, 2.0, 1.9], atol=0.1)
 
 
+@pytest.mark.slow
 def test_first_order_in_time_once_steps_are_small():
     np.testing.assert_allclose(order("be", 1000, 2000, m=20), 1, atol=0.15)
     # In cases A and C the mixed term is so weak that Douglas needs smaller steps still.
@@ -90,6 +92,7 @@ def test_errors_stay_bounded_at_the_largest_steps(scheme):
     assert temporal_errors(scheme, 10, 50).max() < 5  # Steps of up to 1.5 years; the strike is 100.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [functools.partial(jh.PDE.paper, 8, 4), jh.PDE], ids=["paper", "default"]
 )
@@ -103,6 +106,7 @@ def test_craig_sneyd_is_douglas_without_correlation(make):
 FIRST_EXAMPLE = jh.Heston(0.0625, 5.0, 0.16, 0.9, 0.1), jh.Market(10.0, 0.1), jh.Option(10.0, 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", THETAS)
 def test_each_scheme_converges_on_the_default_meshes(scheme):
     method = jh.PDE(scheme, spot_nodes=100, variance_nodes=16, steps=200)
@@ -124,6 +128,7 @@ def test_other_schemes_differentiate_in_reverse(method):
     assert jax.grad(jh.price)(model, *rest, method).kappa == approx((up - down) / 0.2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_capped_put():
     model, option = CASES["C"][0], functools.partial(jh.Option, 100.0, 0.25)
     market = jh.Market([85.0, 90.0, 95.0, 100.0, 110.0], 0.0507)

@@ -11,7 +11,7 @@ import pytest
 import jaxheston as jh
 from tests import drawn, quantlib, reference
 
-STATED = [(jh.PDE(), 1e-4), (jh.PDE.fine(), 1e-5)]
+STATED = [(jh.PDE(), 1e-4), pytest.param(jh.PDE.fine(), 1e-5, marks=pytest.mark.slow)]
 stated_errors = pytest.mark.parametrize(("method", "error"), STATED, ids=["default", "fine"])
 pytestmark = pytest.mark.filterwarnings("error:the stated error")
 
