@@ -1,6 +1,8 @@
 """Questions about the transformations that a value is under."""
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -21,21 +23,27 @@ def is_concrete(*values: Any) -> bool:
 def is_plain(*values: Any) -> bool:
     """Whether a call with these values would run at once, under no transformation."""
     compiles = not jax.config.jax_disable_jit  # type: ignore[attr-defined]
-    return compiles and is_concrete(*values) and _is_top_level()
+    return compiles and is_concrete(*values) and _current_trace() is _eager_trace()
 
 
 def at_once(function: Callable[..., T], *args: Any) -> T:
     """Calls the function. With concrete arguments, no enclosing transformation sees that."""
     if not is_concrete(*args):
         return function(*args)
-    with core.take_current_trace():
+    with core.set_current_trace(_eager_trace()):
         return function(*jax.tree.map(np.asarray, args))
 
 
-def _is_top_level() -> bool:
-    # Taking the current trace puts the eager one in its place.
-    with core.take_current_trace() as current, core.take_current_trace() as eager:
-        return current is eager
+def _current_trace() -> Any:
+    with core.take_current_trace() as current:
+        return current
+
+
+@functools.cache
+def _eager_trace() -> Any:
+    """A new thread is under no transformation."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(_current_trace).result()
 
 
 @jax.custom_jvp

@@ -131,6 +131,8 @@ def test_a_bad_strike_leaves_the_other_options_derivatives_alone():
 
 
 def test_new_numbers_never_recompile(caplog):
+    unused = jh.PDE(spot_nodes=41, variance_nodes=11)  # No other test has compiled it.
+
     def price(seed):
         random = np.random.default_rng(seed)
         maturities = random.choice(random.uniform(0.01, 3, 1 + 2 * seed), 12)
@@ -138,7 +140,7 @@ def test_new_numbers_never_recompile(caplog):
             seed + 100, 0.01 * seed, dividends=jh.Dividends(random.random(2), [1, 2])
         )
         option = jh.Option(random.uniform(80, 120, 12).tolist(), maturities)
-        return jh.price(jh.Heston(random.random(), 2, 0.04, 0.5, -0.5), market, option, FAST)
+        return jh.price(jh.Heston(random.random(), 2, 0.04, 0.5, -0.5), market, option, unused)
 
     with jax.log_compiles():
         price(0)
