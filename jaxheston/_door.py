@@ -4,7 +4,7 @@ Its command alone may also import `_cli.flags` and `_cli.terminal`.
 """
 
 from jaxheston._api.greeks import price_and_jacobian
-from jaxheston._chain.calls import with_padded_schedules
+from jaxheston._chain.calls import padded_length, with_padded_schedules
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.sharing import solves_by_expiry
@@ -37,6 +37,7 @@ __all__ = [
     "flattened",
     "idle_dates",
     "in_background",
+    "padded_length",
     "prepare",
     "price_and_jacobian",
     "printable",

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxheston as jh
 from calibration._carry.implied import Implied
-from calibration._market.black import delivered, zero_rate
+from calibration._market.black import forwards, zero_rate
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
@@ -25,11 +25,6 @@ class Estimate(NamedTuple):
     given: float | None
     implied: float
     stderr: float
-
-
-def forwards(market: jh.Market, maturities: np.ndarray) -> np.ndarray:
-    stock, discount = delivered(market, maturities)
-    return stock / discount
 
 
 def rate_that_matches(implied: Implied, market: jh.Market) -> float:

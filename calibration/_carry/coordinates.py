@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxheston as jh
-from calibration._market.black import delivered
+from calibration._market.black import forwards
 
 SPOT, RATE, FORWARDS = 0, 1, slice(2, None)
 # What is believed before any quote: standard deviations of the rate, of the mean yield, and of what
@@ -39,17 +39,15 @@ class Coordinates(NamedTuple):
         yields, spot = np.zeros_like(times), float(np.exp(z[SPOT]))
         for _ in range(6):  # Yields move the value of cash dividends, but only a little.
             market = jh.Market(spot, rate, jh.Curve(times, yields), self.origin.dividends)
-            stock, discount = delivered(market, times)
-            yields = yields + (np.log(stock / discount) - z[FORWARDS]) / times
+            yields = yields + (np.log(forwards(market, times)) - z[FORWARDS]) / times
         return market
 
     def of_origin(self) -> np.ndarray:
-        stock, discount = delivered(self.origin, self.maturities)
-        return np.log([self.origin.spot, 1, *(stock / discount)])
+        return np.log([self.origin.spot, 1, *forwards(self.origin, self.maturities)])
 
-    def likeliest(self, forwards: np.ndarray) -> np.ndarray:
+    def likeliest(self, guesses: np.ndarray) -> np.ndarray:
         """The point with these forwards, the origin's rate, and the most even yields."""
-        z = np.log([forwards[0], 1, *forwards])
+        z = np.log([guesses[0], 1, *guesses])
         for _ in range(2):
             matrix, target = self.beliefs(z)
             z[SPOT] += np.linalg.lstsq(matrix[:, [SPOT]], target)[0][0]

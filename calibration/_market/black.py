@@ -69,6 +69,11 @@ def delivered(market: Market, maturity: np.ndarray) -> tuple[np.ndarray, np.ndar
     return stock, _discount(market.rate, maturity)
 
 
+def forwards(market: Market, maturity: np.ndarray) -> np.ndarray:
+    stock, discount = delivered(market, maturity)
+    return stock / discount
+
+
 def zero_rate(rate: float | Curve, time: Any) -> Any:
     return np.interp(time, rate.times, rate.zero_rates) if isinstance(rate, Curve) else rate
 

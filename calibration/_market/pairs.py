@@ -60,7 +60,7 @@ def _near_the_money(both: pd.DataFrame, most_expiries: int) -> Pairs:
     maturity, strike, put, call = (
         both[name].to_numpy(float) for name in ("maturity", "strike", "price_put", "price_call")
     )
-    maturities = _spread_over(np.unique(maturity), most_expiries)
+    maturities = spread_over(np.unique(maturity), most_expiries)
     chosen, forwards, deviations = [], [], []
     for time in maturities:
         rows = np.flatnonzero(maturity == time)
@@ -69,7 +69,7 @@ def _near_the_money(both: pd.DataFrame, most_expiries: int) -> Pairs:
         # A straddle at the money is worth 0.8 standard deviations.
         deviations.append(np.median((call + put)[nearest]) / (0.8 * forwards[-1]))
         near = abs(np.log(strike[rows] / forwards[-1])) < _REACH * deviations[-1]
-        chosen.append(_spread_over(np.union1d(rows[near], nearest), _MOST // len(maturities)))
+        chosen.append(spread_over(np.union1d(rows[near], nearest), _MOST // len(maturities)))
     kept = both.iloc[np.concatenate(chosen)]
     legs = [
         kept[["strike", "maturity"]].assign(
@@ -80,5 +80,6 @@ def _near_the_money(both: pd.DataFrame, most_expiries: int) -> Pairs:
     return Pairs(pd.concat(legs, ignore_index=True), maturities, *np.array([forwards, deviations]))
 
 
-def _spread_over(values: np.ndarray, most: int) -> np.ndarray:
+def spread_over(values: np.ndarray, most: int) -> np.ndarray:
+    """At most so many of the values, evenly from the first to the last."""
     return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]

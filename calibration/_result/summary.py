@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
+from calibration._market.pairs import spread_over
 from calibration._result.clock import clock_peak
 from calibration._result.page import Block, Table
 from jaxheston._door import fields_of
@@ -102,7 +103,7 @@ def _market(fit: "Fit") -> Table:
     """What pairs of puts and calls imply, beside what was given."""
     result = Table(["", "given", "implied", "std error"], [])
     forwards = [row for row in fit._implied if row.name == "forward"]
-    shown = np.unique(np.linspace(0, len(forwards) - 1, _MOST_FORWARDS).round().astype(int))
+    shown = spread_over(np.arange(len(forwards)), _MOST_FORWARDS)
     for row in [*fit._implied[: -len(forwards)], *(forwards[i] for i in shown)]:
         name = f"forward, {365 * row.maturity:.0f} days" if row.name == "forward" else row.name
         form = ".4f" if row.name == "rate" else "#.6g"

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from calibration._search.levenberg_marquardt import damped_steps
 from calibration._search.space import Space, Vector
-from jaxheston._door import Stored
+from jaxheston._door import Stored, padded_length
 
 Column = Float[Array, " quotes"]
 Jacobian = Float[Array, "quotes parameters"]
@@ -73,10 +73,7 @@ class Objective(NamedTuple, Generic[P]):
 
 def padded(values: np.ndarray, mode: Any = "constant") -> np.ndarray:
     """One value for each quote, at one of a few lengths, which share compiled code."""
-    length = 1024
-    while length < len(values):
-        length *= 4 if length == 1024 else 2
-    return np.pad(values, (0, length - len(values)), mode)
+    return np.pad(values, (0, padded_length(len(values)) - len(values)), mode)
 
 
 class Evaluation(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 import jaxheston as jh
+from calibration._market.pairs import spread_over
 from jaxheston._door import WITHIN_ONE, Model, Parameter, with_fields
 
 # Values by name. Unlike a plain dictionary, this keeps its order as a pytree.
@@ -47,7 +48,7 @@ class Family(NamedTuple):
                 f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
                 "--clock and --full (clock=True)"
             )
-        kept = np.unique(np.linspace(0, len(expiries) - 1, _MOST_SPEEDS).round().astype(int))
+        kept = spread_over(expiries, _MOST_SPEEDS)
         passed, first = np.unique(
             np.searchsorted(expiries, _STEP_TIMES, "right"), return_index=True
         )
@@ -57,7 +58,7 @@ class Family(NamedTuple):
                 f"too few expiries for piecewise parameters, which need some on both sides of one "
                 f"of {_STEP_TIMES} years; leave out --piecewise and --full (piecewise=True)"
             )
-        return Family(jumps, expiries[kept[:-1]] if clock else None, steps if piecewise else None)
+        return Family(jumps, kept[:-1] if clock else None, steps if piecewise else None)
 
     @property
     def times(self) -> dict[str, np.ndarray]:

@@ -77,6 +77,13 @@ def with_padded_schedules(inputs: Scheduled) -> Scheduled:
     return replaced(inputs, **{name: pad(name, x) for name, x in vars(inputs).items()})
 
 
+def padded_length(size: int, length: int = _SMALLEST) -> int:
+    """The first of a few lengths, from this one on, that holds so many options."""
+    while length < size:
+        length *= 4 if length == _SMALLEST else 2
+    return length
+
+
 def _parts(model: Dynamics, market: Market, option: Option, method: Method) -> int:
     """As many as there are cores, if the chain may need as many solves."""
     if isinstance(method, Fourier):
@@ -97,9 +104,7 @@ def _padded(
     """The arguments with a flat chain. The padding has expired, so it needs no solve."""
     size = math.prod(shape)
     # Fourier's cost is in the options, not the solves, so it is padded less.
-    length = 8 if isinstance(method, Fourier) else _SMALLEST
-    while length < size:
-        length *= 4 if length == _SMALLEST else 2
+    length = padded_length(size, 8 if isinstance(method, Fourier) else _SMALLEST)
 
     def flat(x: np.ndarray, filler: float | None = None) -> np.ndarray:
         if size == 1:
