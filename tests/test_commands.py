@@ -67,6 +67,7 @@ def test_price_both_kinds_and_warn_outside_the_stated_range():
     assert (put["kind"], call["kind"]) == ("put", "call")
     assert put["price"] == pytest.approx(call["price"], abs=1e-6)  # Parity, at the forward.
     assert done.stderr.count("Warning: the stated error may not hold, because rho") == 1
+    assert "--method fine would do better" in done.stderr
 
 
 def test_price_with_jumps_a_clock_and_steps():
@@ -103,6 +104,7 @@ def test_price_from_a_saved_fit_warns_of_slips_in_units():
         ("jaxheston", f"{PUT} --rate 0.1 --rho 2", "rho must be between -1 and 1"),
         ("jaxheston", f"{PUT} --rate 0.1 --jump-rate 1", "missing --jump-mean, --jump-std"),
         ("jaxheston", f"{PUT} --rate 0.1 --speed 0.1:2", "must end with the value"),
+        ("jaxheston", f"{PUT} --rate 0.1 --maturity 2027-01-15", "years from today"),
         ("calibration", "{} --spot 100", "--rate"),
         ("calibration", "{} --rate 0.04", "--spot"),
         ("calibration", "{} --rate 0.04 --spot 100 --csv {}", "different files"),
@@ -183,6 +185,7 @@ command.main()
 def test_help_opens_with_an_example_and_describes_every_flag(package):
     assert run(package, "--version").stdout == f"jaxheston {jh.__version__}\n"
     assert re.search(r"For example:\s+jaxheston-", run(package, "--help").stdout)
+    assert run(package, "-h").stdout == run(package, "--help").stdout
     app = importlib.import_module(f"{package}._cli.command").app
     assert all(option.help for option in typer.main.get_command(app).params)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -21,7 +22,7 @@ from calibration._result.summary import summary
 from calibration._result.tables import write_csv
 from calibration._search.terms import Exercise
 from jaxheston._cli import flags, terminal
-from jaxheston._door import PRESETS, SchemeName, check_writable, saved
+from jaxheston._door import PRESETS, AccuracyWarning, SchemeName, check_writable, saved
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
@@ -32,7 +33,7 @@ _reading, _financing, _quotes = map(flags.group, ["Reading", "Market", "Which qu
 _model, _search, _batch = map(flags.group, ["Model", "Search", "Many files"])
 
 
-@app.command()
+@app.command(context_settings=flags.HELP)
 def run(
     files: Annotated[
         list[Path] | None, typer.Argument(help="Option chains, as they were downloaded.")
@@ -108,7 +109,9 @@ def run(
 
     jaxheston-calibrate chain.csv --full --plot fit.png --save fit.json
     """
-    with terminal.reporting_errors():
+    # The report repeats what the library would warn of.
+    quietly = warnings.catch_warnings(action="ignore", category=AccuracyWarning)
+    with terminal.reporting_errors(), quietly:
         if demo == bool(files):
             raise ValueError("give either a chain's file or --demo")
         if full:

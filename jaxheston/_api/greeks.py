@@ -58,7 +58,10 @@ class Greeks:
     model: Heston | Bates
 
     def table(self) -> "pd.DataFrame":
-        """A row for each option, in C order. Columns for the model's parameters begin `d_`."""
+        """A row for each option, in C order. Columns for the model's parameters begin `d_`.
+
+        Rows count from zero. To join them to a frame of options, use `.set_axis(frame.index)`.
+        """
         import pandas as pd  # It is slow to import, and pricing does not need it.
 
         return pd.DataFrame({name: np.ravel(values) for name, values in by_name(self).items()})

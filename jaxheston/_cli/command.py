@@ -21,7 +21,7 @@ app = flags.new_app()
 _contract, _market, _model, _numerics = map(flags.group, ["Contracts", "Market", "Model", "Method"])
 
 
-@app.command()
+@app.command(context_settings=flags.HELP)
 def run(
     strike: Annotated[list[str], _contract("One or more, repeated or between commas.")],
     maturity: Annotated[list[str], _contract("In years. Each is priced at every strike.")],
@@ -51,7 +51,9 @@ def run(
     cap: Annotated[float | None, _contract("The cap of a capped American put.")] = None,
     method: Annotated[
         Literal["fast", "default", "fine", "paper", "fourier"],
-        _numerics("The grid, or Fourier for European options."),
+        _numerics(
+            "The grid: fast, default, fine or paper. Or fourier, if European.", metavar="NAME"
+        ),
     ] = "default",
     scheme: Annotated[SchemeName | None, _numerics("The time stepping; mcs by default.")] = None,
     with_greeks: Annotated[bool, flags.output("Add the greeks.", "--greeks")] = False,

@@ -1,5 +1,6 @@
 """The flags that the two commands share, and the parsing of their values."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from jaxheston._inputs import Curve, Piecewise
 from jaxheston._version import __version__
 
 RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
+HELP = {"help_option_names": ["--help", "-h"]}
 
 
 def group(title: str) -> Callable[..., Any]:
@@ -45,7 +47,9 @@ def number(flag: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"{flag} needs a number such as 0.05, but got {text!r}") from None
+        is_date = re.fullmatch(r"\d+[-/]\d+[-/]\d+", text)
+        needed = "years from today, such as 0.25" if is_date else "a number such as 0.05"
+        raise ValueError(f"{flag} needs {needed}, but got {text!r}") from None
 
 
 def split(texts: list[str] | None) -> list[str]:

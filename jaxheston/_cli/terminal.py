@@ -27,6 +27,7 @@ from jaxheston._output import printable
 BAD_INPUT = 2
 # Seconds in which an interrupted command may end by itself, and save what it has.
 _GRACE = 1.0
+_METHOD_FLAGS = {"PDE.fine()": "fine", "Fourier()": "fourier"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -68,6 +69,8 @@ def reporting_warnings() -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         yield
     for message in dict.fromkeys(str(warning.message) for warning in heard):
+        for in_python, flag in _METHOD_FLAGS.items():
+            message = message.replace(f"method=jaxheston.{in_python}", f"--method {flag}")
         warn(message)
 
 

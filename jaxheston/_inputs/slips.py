@@ -1,6 +1,6 @@
 """Input that is legal, but most likely not what was meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,37 +13,43 @@ def suspicions(
     model: Dynamics | None, market: Market, option: Option | None = None
 ) -> Iterator[str]:
     """Slips of units in concrete values, such as percent for a fraction or days for years."""
-    fields = {"rate": market.rate, "dividend yield": market.dividend_yield}
-    for name, value in (fields | (vars(model) if model else {})).items():
+    rates = {"rate": market.rate, "dividend_yield": market.dividend_yield}
+    yield from slips_by_name(rates | (vars(model) if model else {}))
+    if option is not None:
+        yield from _of_terms(market.spot, option.strike, option.maturity)
+
+
+def slips_by_name(values: Mapping[str, Any]) -> Iterator[str]:
+    """The same for some rates and parameters, under the names of their fields."""
+    for name, value in values.items():
         if (
             value is None
             or name in ("jump_rate", "jump_mean", "jump_std")
             or not is_concrete(value)
         ):
             continue
+        words = name.replace("_", " ")
         if isinstance(value, Curve | Piecewise):
             times, value = vars(value).values()
             if len(times) and (min(times) >= 7 or max(times) > 60):
-                yield f"the times of the {name} are in years; for days, divide by 365"
-        if name in fields and abs(x := max(np.ravel(value), key=abs)) > 0.5:
-            yield f"a {name} of {x:g} means {x:.0%}; {x:g}% is {x / 100:g}"
+                yield f"the times of the {words} are in years; for days, divide by 365"
+        if name in ("rate", "dividend_yield") and abs(x := max(np.ravel(value), key=abs)) > 0.5:
+            yield f"a {words} of {x:g} means {x:.0%}; {x:g}% is {x / 100:g}"
         if name in ("v0", "theta") and (x := np.max(value, initial=0)) > 1:
             yield f"{name} is a variance: {x:g} means a volatility of {x**0.5:.0%}"
-    if option is not None:
-        yield from _of_terms(market.spot, option.strike, option.maturity)
 
 
 def _of_terms(spot: Any, strike: Any, maturity: Any) -> Iterator[str]:
     if is_concrete(maturity) and (longest := np.max(maturity, initial=0)) >= 20:
         yield f"a maturity of {longest:g} is in years; for days, divide by 365"
-    if is_concrete(spot, strike) and (ratios := np.asarray(strike / spot)).size:
-        # One put may well be at a tenth of the spot, but not a whole chain.
-        lowest = 0.15 if ratios.size > 2 else 0.0999
-        if ratios.min() > 6 or ratios.max() < lowest:
-            yield (
-                f"the spot is {np.median(spot):g}, far from strikes of about "
-                f"{np.median(strike):g}: is it off by a factor of ten or a hundred?"
-            )
+    ratios = np.asarray(strike / spot if is_concrete(spot, strike) else [])
+    # One put may well be at an eighth of the spot, but not a whole chain.
+    lowest = 0.15 if ratios.size > 2 else 0.11
+    if ratios.size and (ratios.min() > 6 or ratios.max() < lowest):
+        yield (
+            f"the spot is {np.median(spot):g}, far from strikes of about "
+            f"{np.median(strike):g}: is it off by a factor of ten or a hundred?"
+        )
 
 
 def idle_dates(name: str, times: Any, longest: float) -> Iterator[str]:

@@ -37,6 +37,8 @@ from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
+# Spreadsheets number their days from here on; 20240621 and Unix times are larger still.
+_EARLIEST_SERIAL_DATE = 30_000
 T = TypeVar("T", bound=Input)
 
 
@@ -170,6 +172,8 @@ def checked(
                 f"{name} must be a scalar, but has shape {array.shape}; use jax.vmap to vary it"
             )
         require(name, array, rule.holds(array), rule.allowed)
+        if name == "maturity":
+            require(name, array, array < _EARLIEST_SERIAL_DATE, "in years from today, not a date")
         return array
 
     model, market, option = (_map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
@@ -196,7 +200,8 @@ def _check_model(model: object) -> None:
         if not isinstance(model := model.model, Heston | Bates):
             raise ValueError(f"Clocked needs a Heston or a Bates, but has {model!r:.80}")
     if not isinstance(model, Heston | Bates | Extended):
-        raise ValueError(f"model must be a Heston, a Bates or a Clocked, but is {model!r:.80}")
+        fix = "; pass its .model and .market" * hasattr(model, "market")
+        raise ValueError(f"model must be a Heston, a Bates or a Clocked, but is {model!r:.80}{fix}")
     for name, value in vars(model).items():
         if isinstance(value, Piecewise) and name not in _NESTED:
             raise ValueError(f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} can")
@@ -205,9 +210,13 @@ def _check_model(model: object) -> None:
 
 
 def _check_structure(market: Market, option: Option) -> None:
-    for name, value, cls in ("market", market, Market), ("option", option, Option):
-        if type(value) is not cls:
-            raise ValueError(f"{name} must be a {cls.__name__}, but is {value!r:.80}")
+    if type(market) is not Market:
+        raise ValueError(f"market must be a Market, but is {market!r:.80}")
+    if type(option) is not Option:
+        raise ValueError(
+            "option must be an Option, whose strike, maturity and kind may be arrays, "
+            f"but is {option!r:.80}"
+        )
     style = option.exercise
     if not (
         isinstance(style, Bermudan)
