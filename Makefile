@@ -1,25 +1,34 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-newest lint bench wheel-check
+.PHONY: demo test test-slow test-newest test-oldest lint bench wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/$(PYTEST)
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+	$(BIN)/$(PYTEST) -m slow
 
 # The newest JAX needs a newer Python than our oldest: make test-newest PYTHON=python3.13
 CORE := $(addprefix tests/test_jaxheston/,jax chain/test_calls.py pde/test_range.py) \
 	$(addprefix tests/test_calibration/,carry test_european.py)
 test-newest:
 	$(PYTHON) -m venv .venv-newest
-	.venv-newest/bin/pip install --quiet --upgrade --editable '.[dev]' jax jaxlib
-	.venv-newest/bin/pytest --numprocesses 2 --dist loadfile $(CORE)
+	.venv-newest/bin/pip install --quiet --upgrade --editable '.[test]' jax jaxlib
+	.venv-newest/bin/$(PYTEST) $(CORE)
+
+# Every test, on the floors in pyproject.toml. They need Python 3.11 or 3.12.
+# With a newer click, the oldest typer loses the help of an argument.
+FLOORS = $(shell sed -nE 's/.*"([a-z]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml)
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/pip install --quiet --editable '.[test]' $(FLOORS) 'click<8.4'
+	.venv-oldest/bin/$(PYTEST) -m 'slow or not slow'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -30,13 +39,14 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
-# Runs the demo from a wheel, in a new environment outside the checkout.
+# Runs the demo from a wheel, then installs from git, in a new environment outside the checkout.
 wheel-check: $(VENV)/installed-dev
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
 	$(BIN)/python -m build --wheel --outdir "$$folder" . && \
-	$(BIN)/python -m venv "$$folder/venv" && cd "$$folder" && \
-	venv/bin/pip install --quiet *.whl && \
-	XDG_CACHE_HOME="$$folder" venv/bin/jaxheston-calibrate --demo
+	$(PYTHON) -m venv "$$folder/venv" && cd "$$folder" && export XDG_CACHE_HOME="$$folder" && \
+	venv/bin/pip install --quiet *.whl && venv/bin/jaxheston-calibrate --demo && \
+	venv/bin/pip install --quiet --force-reinstall --no-deps "git+file://$(CURDIR)" && \
+	venv/bin/jaxheston-calibrate --demo --json >/dev/null
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -5,8 +5,6 @@ import math
 import warnings
 from typing import Any, NamedTuple
 
-import jax
-
 import jaxheston as jh
 from calibration import _settings
 from calibration._carry import compare
@@ -14,7 +12,7 @@ from calibration._carry.implied import TYPICAL_RATE, Implied, imply
 from calibration._market.pairs import FEWEST, find_pairs
 from calibration._readers.quotes import Quotes
 from calibration._search.terms import Terms, method_for
-from jaxheston._door import PaperPDE
+from jaxheston._door import PaperPDE, enable_x64
 
 # A check needs fewer expiries than a curve does, and each costs solves.
 _CHECKED_EXPIRIES = 6
@@ -72,7 +70,7 @@ def settle(
 
     if isinstance(terms.method, PaperPDE):  # It prices neither calls nor curves.
         terms = terms._replace(method=jh.PDE())
-    with jax.enable_x64(True):
+    with enable_x64(True):
         implied = imply((is_implied and find_pairs(frame)) or few, terms, has_rate and is_implied)
         if has_rate and is_implied and compare.rate_is_off(implied, given.rate):
             freed = imply(few, terms, rate_is_known=False)

@@ -13,8 +13,9 @@ from jaxheston._inputs import saved
 from jaxheston._inputs.extensions import Model, fields_of, flattened, with_fields
 from jaxheston._inputs.methods import PRESETS, Method, PaperPDE, SchemeName, refined
 from jaxheston._inputs.rules import WITHIN_ONE, Parameter
-from jaxheston._inputs.slips import idle_dates, suspicions
+from jaxheston._inputs.slips import idle_dates, slips_by_name, suspicions
 from jaxheston._inputs.validation import checked_market
+from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.stored import Stored, caching
 from jaxheston._jax.threads import in_background
 from jaxheston._output import check_writable, printable, replacing
@@ -33,6 +34,7 @@ __all__ = [
     "chain_prices",
     "check_writable",
     "checked_market",
+    "enable_x64",
     "fields_of",
     "flattened",
     "idle_dates",
@@ -44,6 +46,7 @@ __all__ = [
     "refined",
     "replacing",
     "saved",
+    "slips_by_name",
     "solves_by_expiry",
     "suspicions",
     "with_fields",

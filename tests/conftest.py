@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_enable_x64", True)
 # The suite's time goes almost wholly to compiling, so it takes the quickest code generator.
 _QUICK = "--xla_backend_optimization_level=1"
-_QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__[:2] == (0, 10))
+_QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", _QUICK)
 settings.register_profile(
     "seeded",

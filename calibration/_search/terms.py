@@ -4,12 +4,19 @@ import dataclasses
 import warnings
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from jaxheston._door import AccuracyWarning, Method, Model, chain_prices, in_background, prepare
+from jaxheston._door import (
+    AccuracyWarning,
+    Method,
+    Model,
+    chain_prices,
+    enable_x64,
+    in_background,
+    prepare,
+)
 
 Exercise = Literal["american", "european"]
 
@@ -43,13 +50,13 @@ class Terms(NamedTuple):
             # Here a curve costs nothing, and lets the market that pairs imply share the program.
             flat = jh.Curve([1.0], [market.dividend_yield])
             market = dataclasses.replace(market, dividend_yield=flat)
-        with jax.enable_x64(True):
+        with enable_x64(True):
             inputs = prepare(model, market, self.option(frame), self.method)
             return np.array(chain_prices(*inputs))[: len(frame)]
 
     def greeks(self, model: Model, frame: pd.DataFrame) -> pd.DataFrame:
         with (
-            jax.enable_x64(True),
+            enable_x64(True),
             warnings.catch_warnings(action="ignore", category=AccuracyWarning),
         ):
             greeks = jh.greeks(model, self.market, self.option(frame), self.method)
@@ -58,7 +65,7 @@ class Terms(NamedTuple):
     def volatilities(self, prices: pd.Series, frame: pd.DataFrame) -> np.ndarray:
         option = self.option(frame)
         quotes = np.resize(prices.to_numpy(float), len(option.strike))
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return np.array(jh.implied_vol(quotes, self.market, option))[: len(frame)]
 
     def compile_ahead(self, model: Model) -> None:
@@ -76,6 +83,7 @@ def method_for(method: Method, exercise: Exercise, market: jh.Market) -> Method:
         return jh.Fourier()
     if not isinstance(method, jh.PDE):
         raise ValueError(
-            f"method must be a PDE for American quotes or cash dividends, but is {method!r}"
+            "method must be a PDE for American quotes or cash dividends, such as "
+            f"jaxheston.PDE.fast(), but is {method!r}"
         )
     return method

@@ -31,6 +31,7 @@ from jaxheston._inputs.extensions import flattened
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.validation import chain_shape
+from jaxheston._jax.sharding import varying_like
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde import default
 from jaxheston._pde.coverage import Coverage
@@ -135,6 +136,7 @@ class Chain:
 
     def job(self, plan: Plan, index: Array) -> Job:
         """The job of this number. Beyond the last, one that serves no option."""
+        index = varying_like(index, plan.jobs)  # The search of JAX 0.7 does not do this itself.
         start = jnp.minimum(jnp.searchsorted(plan.jobs, index, side="right"), self.size - 1)
         stop = jnp.searchsorted(plan.group, plan.group[start], side="right")
         first, last = self.options(plan.order[start]), self.options(plan.order[stop - 1])

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-from jax import lax
 from jax.sharding import PartitionSpec
+
+from jaxheston._jax.moved import cast_to_varying
 
 T = TypeVar("T")
 
@@ -34,9 +35,7 @@ def varying_like(values: T, others: Any) -> T:
     """Under `shard_map`, a loop's start must vary over the same devices as all that it meets."""
     if not (axes := set().union(*map(_varying_axes, jax.tree.leaves(others)))):
         return values
-    return jax.tree.map(
-        lambda x: lax.pcast(x, tuple(axes - _varying_axes(x)), to="varying"), values
-    )
+    return jax.tree.map(lambda x: cast_to_varying(x, tuple(axes - _varying_axes(x))), values)
 
 
 def _varying_axes(x: Any) -> frozenset[str]:

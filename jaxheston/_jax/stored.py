@@ -14,9 +14,9 @@ import jax
 from jaxheston._jax.store import Store
 
 T = TypeVar("T")
-# With these a program compiles sooner, and runs as fast. JAX 0.10 still has the older generator.
+# With these a program compiles sooner, and runs as fast. JAX before 0.11 has an older generator.
 _OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
-if jax.__version_info__[:2] == (0, 10):
+if jax.__version_info__ < (0, 11):
     _OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _store: Store | None = None
 

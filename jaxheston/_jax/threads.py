@@ -8,6 +8,8 @@ from typing import TypeVar
 
 import jax
 
+from jaxheston._jax.moved import enable_x64
+
 T = TypeVar("T")
 _MOST_THREADS = 8
 
@@ -31,7 +33,7 @@ def in_background(task: Callable[[], T]) -> Future[T]:
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run() -> T:
-        with jax.enable_x64(x64):  # Each thread has its own setting.
+        with enable_x64(x64):  # Each thread has its own setting.
             return task()
 
     return _pool().submit(run)

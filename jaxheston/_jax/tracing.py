@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array
+
+from jaxheston._jax.moved import set_current_trace, take_current_trace
 
 T = TypeVar("T")
 
@@ -30,12 +31,12 @@ def at_once(function: Callable[..., T], *args: Any) -> T:
     """Calls the function. With concrete arguments, no enclosing transformation sees that."""
     if not is_concrete(*args):
         return function(*args)
-    with core.set_current_trace(_eager_trace()):
+    with set_current_trace(_eager_trace()):
         return function(*jax.tree.map(np.asarray, args))
 
 
 def _current_trace() -> Any:
-    with core.take_current_trace() as current:
+    with take_current_trace() as current:
         return current
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import export
 from jax.flatten_util import ravel_pytree
 
 import jaxheston as jh
@@ -150,6 +151,7 @@ def test_new_numbers_never_recompile(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_bad_traced_input_spoils_its_own_element_alone():
     market = jh.Market(np.array([100.0, -1.0, 100.0, 100.0, 100.0]), 0.05)
     option = jh.Option([100, 100, np.nan, 100, 100], [1.0, 1.0, 1.0, np.inf, 0.0])
@@ -164,6 +166,6 @@ def test_bad_traced_input_spoils_its_own_element_alone():
 @pytest.mark.parametrize("function", [jh.price, jh.greeks, jax.jacfwd(jh.price)])
 def test_lowers_for_cuda_without_callbacks_or_library_calls(function):
     inputs = reference.amd_chain()[1]
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*inputs).mlir_module()
+    module = export.export(jax.jit(function), platforms=["cuda"])(*inputs).mlir_module()
     assert "stablehlo.while" in module
     assert "custom_call" not in module

@@ -7,6 +7,7 @@ import pytest
 
 import jaxheston as jh
 from jaxheston._jax import threads
+from jaxheston._jax.moved import enable_x64
 from tests import reference
 
 MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.03)
@@ -64,7 +65,7 @@ def test_any_number_of_threads_gives_the_jitted_prices(market, monkeypatch):
 def test_other_threads_keep_this_ones_precision(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     chain, inputs = reference.amd_chain()
-    with jax.enable_x64(False):
+    with enable_x64(False):
         prices = jh.price(*inputs)
     assert prices.dtype == np.float32
     assert reference.relative_errors(prices, chain).max(skipna=False) <= 1e-4

@@ -3,6 +3,7 @@ import sys
 
 import jax
 import pytest
+from jax import export
 
 import jaxheston as jh
 
@@ -11,7 +12,7 @@ INPUTS = jh.Heston(0.0625, 5.0, 0.16, 0.9, 0.1), jh.Market(10.0, 0.1), jh.Option
 
 @pytest.mark.parametrize("platform", ["cpu", "cuda"])
 def test_only_the_cpu_gets_the_hint(platform):
-    module = jax.export.export(jax.jit(jh.price), platforms=[platform])(*INPUTS).mlir_module()
+    module = export.export(jax.jit(jh.price), platforms=[platform])(*INPUTS).mlir_module()
     assert ("xla_cpu_small_call" in module) == (platform == "cpu")
 
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxheston as jh
 
@@ -25,7 +25,7 @@ def price(kappa):
     ids=["price", "grad", "implied_vol"],
 )
 def test_results_stay_sharded(function):
-    mesh, spec = jax.make_mesh((1,), ("book",)), PartitionSpec("book")
+    mesh, spec = jax.make_mesh((1,), ("book",), (AxisType.Explicit,)), PartitionSpec("book")
     values = jax.device_put(np.array([2.0, 3.0]), NamedSharding(mesh, spec))
     mapped = jax.vmap(function)
     with jax.set_mesh(mesh):
