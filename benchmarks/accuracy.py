@@ -9,12 +9,14 @@ import jax
 import numpy as np
 
 import jaxheston as jh
+from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import PRESETS
 from jaxheston._inputs.validation import checked
 from tests import drawn, reference
 
 FINEST = jh.PDE(spot_nodes=704, variance_nodes=128, steps=(144, 1200))
+STATED = {"fast": 1e-3, "default": 1e-4, "fine": 1e-5}
 Chain = tuple[jh.Heston, jh.Market, jh.Option]
 
 
@@ -40,6 +42,11 @@ def show(label: str, errors: np.ndarray) -> None:
     print(f"  {label:46} median {median:.1e}  99% {high:.1e}  worst {worst:.1e}", flush=True)
 
 
+def count_beyond(stated: float, errors: np.ndarray) -> None:
+    beyond = sum(abs(of_chain).max() > stated for of_chain in errors)
+    print(f"  {beyond} of {len(errors)} chains have an error above {stated:.0e}")
+
+
 def against_references(method: jh.PDE) -> Iterator[tuple[str, np.ndarray]]:
     puts, cases = reference.table("market_puts"), reference.table("paper_cases_converged")
     chain, inputs = reference.amd_chain()
@@ -62,13 +69,14 @@ def over_the_range(name: str, chains: list[Chain]) -> None:
     for label, method in PRESETS.items():
         errors = each(partial(jh.price, method=method), chains) - exact
         show(label, errors / strikes)
+        count_beyond(STATED[label], errors / strikes)
         shares = (errors / np.maximum(time_value, 1e-4))[time_value > 1e-4]
         show(f"{label}, as a share of a time value above 1e-4", shares)
 
 
 def extended() -> None:
     rows = reference.rows("extended_puts")
-    chains = list(drawn.extended_chains(100, seed=102))
+    chains = list(drawn.extended_chains(300, seed=103))
     print("Jumps, clocks and steps")
     for name, method in list(PRESETS.items())[1:]:
         errors = [
@@ -78,10 +86,9 @@ def extended() -> None:
         ]
         show(f"{name}, reference puts", np.array(errors))
     errors = each(jh.price, chains) - each(partial(jh.price, method=jh.PDE.fine()), chains)
-    show(
-        "default, simulated, from fine",
-        errors / np.array([option.strike for _, _, option in chains]),
-    )
+    errors /= np.array([option.strike for _, _, option in chains])
+    show("default, simulated, from fine", errors)
+    count_beyond(STATED["default"], errors)
 
 
 def far_beyond(count: int) -> None:
@@ -101,9 +108,10 @@ def far_beyond(count: int) -> None:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    warnings.filterwarnings("ignore", "the stated error")
+    warnings.simplefilter("ignore", AccuracyWarning)
     over_the_range("Simulated, one maturity each", list(drawn.chains(300, seed=100)))
     over_the_range("Simulated, four each", list(drawn.chains(50, 101, [1, 0.6, 0.3, 0.1])))
+    over_the_range("Simulated, rho below -0.85", list(drawn.strongly_correlated(300, seed=104)))
     for name, method in PRESETS.items():
         print(name)
         for label, errors in against_references(method):

@@ -44,6 +44,22 @@ def chains(count, seed, fractions=1.0):
         yield model, jh.Market(1.0, random.uniform(-0.02, 0.1), income), option
 
 
+def strongly_correlated(count, seed):
+    """The hardest corner: a wild variance all but bounds the spot, and gamma peaks at that bound.
+
+    More strikes lie around it, since the peak is narrow enough to fall between the usual ones.
+    """
+    random = np.random.default_rng([seed, 1])
+    for model, market, option in chains(count, seed):
+        maturity, rho = option.maturity.item(), max(random.uniform(-0.97, -0.85), -0.95)
+        bound = (model.v0 + model.kappa * model.theta * maturity) / model.sigma
+        drift = (market.rate - market.dividend_yield) * maturity
+        ridge = np.exp(np.linspace(min(drift, 0) - 0.2 * bound, max(drift, 0) + 1.2 * bound, 80))
+        strikes = np.append(option.strike, np.clip(ridge, 0.1, 3))
+        model = dataclasses.replace(model, rho=rho)
+        yield model, market, dataclasses.replace(option, strike=strikes)
+
+
 def jumps(random):
     """Rare and large, or frequent and small."""
     rate = log_uniform(random, 0.01, 5)

@@ -88,7 +88,11 @@ def choose_frame(market: Market, option: Option, scales: Scales, horizon: Array)
     frame = Frame(market.rate, market.dividend_yield, horizon, None, option.kind.sign)
     if option.cap is not None:
         return frame
-    inwards = jnp.maximum(scales.gain - scales.cost, 0) * scales.binds
+    inwards = scales.gain - scales.cost
+    if scales.jumps is not None:
+        # What makes up for jumps out of the money cancels part of that drift.
+        inwards -= jnp.maximum(scales.sign * scales.between_jumps, 0) / horizon
+    inwards = jnp.maximum(inwards, 0) * scales.binds
     strength = inwards * (1 + 0.43 * scales.noise**2) / scales.volatility**2
     pinned = inwards * (1 - 1 / (1 + (strength / 1.2) ** 2))
     return dataclasses.replace(frame, drift=-scales.between_jumps / horizon - scales.sign * pinned)

@@ -37,6 +37,10 @@ def variance_mesh(steady: Steady, scales: Scales, coverage: Coverage, nodes: int
     deviations = 2.5 + bursts + 1.5 * math.log(max(nodes / 36, 0.7))
     top = jnp.maximum(level + deviations * noise, 2.2 * jnp.maximum(high, typical))
     weight = 0.29 * (1 + 0.6 * scales.correlation**2) * (1 + 0.85 * scales.wildness)
+    # Strong correlation tilts an exercise boundary, which matters unless the cost keeps it far off.
+    gain, cost = jnp.maximum(scales.gain, 0), jnp.maximum(scales.cost, 0)
+    exercise_is_near = scales.binds * gain / (gain + 0.75 * cost + 1e-3)
+    weight *= 1 + 0.75 * scales.wildness * scales.correlation**8 * exercise_is_near
     today = Cluster((low + high) / 2, 0.37 * typical + (high - low) / 2, weight)
     width = typical + 0.16 * noise
     return jnp.pad(clustered(0 * top, top, width, [today], nodes)[1:] ** 2, (1, 0))
@@ -116,13 +120,15 @@ def _on_the_ridge(model: Heston, scales: Scales, coverage: Coverage, drift: Arra
     rho, deviation = scales.correlation, scales.deviation
     v0 = (coverage.lowest_v0 + coverage.highest_v0) / 2
     bound = model._spot_bound(v0, coverage.horizon) + deviation / 30
-    bound = 1 / jnp.hypot(1 / bound, 1 / (3.8 * deviation))
-    pressed = 0.2 * drift / (1 + abs(drift) / deviation)
+    bound = 1 / jnp.hypot(1 / bound, 1 / (3.3 * deviation))
+    pressed = 0.16 * drift / (1 + abs(drift) / deviation)
     width, weight = bound * jnp.sqrt(1.06 - rho**2), scales.wildness * rho**2
-    # Earlier, and at lower variances, the bound lies nearer the strike.
     return [
-        Cluster(0.87 * rho * bound - pressed, 0.22 * width, 0.47 * weight),
-        Cluster(0.32 * rho * bound - pressed, 0.26 * width, 1.3 * weight),
+        # The far flank is steep, and would ring on a mesh that thinned out at once.
+        Cluster(1.13 * rho * bound - pressed, 0.55 * width, 0.48 * weight * rho**6),
+        Cluster(0.87 * rho * bound - pressed, 0.22 * width, 0.38 * weight),
+        # Earlier, and at lower variances, the bound lies nearer the strike.
+        Cluster(0.25 * rho * bound - pressed, 0.26 * width, 1.3 * weight),
     ]
 
 
@@ -144,6 +150,8 @@ def _on_the_boundaries(scales: Scales, frame: Frame) -> tuple[list[Cluster], Arr
     matters = jnp.minimum(100 * earned * horizon, 1)
     width = 1.2 * retreat + 0.32 * abs(frame_moves)
     weight = 13 * (jnp.minimum(width * jnp.sqrt(earned / variance), 1) + 0.14 * matters)
+    # A distant boundary must leave nodes for the ridge.
+    weight /= 1 + scales.wildness * scales.correlation**2 * start
     depth = start + retreat + frame_moves
     near = Cluster(inwards * depth, width, weight * scales.binds)
 
@@ -151,7 +159,9 @@ def _on_the_boundaries(scales: Scales, frame: Frame) -> tuple[list[Cluster], Arr
     two_sided = jnp.clip(10 * horizon * jnp.minimum(-gain, gain - cost), 0, 1) * scales.binds
     width = 0.4 * balance + scales.deviation
     far = Cluster(inwards * balance, width, 1.5 * width * jnp.sqrt(two_sided / jnp.exp(balance)))
-    furthest = jnp.maximum(depth * jnp.minimum(100 * matters, 1), balance * two_sided**0.25)
+    # A mesh that stops short would spread what the deepest exercise earns over its end cell.
+    reached = jnp.minimum(1e5 * jnp.maximum(earned, gain) * horizon, 1)
+    furthest = jnp.maximum(depth * reached, balance * two_sided**0.25)
     return [near, far], furthest
 
 

@@ -46,6 +46,8 @@ def choose_pace(
     kink = 1.4 * spread**2 * (deviation + 0.05) ** 0.6
 
     jumping = 0 if scales.jumps is None else _for_jumps(scales.jumps)
+    # The drift between jumps carries the spot across the exercise boundary.
+    jumping += 150 * at_stake * jnp.minimum(scales.between_jumps**2 / deviation**2, 1)
 
     fewest, most = step_range(method)
     # Events bring steps of their own.

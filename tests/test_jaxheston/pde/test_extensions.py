@@ -37,6 +37,7 @@ def test_reference_puts(index, method, tolerance):
     assert np.all(abs(european - np.array(row["european"])) <= 1e-7 * option.strike)
 
 
+@slow
 @pytest.mark.parametrize("row", reference.rows("quantlib_bates"))
 def test_calls_and_dividends_against_quantlib(row):
     model, market, option = reference.inputs(row)
@@ -71,6 +72,16 @@ def test_what_fits_produce_is_within_the_stated_error_or_warns(stepped, recwarn)
             assert np.all(abs(prices - exact) <= 1e-4 * option.strike)
             checked += 1
     assert checked >= 10
+
+
+@slow
+@pytest.mark.parametrize(("seed", "index"), [(102, 55), (7, 46)])
+def test_calls_whose_jumps_drift_against_a_high_yield(seed, index):
+    """A low variance leaves a thin layer at the boundary, which the mesh must not sweep across."""
+    *_, (model, market, option) = drawn.extended_chains(index + 1, seed)
+    assert option.kind == "call"
+    gaps = jh.price(model, market, option) - jh.price(model, market, option, jh.PDE.fine())
+    assert np.all(abs(gaps) <= 1e-4 * option.strike)
 
 
 @slow

@@ -58,11 +58,42 @@ def test_exercise_at_any_rate_and_yield_against_quantlib(method, error):
         assert np.all(abs(prices - np.array(expected)) <= error * strikes), (model, market)
 
 
+@stated_errors
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_exercise_that_earns_almost_nothing_against_quantlib(kind, method, error):
+    random, strikes = np.random.default_rng(4), np.geomspace(0.1, 3, 25)
+    for _ in range(15):
+        variance, maturity = drawn.log_uniform(random, 0.005, 0.2), random.integers(7, 1095) / 365
+        gain, cost = drawn.log_uniform(random, 1e-5, 5e-3), drawn.log_uniform(random, 1e-3, 0.1)
+        market = jh.Market(1.0, *((gain, cost) if kind == "put" else (cost, gain)))
+        expected = [
+            quantlib.american(variance**0.5, market, jh.Option(x, maturity, kind)) for x in strikes
+        ]
+        model = jh.Heston(variance, 1.0, variance, 0.0, 0.0)
+        prices = jh.price(model, market, jh.Option(strikes, maturity, kind), method)
+        assert np.all(abs(prices - np.array(expected)) <= error * strikes), (model, market)
+
+
 @pytest.mark.parametrize("fractions", [1.0, [1, 0.6, 0.3, 0.1]], ids=["alone", "in a chain"])
 def test_the_default_agrees_with_the_fine_method(fractions):
     for model, market, option in drawn.chains(30, seed=2, fractions=fractions):
         gaps = jh.price(model, market, option) - jh.price(model, market, option, jh.PDE.fine())
         assert np.all(abs(gaps) <= 1e-4 * option.strike), (model, market)
+
+
+@pytest.mark.parametrize(
+    ("model", "rate", "income", "maturity"),
+    [
+        (jh.Heston(0.349, 0.82, 0.106, 1.73, -0.95), 0.032, 0.221, 1.85),
+        (jh.Heston(0.052, 0.63, 0.015, 0.72, -0.95), 0.094, 0.235, 2.48),
+        (jh.Heston(0.341, 0.654, 0.122, 1.854, -0.941), 0.066, 0.295, 2.66),
+        (jh.Heston(0.195, 0.394, 0.178, 1.529, -0.95), 0.026, 0.167, 1.16),
+    ],
+)
+def test_a_distant_exercise_boundary_leaves_the_ridge_resolved(model, rate, income, maturity):
+    inputs = model, jh.Market(1.0, rate, income), jh.Option(np.geomspace(0.5, 2, 200), maturity)
+    gaps = jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())
+    assert np.all(abs(gaps) <= 1e-4 * inputs[2].strike)
 
 
 @pytest.mark.parametrize("kappa", [10.0, 30.0, 50.0])
