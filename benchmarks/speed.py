@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import first_calls, fits, pricing
+from benchmarks import first_calls, fits, pricing, reading
 from benchmarks.peer import Row
 from benchmarks.timing import setting
 
@@ -26,6 +26,7 @@ def main() -> None:
         "real": partial(pricing.real_markets, arguments.chains),
         "derivatives": pricing.derivatives,
         "first": first_calls.first_calls,
+        "reading": partial(reading.reading, arguments.chains),
         "fits": partial(fits.fits, arguments.chains),
         "full": partial(fits.full_fits, arguments.chains),
         "commands": partial(fits.commands, arguments.chains),

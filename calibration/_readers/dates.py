@@ -52,6 +52,12 @@ _SPELLINGS = [
     )
 ]
 _WITHOUT_YEAR = re.compile(r"[a-z]{3,9}\.? \d\d?|\d\d?[- ][a-z]{3,9}", re.IGNORECASE)
+_NUMBER = re.compile(r"\d+([.,]\d*)?(e\+\d+)?")
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d(\.\d+)?))? ?((?P<half>[ap])\.?m)?"
+)
+_SECONDS_A_DAY = 86_400
+EARLIEST_UNIX_TIME = 5e8
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _UNIX_EPOCH = datetime.date(1970, 1, 1)
 
@@ -63,11 +69,26 @@ Days = NDArray[np.datetime64]
 def readings(cell: Cell) -> Readings:
     """The date in a cell, ignoring any weekday, time of day or remark around it."""
     if isinstance(cell, datetime.date):
-        return _in_both_orders(cell)
+        return _in_both_orders(datetime.date(cell.year, cell.month, cell.day))
     text = fold(as_text(cell)[:LONGEST_TEXT])
-    if re.fullmatch(r"\d+([.,]\d*)?(e\+\d+)?", text):
+    if _NUMBER.fullmatch(text):
         return _in_both_orders(_numbered_date(float(text.replace(",", "."))))
     return next((found for _, found in _dates_in(text.lower())), {})
+
+
+def time_of_day(cell: Cell) -> float | None:
+    """The seconds since midnight that a cell shows, with or without a date."""
+    text = as_text(cell)[:LONGEST_TEXT].lower()
+    if _NUMBER.fullmatch(text):
+        number = float(text.replace(",", "."))
+        seconds = number * _SECONDS_A_DAY if is_serial(number) else _unix_seconds(number)
+        return seconds and seconds % _SECONDS_A_DAY
+    if not (clock := _CLOCK.search(text)):
+        return None
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    return 3600 * hour + 60 * int(clock["minute"]) + float(clock["second"] or 0)
 
 
 def find_date(text: str) -> re.Match[str] | None:
@@ -132,10 +153,13 @@ def _numbered_date(number: float) -> datetime.date | None:
     if 100_000 <= number < 22_000_000:
         year, rest = divmod(int(number), 10_000)
         return calendar_date(year, *divmod(rest, 100))
-    for ticks_per_second in (1, 1e3, 1e6, 1e9):
-        if 5e8 <= (seconds := number / ticks_per_second) < 5e9:
-            return _UNIX_EPOCH + datetime.timedelta(seconds=seconds)
-    return None
+    seconds = _unix_seconds(number)
+    return _UNIX_EPOCH + datetime.timedelta(seconds=seconds) if seconds else None
+
+
+def _unix_seconds(number: float) -> float | None:
+    in_each_unit = (number / ticks_per_second for ticks_per_second in (1, 1e3, 1e6, 1e9))
+    return next((seconds for seconds in in_each_unit if EARLIEST_UNIX_TIME <= seconds < 5e9), None)
 
 
 def _in_both_orders(date: datetime.date | None) -> Readings:

@@ -18,10 +18,11 @@ from calibration._readers.grid import (
     check_size,
     frame_sheet,
 )
-from calibration._readers.json_records import is_json, json_sheet
+from calibration._readers.json_records import json_sheet
+from calibration._readers.json_text import is_json
 from calibration._readers.parquet import parquet_frame
 from calibration._readers.text import decode, delimited_rows
-from calibration._readers.workbook import unreadable_workbook, workbook_sheets
+from calibration._readers.workbook import workbook_sheets
 
 _ZIP, _GZIP, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"PAR1"
 _MOST_LAYERS = 3
@@ -50,7 +51,11 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def file_sheets(
-    path: Path, columns: Mapping[str, str], encoding: str | None, notes: list[str]
+    path: Path,
+    columns: Mapping[str, str],
+    ticker: str | None,
+    encoding: str | None,
+    notes: list[str],
 ) -> tuple[list[Sheet], str]:
     """The file's cells, and its name; in a zip archive, the table's own name comes first."""
     content, name = _content(path), path.name
@@ -58,7 +63,7 @@ def file_sheets(
         if content.startswith(_GZIP):
             content = _gunzip(content)
         elif not content.startswith(_ZIP):
-            return [_sheet(content, columns, encoding, notes)], name
+            return [_sheet(content, columns, ticker, encoding, notes)], name
         elif member := _only_table(content, notes):
             content, name = member[0], f"{member[1]} {name}"
         else:
@@ -82,7 +87,11 @@ def _content(path: Path) -> bytes:
 
 
 def _sheet(
-    content: bytes, columns: Mapping[str, str], encoding: str | None, notes: list[str]
+    content: bytes,
+    columns: Mapping[str, str],
+    ticker: str | None,
+    encoding: str | None,
+    notes: list[str],
 ) -> Sheet:
     if content.startswith(_PARQUET):
         return frame_sheet(parquet_frame(content))
@@ -92,7 +101,9 @@ def _sheet(
     text = decode(content, encoding, notes)
     if _MARKUP.match(text):
         raise ValueError(f"The file is HTML or XML, which is not read. {SAVE_AGAIN}")
-    return json_sheet(text, columns, notes) if is_json(text) else Sheet(list(delimited_rows(text)))
+    if is_json(text):
+        return json_sheet(text, columns, ticker, notes)
+    return Sheet(list(delimited_rows(text)))
 
 
 def _gunzip(content: bytes) -> bytes:
@@ -108,7 +119,9 @@ def _only_table(content: bytes, notes: list[str]) -> tuple[bytes, str] | None:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except (*_DAMAGE, NotImplementedError, UnicodeError) as error:
-        raise unreadable_workbook() from error
+        raise ValueError(
+            "The zip archive or xlsx workbook is damaged or cut short. Download it again."
+        ) from error
     names = [member.filename for member in archive.infolist() if not member.is_dir()]
     if any(name.startswith("xl/") for name in names):
         size = sum(member.file_size for member in archive.infolist())

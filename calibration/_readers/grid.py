@@ -47,17 +47,25 @@ def typed_rows(rows: Iterable[Iterable[object]], first_line: int) -> Iterator[Ro
 
 def typed_cell(value: object) -> Cell:
     if isinstance(value, str):
-        return value.strip()
+        # JSON can spell half of a surrogate pair, which pandas cannot hold.
+        return (value if value.isascii() else value.encode(errors="replace").decode()).strip()
+    if isinstance(value, bytes):  # Some writers of Parquet do not mark their text as text.
+        return value.decode(errors="replace").strip()
     if isinstance(value, np.ndarray):  # A list in a cell, which has no single truth value.
         return str(value.tolist())
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, bool | np.bool_):
         return str(value)
+    if isinstance(value, np.timedelta64):  # NumPy counts it as an integer.
+        value = pd.Timedelta(value)
     if isinstance(value, float | Real | Decimal):
         return float(value)
     if isinstance(value, datetime.datetime):
-        return value.date()
+        # pandas holds years that Python cannot. As text, they fail with their line and column.
+        if not datetime.MINYEAR <= value.year <= datetime.MAXYEAR:
+            return str(value)
+        return value if value.time() != datetime.time() else value.date()
     if isinstance(value, datetime.timedelta):
         return f"{value / datetime.timedelta(days=1):.6f} days"
     return value if isinstance(value, datetime.date) else str(value)

@@ -18,7 +18,7 @@ def infer_date(table: Table, expiry: Days, notes: list[str]) -> datetime.date | 
     by_rows = _counted_back(table, expiry)
     by_titles = set(filter(None, table.read("counted_date", dates.sole_reading)))
     counted = by_rows or by_titles
-    if updated := _latest(table, "updated"):
+    if updated := latest_day(table, "updated"):
         if counted and min(abs((day - updated).days) for day in counted) > 4:
             raise ValueError(
                 f"The source has no quote date. Its latest quote is of {updated}, but its days "
@@ -26,7 +26,7 @@ def infer_date(table: Table, expiry: Days, notes: list[str]) -> datetime.date | 
             )
         notes.append(f"The quote date {updated} is that of the latest quote; {_OVERRIDE}.")
         return updated
-    traded = _latest(table, "traded")
+    traded = latest_day(table, "traded")
     if traded and counted == {traded + datetime.timedelta(days=1)}:
         notes.append(
             f"The quote date {traded} is that of the latest trade, since the days to expiry seem "
@@ -48,11 +48,11 @@ def infer_date(table: Table, expiry: Days, notes: list[str]) -> datetime.date | 
 
 def trade_hint(table: Table) -> str:
     """A sentence that helps the user to find the date, or nothing."""
-    traded = _latest(table, "traded")
+    traded = latest_day(table, "traded")
     return f" Its latest trade was on {traded}." if traded else ""
 
 
-def _latest(table: Table, meaning: str) -> datetime.date | None:
+def latest_day(table: Table, meaning: str) -> datetime.date | None:
     """None if that depends on the order of day and month."""
     found = [readings for readings in table.read(meaning, dates.readings) if readings]
     orders = [order for order in (True, False) if all(order in readings for readings in found)]

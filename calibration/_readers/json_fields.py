@@ -14,7 +14,7 @@ from calibration._readers.symbols import read_kind, read_symbol
 Fields = dict[str, Any]
 
 _KIND_KEY = re.compile(r"(call|put)s?(exp\w*|options?|chain|data|list|contracts|quotes|map)?")
-_TICKER_KEY = re.compile(r"[$^]?[A-Z][A-Z.]{0,4}")
+_TICKER_KEY = re.compile(r"[$^]?[A-Z][A-Z.]{0,4}([-/ ][A-Z])?")
 # Objects beside the contracts that describe the underlying or the download.
 _ABOUT_CHAIN = re.compile(r"(quote|under\w*|stock|spot|index|meta\w*|info|header)\.[^.]*", re.I)
 _INHERITED = {"stamp": "date", "root": "ticker", "bid": "spot_bid", "ask": "spot_ask"}
@@ -37,8 +37,26 @@ def key_meaning(key: str) -> tuple[str, str] | None:
     if len(key) > 5 and dates.readings(key) and not re.fullmatch(r"\d{5,6}(\.\d+)?", key):
         return "dated_key", key
     if numbers.is_number(key):
-        return "strike", key
+        return "numbered_key", key
     return ("ticker", key) if _TICKER_KEY.fullmatch(key) and not by_name(key) else None
+
+
+def key_meanings(keys: list[str], has_ticker: bool) -> list[tuple[str, str] | None]:
+    """`key_meaning` of neighbours. Beside a ticker, "T" is one too, and so is "C" with no "P".
+
+    `has_ticker` says that one of them is known to be a ticker, however they are spelt.
+    """
+    found = list(map(key_meaning, keys))
+    known = set(filter(None, found))
+    has_both_kinds = {("kind", "put"), ("kind", "call")} <= known
+    if has_both_kinds or not (has_ticker or "ticker" in dict(known)):
+        return found
+    return [
+        ("ticker", key)
+        if (not meaning or meaning[0] == "kind") and (has_ticker or _TICKER_KEY.fullmatch(key))
+        else meaning
+        for key, meaning in zip(keys, found, strict=True)
+    ]
 
 
 def own_fields(node: Fields, prefix: str = "") -> Fields:
@@ -84,7 +102,7 @@ def _ranked_facts(fields: Fields) -> Iterator[tuple[tuple[bool, bool, int], str,
             yield ("clos" in leaf.lower(), meaning != column.meaning, column.rank), meaning, value
 
 
-def as_records(node: object) -> list[Fields] | None:
+def as_records(node: object, meaning_of: Callable[[str], str]) -> list[Fields] | None:
     """The rows of a table that is stored by column, or as a header over lists of values."""
     if isinstance(node, list):
         return _under_header(node[0], node[1:]) if node else None
@@ -92,13 +110,13 @@ def as_records(node: object) -> list[Fields] | None:
         return None
     for key in ("columns", "fields", "column_names", "headers"):
         if records := _under_header(node.get(key), node.get("data", node.get("rows"))):
-            return records
+            return _labelled(records, node.get("index"))
     arrays = {
         key: dict(enumerate(value)) if isinstance(value, list) else value
         for key, value in node.items()
         if _is_array(value)
     }
-    meanings = {column.meaning for key in arrays if (column := by_name(key))}
+    meanings = set(map(meaning_of, arrays))
     if len(arrays) < 2 or meanings.isdisjoint({"bid", "ask", "price", "last", "volatility"}):
         return None
     rows = next(iter(arrays.values())).keys()
@@ -106,12 +124,23 @@ def as_records(node: object) -> list[Fields] | None:
         if meanings.isdisjoint({"strike", "symbol"}):
             return None
         raise ValueError("The JSON has columns of unequal length. Give each a value for every row.")
-    return [{key: values[row] for key, values in arrays.items()} for row in rows]
+    records = [{key: values[row] for key, values in arrays.items()} for row in rows]
+    return _labelled(records, list(rows))
+
+
+def _labelled(records: list[Fields], index: object) -> list[Fields]:
+    """pandas keeps the index apart and drops its name, but symbols and kinds need none."""
+    if not isinstance(index, list) or len(index) != len(records):
+        return records
+    return [
+        {"index": label} | record if read_symbol(label) or read_kind(label) else record
+        for label, record in zip(index, records, strict=True)
+    ]
 
 
 def _is_array(value: object) -> bool:
     if isinstance(value, dict):  # pandas keys a column's values by their row.
-        return all(key.isdigit() for key in value) and _is_array(list(value.values()))
+        return _is_array(list(value.values())) and all(k.isdigit() or read_symbol(k) for k in value)
     return (
         isinstance(value, list)
         and bool(value)

@@ -47,6 +47,11 @@ def read_maturities(
         table.reject(np.isnan(maturity), meaning, "is no full expiry date or maturity. Fill it in")
     if date and (maturity < 0).all():
         notes.append(f"Every contract expired before {date}; check --date (date=).")
+    if (far := ~undated & (maturity > _LONGEST_PLAUSIBLE_YEARS)).any():
+        notes.append(
+            f"The expiry {expiry[far][0]} is over {_LONGEST_PLAUSIBLE_YEARS} years after the quote "
+            f"date {date}. If either was misread, write the dates as 2024-01-19."
+        )
     return maturity
 
 

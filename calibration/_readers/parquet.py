@@ -31,7 +31,10 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
         table = pa.Table.from_batches(batches, file.schema_arrow)
         while any(map(pa.types.is_struct, table.schema.types)):
             table = table.flatten()
-        return table.to_pandas()
+        try:
+            return table.to_pandas()
+        except (TypeError, KeyError):  # The writer's pandas had a type that this one lacks.
+            return table.replace_schema_metadata().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"The Parquet file is damaged or cut short. {SAVE_AGAIN}") from error
 

@@ -6,8 +6,10 @@ from typing import Literal
 
 import pandas as pd
 
+from jaxheston._door import printable
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Quotes:
     """The quoted options on one underlying at one moment, as `read_quotes` returns them.
 
@@ -37,3 +39,12 @@ class Quotes:
     ticker: str | None = None
     notes: tuple[str, ...] = ()
     exercise: Literal["american", "european"] | None = None
+
+    def __repr__(self) -> str:
+        puts, expiries = (self.frame["kind"] == "put").sum(), self.frame["maturity"].nunique()
+        date = f"{self.date}" if self.date else None
+        facts = {"ticker": self.ticker, "date": date, "spot": self.spot, "exercise": self.exercise}
+        known = "".join(f", {name}={x!r}" for name, x in facts.items() if x is not None)
+        counts = f"puts={puts}, calls={len(self.frame) - puts}, expiries={expiries}"
+        notes = (f"Note: {printable(note)}" for note in self.notes)
+        return "\n".join([f"Quotes({counts}{known})", *notes])

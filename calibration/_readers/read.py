@@ -22,6 +22,7 @@ from calibration._readers.kinds import read_kinds, stated_kinds
 from calibration._readers.maturities import read_maturities
 from calibration._readers.prices import coin_value, read_prices
 from calibration._readers.quotes import Quotes
+from calibration._readers.snapshots import latest_of_the_day, settle_history
 from calibration._readers.style import read_style
 from calibration._readers.symbols import read_symbol
 from calibration._readers.table import Table, find_table
@@ -85,7 +86,7 @@ def read_quotes(
     _check_options(ticker, day_first, decimal, encoding)
     notes: list[str] = []
     columns = user_columns(columns or {})
-    sheets, name = _sheets(source, columns, encoding, notes)
+    sheets, name = _sheets(source, columns, ticker, encoding, notes)
     try:
         table = find_table(sheets, columns, decimal, notes)
         quotes = _quotes(table, name, spot, date, expiry, ticker, day_first, notes)
@@ -115,10 +116,12 @@ def _quotes(
     contracts = whole.read("symbol", read_symbol)
     ticker, of_ticker = choose_ticker(whole, read_roots(whole, contracts), ticker, notes)
     table, contracts = whole.where(of_ticker), list(itertools.compress(contracts, of_ticker))
+    date = settle_history(table, date)
     if not any(contracts):
         expiries.supply(table, given_expiry, file_name, date, notes)
     found = calendar.read_dates(table, contracts, date, day_first, notes)
     date, of_date = calendar.choose_date(table, found, date, notes)
+    of_date[of_date] = latest_of_the_day(table.where(of_date), notes)
     table, contracts = table.where(of_date), list(itertools.compress(contracts, of_date))
     expiry, roots = found.expiry[of_date], read_roots(table, contracts)
     expiries.check_symbols(table, contracts, expiry, notes)
@@ -163,14 +166,18 @@ def _quotes(
 
 
 def _sheets(
-    source: object, columns: Mapping[str, str], encoding: str | None, notes: list[str]
+    source: object,
+    columns: Mapping[str, str],
+    ticker: str | None,
+    encoding: str | None,
+    notes: list[str],
 ) -> tuple[list[Sheet], str]:
     """The source's cells, and the name of its file."""
     if isinstance(source, pd.DataFrame):
         return [frame_sheet(source)], ""
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
-    return file_sheets(Path(source).expanduser(), columns, encoding, notes)
+    return file_sheets(Path(source).expanduser(), columns, ticker, encoding, notes)
 
 
 def _text(cell: Cell) -> str:

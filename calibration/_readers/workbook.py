@@ -16,10 +16,6 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _DAYS_FROM_1900_TO_1904 = 1462
 
 
-def unreadable_workbook() -> ValueError:
-    return ValueError(f"The file is a zip archive but not a readable xlsx workbook. {SAVE_AGAIN}")
-
-
 def workbook_sheets(content: bytes, notes: list[str]) -> list[Sheet]:
     """Every visible sheet."""
     sheets = []
@@ -61,7 +57,9 @@ def _values(content: bytes, unstored: list[str]) -> Iterator[tuple[tuple[str, in
             offset = _DAYS_FROM_1900_TO_1904 if sheet.parent.epoch.year == 1904 else 0
             yield (sheet.title, offset), [cell.value for cell in row]
     except Exception as error:  # A damaged workbook fails in any of the zip, XML and cell layers.
-        raise unreadable_workbook() from error
+        raise ValueError(
+            f"The file is a zip archive but not a readable xlsx workbook. {SAVE_AGAIN}"
+        ) from error
 
 
 def _rows(content: bytes, stored_values: bool) -> Iterator[tuple[Any, tuple[Any, ...]]]:

@@ -196,7 +196,7 @@ def test_last_trade_is_used_only_without_bid_and_ask(read):
         (PLAIN, {"columns": {"strike": "X"}}, "strike=X.*names no column"),
         (b"\xff" + PLAIN.encode(), {"encoding": "utf-8"}, "not valid utf-8.*--encoding"),
         (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
-        (b"PK\x03\x04 damaged", {}, "not a readable xlsx"),
+        (b"PK\x03\x04 damaged", {}, "damaged or cut short"),
         (bytes(range(256)), {}, "not text"),
     ],
 )

@@ -85,3 +85,8 @@ def test_codes_of_contracts_are_not_tickers(read):
 def test_strike_gives_the_kind(read):
     frame = read('days,strike,price\n9,"1,090.50C",1\n9,95 PE,2').frame
     assert frame[["kind", "strike"]].to_numpy().tolist() == [["call", 1090.5], ["put", 95]]
+
+
+@pytest.mark.parametrize("dates", ["24-01-05,24-01-19", "2010-06-01,201012"])
+def test_implausibly_far_expiry_is_noted(read, dates):
+    assert "over 10 years" in read(f"date,expiry,type,strike,price\n{dates},put,95,1\n").notes[-1]

@@ -3,13 +3,19 @@
 import bz2
 import gzip
 import io
+import json
 import sys
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
+
+import calibration
 
 PLAIN = b"maturity,strike,bid,ask\n0.5,90,1.0,1.5\n"
 FRAME = pd.read_csv(io.BytesIO(PLAIN))
@@ -59,6 +65,7 @@ def test_every_format_in_every_archive(read, pack, write):
         (lambda: pd.DataFrame({"strike": range(500_001)}).to_parquet(), "500,000 rows"),
         (lambda: zipped({"a.csv": PLAIN, "b.csv": PLAIN}), r"several files \(a.csv, b.csv\)"),
         (lambda: zipped({}), "no table"),
+        (lambda: zipped({"xl/workbook.xml": ""}), "not a readable xlsx"),
         (lambda: zipped({"mimetype": "", "content.xml": ""}), "OpenDocument"),
         (lambda: FRAME.to_parquet()[:-20], "Parquet file is damaged"),
         (lambda: bz2.compress(PLAIN), "bzip2"),
@@ -92,3 +99,23 @@ def test_formulas_with_no_stored_value_are_named(read):
     )
     with pytest.raises(ValueError, match=r"positive strike.*no stored value.*Sheet!B3"):
         read(xlsx(*rows, [30, "=B2+5", 2]))
+
+
+def test_parquet_from_other_writers(read):
+    table = pa.Table.from_pandas(FRAME.assign(kind=b"call", date=pd.Timestamp("2024-01-05").date()))
+    # BigQuery's client gives dates a type of its own.
+    about = json.loads(table.schema.metadata[b"pandas"])
+    about["columns"][-1]["numpy_type"] = "dbdate"
+    content = io.BytesIO()
+    pq.write_table(table.replace_schema_metadata({"pandas": json.dumps(about)}), content)
+    quotes = read(content.getvalue())
+    assert (quotes.frame.kind[0], str(quotes.date)) == ("call", "2024-01-05")
+
+
+def test_numpys_spans_are_read_and_a_year_beyond_9999_is_named():
+    undated = FRAME.drop(columns="maturity")
+    spans = undated.assign(days=pd.Series([np.timedelta64(73, "D")], dtype=object))
+    assert calibration.read_quotes(spans, spot=100).frame["maturity"].tolist() == [0.2]
+    far = undated.assign(expiry=np.array(["33658-01-01"], "datetime64[s]"))
+    with pytest.raises(ValueError, match="33658"):
+        calibration.read_quotes(far, spot=100, date="2024-01-02")

@@ -162,3 +162,102 @@ def test_contract_without_a_quote_is_kept(read):
 def test_bad_json_names_its_cause(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text, date="2024-01-05")
+
+
+def test_row_number_is_not_silently_a_strike(read):
+    with pytest.raises(ValueError, match="line 3, column 'strike'"):
+        read(FRAME.assign(strike=[95, 105, None, 105]).to_json(orient="index"))
+    unusual = FRAME[1:].rename(columns={"strike": "Basis"}).to_json(orient="index")
+    assert "strikes were taken from the JSON's keys" in read(unusual).notes[0]
+
+
+def test_own_spot_in_quotation_marks_beats_an_inherited_one(read):
+    rows = [row | {"underlying_price": "100.25"} for row in FLAT]
+    assert_is_the_chain(read(json.dumps(ABOUT | {"spot": 90, "rows": rows}), spot=None))
+
+
+def test_order_book_does_not_replace_its_contract(read):
+    depth = {"depth": [{"bid": 0.2, "ask": 9}, {"bid": 0.1, "ask": 10}]}
+    assert_is_the_chain(read(json.dumps([row | ABOUT | depth for row in FLAT]), spot=None))
+
+
+def test_history_keyed_by_day_may_run_up_to_the_expiry(read):
+    text = json.dumps({"2024-01-05": each(yahoo), "2024-01-18": each(yahoo, "put")})
+    assert_is_the_chain(read(text, spot=100.25, date="2024-01-05"))
+    assert list(read(text, date="2024-01-18").frame.maturity) == [1 / 365] * 2
+
+
+def test_unusual_keys_can_be_named_in_a_table_of_columns(read):
+    names = {"strike": "Basis", "bid": "Geld", "ask": "Brief"}
+    assert_is_the_chain(read(FRAME.rename(columns=names).to_json(), spot=None, columns=names))
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "table"])
+def test_symbols_in_the_index(read, orient):
+    frame = FRAME[["bid", "ask", "spot", "date"]].set_axis([occ(*row[:2]) for row in CHAIN])
+    assert_is_the_chain(read(frame.to_json(orient=orient), spot=None))
+
+
+def test_kinds_in_the_index(read):
+    assert_is_the_chain(read(FRAME.set_index("type").to_json(orient="split"), spot=None))
+
+
+def test_nearest_level_gives_the_strike(read):
+    sides = {k: dict(zip(("call", "put"), each(quote, k), strict=True)) for k in (95, 105)}
+    numbered = {n: {"strike": k} | sides[k] for n, k in enumerate(sides)}
+    for rows in (sides, numbered):
+        document = ABOUT | {"strike": 100, "expiry": "2024-01-19", "rows": rows}
+        assert_is_the_chain(read(json.dumps(document), spot=None))
+
+
+def test_quoted_future_is_not_taken_for_its_options(read):
+    future = ABOUT | {"contract": "XYZH4", "bid": 99, "ask": 101, "options": FLAT}
+    assert_is_the_chain(read(json.dumps(future), spot=None))
+
+
+@pytest.mark.parametrize("other", ["BRK-B", "BRK/B", "C", "T", "SPOT", "CALL"])
+def test_chains_keyed_by_ticker_stay_apart(read, other):
+    text = json.dumps({"date": "2024-01-05", "XYZ": FLAT, other: FLAT[1:]})
+    with pytest.raises(ValueError, match="several tickers"):
+        read(text)
+    assert_is_the_chain(read(text, spot=100.25, ticker="XYZ"))
+    assert list(read(text, ticker=other).frame.kind) == ["call", "put", "put"]
+
+
+@pytest.mark.parametrize("keys", [("aapl", "msft"), ("7203.T", "6758.T"), ("T", "S"), ("M&M", "C")])
+def test_a_chosen_ticker_shows_its_neighbours_to_be_tickers(read, keys):
+    text = json.dumps({"date": "2024-01-05", keys[0]: FLAT, keys[1]: FLAT[1:]})
+    assert [len(read(text, ticker=key).frame) for key in keys] == [4, 3]
+
+
+def test_the_ticker_c_is_not_a_call(read):
+    rows = [{"strike": k, "expiry": "2024-01-19", "price": k - 89} for k in (90, 95, 100)]
+    quotes = read(json.dumps({"date": "2024-01-05", "C": rows}), ticker="C")
+    assert set(quotes.frame.kind) == {"put"}
+    both = read(json.dumps({"date": "2024-01-05", "C": rows, "P": rows}), ticker="C")
+    assert list(both.frame.kind) == ["call"] * 3 + ["put"] * 3
+
+
+def test_a_key_that_only_describes_the_ticker_leaves_the_chain_alone(read):
+    text = json.dumps(ABOUT | {"XYZ": {"sector": "Energy"}, "options": FLAT})
+    assert_is_the_chain(read(text, spot=None, ticker="XYZ"))
+
+
+def test_groups_under_unknown_keys_are_noted(read):
+    quotes = read(json.dumps(ABOUT | {"acme": FLAT[:2], "zenith": FLAT[2:]}), spot=None)
+    assert_is_the_chain(quotes)
+    assert "keys 'acme', 'zenith' were read as one table" in quotes.notes[0]
+    assert not read(json.dumps(ABOUT | {"calls": FLAT[:2], "puts": FLAT[2:]})).notes
+
+
+@pytest.mark.parametrize(
+    "rest", [{"rows": FLAT, "more": json.dumps(FLAT)}, {"rows": [FLAT, json.dumps(FLAT)]}]
+)
+def test_quotes_inside_a_string_are_noted(read, rest):
+    assert "inside a string" in read(json.dumps(ABOUT | rest)).notes[0]
+
+
+def test_half_a_surrogate_pair_in_a_symbol(read):
+    rows = [row | {"option_symbol": occ(row["type"], row["strike"])} for row in FLAT]
+    rows[0]["option_symbol"] = "XYZ\ud83d"
+    assert read(json.dumps(ABOUT | {"rows": rows})).frame.symbol[0] == "XYZ?"
