@@ -23,7 +23,7 @@ print(fit)
 fit.plot().savefig(sys.argv[1] if len(sys.argv) > 1 else "fit.png")
 
 # Short 100 puts. Calls cancel their vega, and shares the delta that is left.
-table = fit.table().set_index(["kind", "strike", "maturity"])
+table = fit.table().query("used").set_index(["kind", "strike", "maturity"])
 put, call = table.loc["put", 95.0, 120 / 365], table.loc["call", 105.0, 120 / 365]
 calls = 100 * put["vega"] / call["vega"]
 shares = 100 * put["delta"] - calls * call["delta"]

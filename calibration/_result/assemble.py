@@ -65,7 +65,8 @@ def assemble(
         warnings.append(f"poor fit: {misfit}. The likely cause is {cause}{advice}")
     if count := outliers.sum():
         warnings.append(
-            f"{count} of the quotes used lie far from the model: stale, or beyond its reach"
+            f"{count} of the quotes used {'lies' if count == 1 else 'lie'} far from the model: "
+            "stale, or beyond its reach"
         )
     errors = with_floats(space.tree(stderr))
     return Fit(

@@ -125,6 +125,7 @@ class Fit:
         """`frame`, with every live contract's model price, implied volatilities and greeks.
 
         The volatilities, `market_vol` and `model_vol`, are those of `jaxheston.implied_vol`.
+        An `adjusted` contract is valued as if it were standard, since its terms are not known.
         """
         live = self.frame[self.frame["maturity"] >= 0]
         greeks = self._terms.greeks(self.model, live).set_axis(live.index)

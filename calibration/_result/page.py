@@ -35,7 +35,7 @@ def as_html(blocks: Iterable[Block]) -> str:
 
     def element(block: Block) -> str:
         if isinstance(block, str):
-            return tagged("p", [block])
+            return tagged("p", [block]).replace("<p>Warning:", "<p><b>Warning:</b>")
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in block.rows)
         return f"<table><thead><tr>{tagged('th', block.headers)}</tr></thead>{body}</table>"
 

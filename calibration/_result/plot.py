@@ -75,8 +75,9 @@ def draw(fit: "Fit", title: str) -> Figure:
         _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in fields_of(fit.model).items()
     )
     status = "" if fit.converged else " (did not converge)"
+    date = "" if fit.date is None else f" on {fit.date}"
     figure.suptitle(
-        f"{printable(title)}{status}\n{textwrap.fill(parameters, 90)}", parse_math=False
+        f"{printable(title)}{date}{status}\n{textwrap.fill(parameters, 90)}", parse_math=False
     )
     return figure
 
@@ -115,20 +116,26 @@ def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
         band = {"color": colour, "alpha": 0.2, "lw": 0, "label": f"{kind}s, bid to ask"}
         axes.fill_between(strike, bid, rows["ask_vol"], **band)  # type: ignore[arg-type]
         axes.plot(strike, rows["price_vol"], ".", color=colour, markersize=3, label=f"{kind}s")
+    if len(far := smile[smile["outlier"]]):
+        axes.plot(far["strike"], far["price_vol"], "x", color="black", ms=4, label="outliers")
     model = smile.groupby("strike")["model_price_vol"].mean()
     axes.plot(model.index, model, color="tab:red", linewidth=1, label="model")
     if len(shown := pd.concat([smile["price_vol"], model]).dropna()):
+        # A wide band's mid may lie off the axes, but no quote lies wholly off them.
         low, high = np.quantile(shown, [0.01, 0.99])
+        low = np.nanmin([low, *smile["ask_vol"].fillna(smile["price_vol"])])
+        high = np.nanmax([high, *smile["bid_vol"].where(smile["bid"].notna(), smile["price_vol"])])
         axes.set_ylim(low - 0.15 * (high - low) - 0.5, high + 0.15 * (high - low) + 0.5)
 
 
 def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
     errors = smiles["model_price"] - smiles["price"]
     dots = axes.scatter(smiles["strike"], errors, c=365 * smiles["maturity"], s=8, norm="log")
-    ticks = np.geomspace(*dots.get_clim(), 4)
-    axes.figure.colorbar(
-        dots, ax=axes, label="days", pad=0.01, ticks=ticks, format="%.0f"
-    ).minorticks_off()
+    low, high = dots.get_clim()
+    ticks = [x for x in np.array([1.0, 7, 30, 90, 365, 1000]) if low <= x <= high] or [low, high]
+    bar = axes.figure.colorbar(dots, ax=axes, pad=0.01, ticks=ticks, format="%.0f")
+    bar.minorticks_off()
+    bar.ax.set_title("days", fontsize="small")
     axes.axhline(0, color="black", linewidth=0.5)
     axes.axvline(spot, color="black", linewidth=0.5, linestyle=":")
     axes.set(xlabel="strike", ylabel="model less market price")

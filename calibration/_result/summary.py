@@ -39,8 +39,7 @@ def summary(fit: "Fit", title: str, truth: jh.Heston | None = None) -> Iterator[
     yield _expiries(fit)
     if fit._implied:
         yield _market(fit)
-        if _pays_unknown_dividends(fit):
-            yield "A yield stands for the dividends. With --dividend, the rate and rho are surer."
+        yield from _on_unknown_dividends(fit)
     if suspects := _suspects(fit.frame):
         yield suspects
     yield from (f"Warning: {warning}" for warning in fit.warnings)
@@ -112,13 +111,18 @@ def _market(fit: "Fit") -> Table:
     return result
 
 
-def _pays_unknown_dividends(fit: "Fit") -> bool:
-    income, rate = fit.market.dividend_yield, fit._implied[1]
-    is_implied = isinstance(income, jh.Curve) and rate.given is None
-    is_american = fit.exercise == "american"
-    return (
-        is_implied and is_american and fit.market.dividends is None and income.zero_rates[-1] > 0.01
-    )
+def _on_unknown_dividends(fit: "Fit") -> Iterator[str]:
+    income, (spot, rate) = fit.market.dividend_yield, fit._implied[:2]
+    is_implied = isinstance(income, jh.Curve) and fit.market.spot != spot.given
+    if not is_implied or fit.exercise != "american" or fit.market.dividends is not None:
+        return
+    if rate.given is None and income.zero_rates[-1] > 0.01:
+        yield "A yield stands for the dividends. With --dividend, the rate and rho are surer."
+    if spot.given and (fall := spot.given - spot.implied) > max(1e-3 * spot.given, 3 * spot.stderr):
+        yield (
+            f"The implied spot is {fall:.3g} lower. If a dividend falls before the first expiry, "
+            "give --dividend (dividends=)."
+        )
 
 
 def _suspects(frame: pd.DataFrame) -> str:
