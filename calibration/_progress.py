@@ -2,28 +2,52 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
 Progress = Callable[[int, float], None]
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS, _TICK_SECONDS = 2.0, 1.0
 
 
 @contextlib.contextmanager
-def shown(progress: Progress | None) -> Iterator[Progress]:
+def shown(progress: Progress | bool | None) -> Iterator[Progress]:
     """Yields the user's function, or one that rewrites a line on a terminal or in a notebook."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    start, width = time.monotonic(), 0
+    if callable(progress):
+        yield progress
+    elif progress and progress is not True:
+        raise ValueError(
+            f"progress must be True, False or a function of steps and RMSE, but is {progress!r}"
+        )
+    elif progress or (progress is None and is_watched):
+        with _ticking("Compiling and starting") as say:
+            yield lambda steps, rmse: say(f"Step {steps}: RMSE {rmse:.4f}")
+    else:
+        yield lambda steps, rmse: None
 
-    def show(steps: int, rmse: float) -> None:
-        nonlocal width
-        if is_watched and (seconds := time.monotonic() - start) >= _QUIET_SECONDS:
-            line = f"Step {steps}: RMSE {rmse:.4f}, after {seconds:.0f} s".ljust(width)
-            print(f"\r{line}", end="", file=sys.stderr, flush=True)
-            width = len(line)
 
+@contextlib.contextmanager
+def _ticking(text: str) -> Iterator[Callable[[str], None]]:
+    """A thread keeps the line alive, since most of a first fit passes before its first step."""
+    start, done, stream = time.monotonic(), threading.Event(), sys.stderr
+
+    def say(latest: str) -> None:
+        nonlocal text
+        text = latest
+
+    def tick() -> None:
+        line = ""
+        while not done.wait(_TICK_SECONDS if line else _QUIET_SECONDS):
+            line = f"{text}, after {time.monotonic() - start:.0f} s".ljust(len(line))
+            print(f"\r{line}", end="", file=stream, flush=True)
+        if line:
+            print("\r" + " " * len(line), end="\r", file=stream, flush=True)
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
     try:
-        yield progress or show
+        yield say
     finally:
-        if width:
-            print("\r" + " " * width, end="\r", file=sys.stderr, flush=True)
+        done.set()
+        ticker.join()

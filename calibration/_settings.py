@@ -5,23 +5,55 @@ import math
 import numbers
 import os
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
+import optax
 import pandas as pd
 
 import jaxheston as jh
-from calibration._market.screening import Range
+from calibration._market.screening import MATURITIES, MONEYNESS, Limits, Range
 from calibration._readers.quotes import Quotes
 from calibration._result.fit import Fit, load_fit
+from calibration._search.minimise import require_suitable
+from calibration._search.search import Plan
 from calibration._search.space import check_value
+from calibration._search.terms import Exercise
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import PARAMETERS
-from jaxheston._door import Model, checked_market, fields_of
+from jaxheston._door import (
+    Method,
+    Model,
+    checked_market,
+    enable_x64,
+    fields_of,
+    slips_by_name,
+    suspicions,
+)
 
 Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
+_KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
+
+
+class Settings(NamedTuple):
+    """The keywords, checked. `market` holds what was given, and placeholders for the rest."""
+
+    market: jh.Market
+    has_rate: bool
+    yields: str
+    exercise: Exercise
+    method: Method
+    limits: Limits
+    extensions: tuple[bool, ...]
+    initial: dict[str, Any]
+    fixed: dict[str, Any]
+    bounds: Mapping[str, tuple[float, float]]
+    feller: bool
+    weights: str
+    loss: str
+    plan: Plan
+    slips: list[str]
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -34,9 +66,11 @@ def require_count(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
 
 
-def require_flag(name: str, value: object) -> None:
-    if value is not True and value is not False and not isinstance(value, np.bool_):
-        raise ValueError(f"{name} must be True or False, but is {value!r}")
+def as_flags(**flags: object) -> tuple[bool, ...]:
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, but is {value!r}")
+    return tuple(map(bool, flags.values()))
 
 
 def require_quotes(quotes: object) -> None:
@@ -56,7 +90,33 @@ def as_yields(dividend_yield: Any, has_rate: bool) -> tuple[str, Any]:
     return "given", dividend_yield
 
 
-def as_range(name: str, given: Any, default: Range) -> Range:
+def as_plan(
+    optimizer: Any, starts: int, max_steps: int | None, is_extended: bool, is_chosen: bool
+) -> Plan:
+    if not isinstance(optimizer, optax.GradientTransformation | None):
+        raise ValueError(f"optimizer must be like optax.adam(0.05), but is {optimizer!r}")
+    if optimizer is not None:
+        require_suitable(optimizer)
+    if max_steps is None:
+        max_steps = 1000 if optimizer or is_extended else 200
+    require_count("starts", starts)
+    require_count("max_steps", max_steps)
+    return Plan(optimizer, starts, max_steps, is_chosen)
+
+
+def as_limits(kind: str, moneyness: Any, maturities: Any, screen: bool, weights: str) -> Limits:
+    require_choice("kind", kind, _KINDS)
+    anything = 0.0, math.inf
+    return Limits(
+        _KINDS[kind],
+        _as_range("moneyness", moneyness, MONEYNESS if screen else anything),
+        _as_range("maturities", maturities, MATURITIES if screen else anything),
+        screen,
+        needs_volatility=weights == "vol",
+    )
+
+
+def _as_range(name: str, given: Any, default: Range) -> Range:
     """A pair of limits, either of which may be `None` for no limit."""
     if given is None:
         return default
@@ -77,7 +137,7 @@ def as_market(
     if dividends is not None and not isinstance(dividends, jh.Dividends):
         pairs = dividend_pairs(dividends)
         dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
-    with jax.enable_x64(True):
+    with enable_x64(True):
         market = checked_market(jh.Market(quotes.spot or 1.0, rate, dividend_yield, dividends))
     return with_floats(market)
 
@@ -151,3 +211,12 @@ def as_fixed(
     if missing := [name for name in names if name not in initial]:
         raise ValueError(f"fixed names {missing[0]!r}, so `initial` must give it a value")
     return {name: initial[name] for name in names}
+
+
+def likely_slips(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:
+    """Slips of units in the market, and in values that the user typed."""
+    slips = list(suspicions(None, market))
+    for values in typed:
+        # What is no number gets its error when the search is set up.
+        slips += slips_by_name({k: x for k, x in values.items() if isinstance(x, numbers.Real)})
+    return list(dict.fromkeys(slips))

@@ -9,8 +9,8 @@ import optax
 import pandas as pd
 
 import jaxheston as jh
-from calibration._search.minimise import Minimum, Report, minimise
-from calibration._search.objective import Column, Evaluation, Jacobian, Objective
+from calibration._search.minimise import Minimum, Report, Tally, minimise
+from calibration._search.objective import Column, Jacobian, Objective
 from calibration._search.terms import Terms
 from calibration._search.unknowns import Family, Unknowns, market_at
 from jaxheston._door import Method, price_and_jacobian, solves_by_expiry, with_padded_schedules
@@ -40,21 +40,13 @@ def on_the_solver(
 ) -> Minimum:
     """The best of the minima from all the starts. The objective's pricer gives only the family."""
     market = with_padded_schedules(jax.tree.map(lambda x: np.asarray(x, float), terms.market))
-    option, taken = terms._replace(length=len(objective.quotes)).option(frame), 0
-
-    def counted(steps: int, at: Evaluation) -> None:
-        report(taken + steps, at)
+    option, tally = terms._replace(length=len(objective.quotes)).option(frame), Tally(report)
 
     def best_from(starts: list[np.ndarray], method: Method, steps: int) -> Minimum:
-        nonlocal taken
         exact = objective._replace(
             pricer=SolverPricer(objective.pricer.family, market, option, method)
         )
-        found = []
-        for x in starts:
-            found.append(minimise(exact, x, optimizer, steps, counted))
-            taken += found[-1].steps
-        return min(found, key=lambda minimum: minimum.best.value)._replace(steps=taken)
+        return tally.best([tally.add(minimise(exact, x, optimizer, steps, tally)) for x in starts])
 
     method, coarse = terms.method, jh.PDE.fast()
     if (

@@ -1,5 +1,6 @@
 """Runs an optax optimiser on the objective, and decides whether it has converged."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,24 @@ class Minimum(NamedTuple):
     best: Evaluation
     converged: bool
     steps: int
+
+
+@dataclasses.dataclass
+class Tally:
+    """A `Report` for searches in turn, which counts on from the steps of the earlier ones."""
+
+    report: Report
+    steps: int = 0
+
+    def __call__(self, steps: int, at: Evaluation) -> None:
+        self.report(self.steps + steps, at)
+
+    def add(self, minimum: Minimum) -> Minimum:
+        self.steps += minimum.steps
+        return minimum
+
+    def best(self, found: list[Minimum]) -> Minimum:
+        return min(found, key=lambda minimum: minimum.best.value)._replace(steps=self.steps)
 
 
 def minimise(

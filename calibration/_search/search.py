@@ -1,6 +1,7 @@
 """Chooses the route from the starts to a minimum."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import optax
@@ -9,47 +10,51 @@ import pandas as pd
 from calibration._market.black import Black
 from calibration._search import corrected
 from calibration._search.exact import on_the_solver
-from calibration._search.minimise import Minimum, Report
-from calibration._search.objective import Evaluation, Objective
+from calibration._search.minimise import Minimum, Report, Tally
+from calibration._search.objective import Objective
 from calibration._search.stages import in_stages
 from calibration._search.stand_in import StandIn
+from calibration._search.starts import scattered
 from calibration._search.terms import Terms
+
+
+class Plan(NamedTuple):
+    """How to search. `is_chosen` if the user gave the start."""
+
+    optimizer: optax.GradientTransformation | None
+    starts: int
+    most_steps: int
+    is_chosen: bool
 
 
 def search(
     european: Objective[StandIn],
     frame: pd.DataFrame,
     terms: Terms,
-    starts: list[np.ndarray],
-    is_chosen: bool,
-    optimizer: optax.GradientTransformation | None,
-    most_steps: int,
+    start: np.ndarray,
+    plan: Plan,
     report: Report,
 ) -> Minimum:
-    """The best minimum, with the steps from all the starts. `is_chosen` if the user gave those."""
+    """The best minimum, with the steps from all the starts."""
+    starts = scattered(start, european.space, plan.starts)
     exactly = functools.partial(on_the_solver, european, frame, terms)
-    if optimizer is not None:
-        return exactly(starts, optimizer, most_steps, report)
+    if plan.optimizer is not None:
+        return exactly(starts, plan.optimizer, plan.most_steps, report)
 
-    black, found, taken, seen = Black(frame, terms.market), [], 0, [starts[0] + np.inf]
-
-    def counted(steps: int, at: Evaluation) -> None:
-        report(taken + steps, at)
-
+    black, tally, found, seen = Black(frame, terms.market), Tally(report), [], [start + np.inf]
     for x in starts:
-        last = taken + most_steps
-        if not (is_chosen and corrected.is_near(european, x)):
-            x, steps = in_stages(european, black, x, most_steps)
-            taken += steps
+        last = tally.steps + plan.most_steps
+        if not (plan.is_chosen and corrected.is_near(european, x)):
+            x, steps = in_stages(european, black, x, plan.most_steps)
+            tally.steps += steps
         if min(np.linalg.norm(x - other) for other in seen) < 0.1:
             continue
         seen.append(x)
         corrector = corrected.Corrector(european, frame, terms)
-        minimum = corrected.with_few_solves(corrector, x, last - taken, counted)
-        taken += minimum.steps
-        if not minimum.converged and taken < last and corrector.can_probe:
+        minimum = tally.add(corrected.with_few_solves(corrector, x, last - tally.steps, tally))
+        if not minimum.converged and tally.steps < last and corrector.can_probe:
             # The stand-in's slopes are too far from the solver's to go any further.
-            minimum = exactly([np.asarray(minimum.best.x)], None, last - taken, counted)
-            taken += minimum.steps
+            onward = [np.asarray(minimum.best.x)]
+            minimum = tally.add(exactly(onward, None, last - tally.steps, tally))
         found.append(minimum)
-    return min(found, key=lambda minimum: minimum.best.value)._replace(steps=taken)
+    return tally.best(found)
