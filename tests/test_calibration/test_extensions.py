@@ -52,6 +52,7 @@ def test_plain_heston_suggests_the_full_model():
     assert any("cause is the model" in x and "--full" in x for x in warnings)
 
 
+@pytest.mark.slow
 def test_fixed_values_and_bounds_reach_each_piece():
     fixed, bounds = {"sigma": 0.5, "sigma[0]": 0.7, "jump_std": 0.2}, {"speed": (0.5, 2.0)}
     fit = calibration.calibrate(
@@ -75,6 +76,7 @@ def test_the_solvers_own_jacobian_agrees():
     np.testing.assert_allclose(*errors, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_bates_on_the_dax_table():
     table, curve = reference.dax()
     fit = calibration.calibrate(table, curve, weights="vol", loss="squared", jumps=True)

@@ -34,6 +34,7 @@ def test_one_bad_file_fails_alone(files, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_changed_input_is_fitted_again(files, tmp_path):
     def interrupt(done, total):
         if done == 2:

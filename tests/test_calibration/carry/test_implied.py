@@ -38,6 +38,7 @@ def test_a_stale_spot_and_hidden_carry_do_not_bend_the_fit(market, rho_error, ha
     assert "below the payoff" not in set(fit.frame["reason"])
 
 
+@pytest.mark.slow
 def test_known_cash_dividends_leave_no_yield():
     market = jh.Market(100.0, 0.05, dividends=CASH)
     found = calibration.implied_market(quotes(market, spot=None), dividends=CASH)

@@ -38,14 +38,13 @@ def misfitted(market):
     return calibration.read_quotes(frame, spot=100.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "initial", [None, jh.Heston(1.0, 10.0, 1.0, 3.0, -0.95), jh.Heston(0.01, 20.0, 0.9, 0.05, 0.5)]
 )
 @pytest.mark.parametrize("weights", ["price", "spread"])
 @pytest.mark.parametrize(
-    "dividends",
-    [None, pytest.param(jh.Dividends([0.1, 0.6, 1.1], [1.5] * 3), marks=pytest.mark.slow)],
-    ids=["flat", "cash"],
+    "dividends", [None, jh.Dividends([0.1, 0.6, 1.1], [1.5] * 3)], ids=["flat", "cash"]
 )
 def test_lands_where_the_exact_jacobian_does(dividends, weights, initial):
     quotes = misfitted(jh.Market(100.0, 0.08, dividends=dividends))

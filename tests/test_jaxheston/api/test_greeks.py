@@ -71,6 +71,7 @@ def test_gamma_from_one_cell_outside_the_exercise_boundary(volatility, rate, inc
     np.testing.assert_allclose(gamma, expected, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [MODEL, reference.AMD_MODEL, jh.Heston(0.0625, 5, 0.16, 0.9, 0.1)]
 )

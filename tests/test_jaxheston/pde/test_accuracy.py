@@ -48,6 +48,7 @@ def test_float32_keeps_the_stated_accuracy():
     assert reference.relative_errors(prices, chain).max(skipna=False) <= 1e-4
 
 
+@pytest.mark.slow
 def test_variances_and_maturities_far_apart_in_one_call():
     v0, maturity = np.array([[0.0], [0.01], [0.09], [2.0]]), np.array([1 / 8760, 0.02, 1.0, 20.0])
     inputs = jh.Heston(v0, 2.0, 0.05, 0.5, -0.6), jh.Market(100.0, 0.03)
@@ -74,12 +75,14 @@ def test_published(row):
         assert jh.price(*inputs, jh.Fourier()) == approx(row["price"], abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference.rows("quantlib_prices"))
 def test_dividends_curves_and_bermudans_against_quantlib(row):
     errors = (jh.price(*reference.inputs(row)) - np.array(row["price"])) / np.array(row["strike"])
     assert abs(errors).max() <= 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference.rows("corners"), ids=lambda row: row["why"])
 def test_corners(row):
     result = jh.greeks(*reference.inputs(row))

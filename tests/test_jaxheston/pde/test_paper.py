@@ -87,6 +87,7 @@ def test_first_order_in_time_once_steps_are_small():
     np.testing.assert_allclose(order("douglas", 1000, 2000, m=20)[[1, 3, 4, 5]], 1, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", THETAS)
 def test_errors_stay_bounded_at_the_largest_steps(scheme):
     assert temporal_errors(scheme, 10, 50).max() < 5  # Steps of up to 1.5 years; the strike is 100.
@@ -113,13 +114,10 @@ def test_each_scheme_converges_on_the_default_meshes(scheme):
     assert jh.price(*FIRST_EXAMPLE, method) == approx(0.520038, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
-    [
-        jh.PDE.paper(20, 40, "be"),
-        *(pytest.param(jh.PDE.paper(20, 40, x), marks=pytest.mark.slow) for x in ("cs", "hv")),
-        *(pytest.param(jh.PDE(x), marks=pytest.mark.slow) for x in ("douglas", "cn")),
-    ],
+    [*(jh.PDE.paper(20, 40, x) for x in ("be", "cs", "hv")), jh.PDE("douglas"), jh.PDE("cn")],
     ids=lambda method: method.scheme,
 )
 def test_other_schemes_differentiate_in_reverse(method):
