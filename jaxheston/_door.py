@@ -16,7 +16,7 @@ from jaxheston._inputs.rules import WITHIN_ONE, Parameter
 from jaxheston._inputs.slips import idle_dates, slips_by_name, suspicions
 from jaxheston._inputs.validation import checked_market
 from jaxheston._jax.moved import enable_x64
-from jaxheston._jax.stored import Stored, caching
+from jaxheston._jax.stored import Stored
 from jaxheston._jax.threads import in_background
 from jaxheston._output import check_writable, printable, replacing
 
@@ -30,7 +30,6 @@ __all__ = [
     "Parameter",
     "SchemeName",
     "Stored",
-    "caching",
     "chain_prices",
     "check_writable",
     "checked_market",

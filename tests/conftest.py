@@ -10,6 +10,7 @@ jax.config.update("jax_enable_x64", True)
 _QUICK = "--xla_backend_optimization_level=1"
 _QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", _QUICK)
+os.environ["JAXHESTON_CACHE"] = "off"  # Until the first test, since collecting may price too.
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,17 +22,14 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Keeps the commands out of the user's own cache."""
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-
-
-@pytest.fixture(scope="session", autouse=True)
 def shared_programs(tmp_path_factory):
-    """Lets the processes of one run share what they compile."""
-    if jax.config.jax_compilation_cache_dir is None and "PYTEST_XDIST_WORKER" in os.environ:
-        folder = tmp_path_factory.getbasetemp().parent / "programs"
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    """The processes of one run share what they compile, and never touch the user's folder."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+        if jax.config.jax_compilation_cache_dir is None:
+            jax.config.update("jax_compilation_cache_dir", str(folder / "jitted"))
+    os.environ["JAXHESTON_CACHE"] = os.environ.get("TEST_PROGRAMS") or str(folder / "programs")
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,10 @@
 import importlib
 import json
-import os
 import re
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 from unittest import mock
 
 import pandas as pd
@@ -116,7 +114,8 @@ def test_bad_input_exits_with_2(package, flags, message, chain):
 
 
 @pytest.mark.slow
-def test_the_demo_recovers_its_parameters():
+def test_the_demo_recovers_its_parameters(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXHESTON_CACHE", str(cache := tmp_path / "kept"))
     record = json.loads(process("calibration", "--demo --method fast --json").stdout)
     assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
     assert " ".join(record) == (
@@ -124,7 +123,6 @@ def test_the_demo_recovers_its_parameters():
         "inside_spread pricing_error quotes_used warnings steps method exercise implied "
         "by_expiry true_model"
     )
-    cache = Path(os.environ["XDG_CACHE_HOME"]) / "jaxheston"
     assert cache.stat().st_mode & 0o077 == 0
 
     assert json.loads(process("calibration", "--demo --method fast --json").stdout) == record

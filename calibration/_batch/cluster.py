@@ -10,7 +10,7 @@ from asyncio import CancelledError
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
-from jaxheston._door import caching
+import jax
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -39,7 +39,8 @@ def on_cluster(
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            function = functools.partial(_after, caching(), function)
+            jax_cache = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+            function = functools.partial(_with_cache, jax_cache, function)
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -82,9 +83,9 @@ def on_cluster(
                 return
 
 
-def _after(prepare: Callable[[], None], function: Callable[[Task], Result], task: Task) -> Result:
-    """A worker has imported JAX before Dask sets its environment, so tasks bring the caches."""
-    prepare()
+def _with_cache(folder: str | None, function: Callable[[Task], Result], task: Task) -> Result:
+    """A worker has imported JAX before Dask sets its environment, so tasks bring JAX's cache."""
+    jax.config.update("jax_compilation_cache_dir", folder)
     return function(task)
 
 

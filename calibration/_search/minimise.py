@@ -53,15 +53,16 @@ def minimise(
     most_steps: int,
     report: Report | None = None,
     tolerance: float = 1e-5,
+    at_start: Evaluation | None = None,
 ) -> Minimum:
     """Steps until a Gauss-Newton step would gain next to nothing, whatever the optimiser.
 
-    The default one is Levenberg-Marquardt.
+    The default one is Levenberg-Marquardt. `at_start` saves the first evaluation.
     """
     x: Any = start
     state, best, failures = None, None, 0
     for step in range(most_steps + 1):
-        at = jax.device_get(stored_evaluate(x, objective))
+        at = (step == 0 and at_start) or jax.device_get(stored_evaluate(x, objective))
         if best is None and not np.isfinite(at.value + at.gradient.sum()):
             raise ValueError("the quotes cannot be priced at the start; try another `initial`")
         failures = 0 if best is None or at.value < best.value - tolerance else failures + 1
@@ -129,7 +130,11 @@ def _step(
 
 
 _step_by = jax.jit(_step, static_argnums=0)
-_default_state = Stored(_DEFAULT.init)
+
+
+@Stored
+def _default_state(start: Array) -> optax.OptState:
+    return _DEFAULT.init(start)
 
 
 @Stored

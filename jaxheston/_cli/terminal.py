@@ -10,7 +10,6 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,8 +19,7 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxheston._inputs.saved import with_nulls
-from jaxheston._jax.store import Store
-from jaxheston._jax.stored import keep_programs_in
+from jaxheston._jax import store
 from jaxheston._output import printable
 
 BAD_INPUT = 2
@@ -92,22 +90,6 @@ def obey_interrupts() -> None:
 
 
 def start_jax() -> None:
-    """Switches to float64, and keeps compiled programs for the next run if that is safe."""
+    """Switches to float64, and shows trouble with kept programs like any other warning."""
     jax.config.update("jax_enable_x64", True)
-    if (folder := _private_cache()) is not None:
-        keep_programs_in(Store(folder, warn))
-
-
-def _private_cache() -> Path | None:
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxheston"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError) as error:
-        warn(f"compiled programs will not be kept: {error}")
-        return None
-    # Whoever can write to the cache can run code as this user.
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        warn(f"compiled programs will not be kept: others can write to {folder}")
-        return None
-    return folder
+    store.report.show = warn

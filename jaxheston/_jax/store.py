@@ -7,7 +7,8 @@ import os
 import pickle
 import platform
 import re
-import sys
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,33 +18,51 @@ import jax.numpy as jnp
 import jaxlib
 import numpy as np
 
+from jaxheston._jax.devices import default_device
 from jaxheston._output import replacing
 
 MOST_BYTES = 500_000_000
 _CHECKSUM = hashlib.sha256().digest_size
+# A program, or a draft of one. The folder may be one that holds other files too.
+_OURS = re.compile(r"[0-9a-f]{64}\.program|\.[0-9a-f]{32}\.part")
+
+
+class Reporter:
+    """Tells of the first trouble only, since none costs more than time."""
+
+    def __init__(self) -> None:
+        self.show: Callable[[str], None] = warnings.warn
+        self._told = threading.Lock()
+
+    def __call__(self, trouble: str) -> None:
+        if self._told.acquire(blocking=False):
+            self.show(f"{trouble}. JAXHESTON_CACHE can name another folder, or be off")
+
+
+report = Reporter()
 
 
 class Store(NamedTuple):
     """Only the user may be able to write to the folder, since its files are run."""
 
     folder: Path
-    warn: Callable[[str], None]
 
-    def program(self, name: str, package: str, build: Callable[[], Any]) -> Any:
-        """Kept for as long as the source of jaxheston and of `package` stays the same."""
-        digest = hashlib.sha256(f"{name} {setting(package)}".encode()).hexdigest()
+    def program(self, name: str, build: Callable[[], Any]) -> Any:
+        """The program of this name, as it was built for this machine and this JAX."""
+        digest = hashlib.sha256(f"{name} {_setting()}".encode()).hexdigest()
         path = self.folder / f"{digest}.program"
-        if path.exists():
-            try:
-                return _read(path)
-            except Exception as error:  # Any damage just means compiling again.
-                self.warn(f"compiling afresh, because {path} cannot be loaded: {error}")
+        try:
+            return _read(path)
+        except FileNotFoundError:
+            pass
+        except Exception as error:  # Any damage just means compiling again.
+            report(f"compiling afresh, because {path} cannot be loaded: {error}")
         program = build()
         try:
             _write(path, program)
             self._prune()
         except Exception as error:  # Nor may any failure to keep it stop the work.
-            self.warn(f"a compiled program could not be kept: {error}")
+            report(f"a compiled program could not be kept: {error}")
         return program
 
     def _prune(self) -> None:
@@ -51,12 +70,34 @@ class Store(NamedTuple):
         files = []
         for path in self.folder.iterdir():
             with contextlib.suppress(FileNotFoundError):
-                if path.suffix in (".program", ".part") or path.name.endswith(("-cache", "-atime")):
+                if _OURS.fullmatch(path.name):
                     files.append(((status := path.stat()).st_mtime, status.st_size, path))
         total = 0
         for _, size, path in sorted(files, reverse=True):
             if (total := total + size) > MOST_BYTES:
                 path.unlink(missing_ok=True)
+
+
+def open_store() -> Store | None:
+    """The store in the user's folder, which is made if need be. `None` if it is off or unsafe."""
+    if (chosen := os.environ.get("JAXHESTON_CACHE", "")).lower() == "off":
+        return None
+    try:
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxheston"
+        folder = Path(chosen or usual).expanduser()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError) as error:
+        report(f"compiled programs will not be kept: {error}")
+        return None
+    if not _is_own(status) or (hasattr(os, "getuid") and status.st_mode & 0o022):
+        report(f"compiled programs will not be kept: others can write to {folder}")
+        return None
+    return Store(folder)
+
+
+def _is_own(status: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or status.st_uid == os.getuid()
 
 
 def _write(path: Path, program: Any) -> None:
@@ -70,8 +111,11 @@ def _write(path: Path, program: Any) -> None:
 def _read(path: Path) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    whole = path.read_bytes()
-    checksum, content = whole[:_CHECKSUM], whole[_CHECKSUM:]
+    with path.open("rb") as file:
+        # Whoever can write to a folder above could have swapped ours since it was checked.
+        if not _is_own(os.fstat(file.fileno())):
+            raise ValueError("it belongs to another user")
+        checksum, content = file.read(_CHECKSUM), file.read()
     if hashlib.sha256(content).digest() != checksum:
         raise ValueError("its checksum is wrong")
     if b"lapack_" in content:
@@ -80,24 +124,22 @@ def _read(path: Path) -> Any:
         jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
     with contextlib.suppress(OSError):
         os.utime(path)
-    program, arguments, results = pickle.loads(content)
-    return deserialize_and_load(program, arguments, results, execution_devices=jax.devices()[:1])
+    device = default_device()
+    return deserialize_and_load(*pickle.loads(content), device.client, execution_devices=[device])
 
 
-@functools.cache
-def setting(package: str) -> str:
-    """All that a program depends on, besides its arguments: the source, JAX and the machine."""
-    folders = {Path(x) for name in ("jaxheston", package) for x in sys.modules[name].__path__}
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    versions = jax.__version__, jaxlib.__version__
-    machine = platform.machine(), _processor(), jax.devices()[0].device_kind
+def _setting() -> str:
+    """What a program depends on, besides its source and its arguments."""
+    device = default_device()
+    versions = jax.__version__, jaxlib.__version__, device.client.platform_version
+    machine = platform.machine(), _processor(), device.device_kind, device.id
     flags = os.environ.get("XLA_FLAGS", "")
     with contextlib.suppress(OSError):  # The variable may name a file of flags.
         flags = Path(flags).read_text()
-    return f"{source} {versions} {machine} {flags}"
+    return f"{versions} {machine} {flags}"
 
 
+@functools.cache
 def _processor() -> str:
     """Its features. Where they cannot be read, the host's name has to stand for them."""
     with contextlib.suppress(OSError):

@@ -1,47 +1,42 @@
-"""Compiles programs ahead of time, and keeps them on disk where a command asks for that.
+"""Compiles programs ahead of time, and keeps them on disk.
 
 JAX's own cache saves compiling but not tracing, which takes longer than a fit.
 """
 
 import functools
+import hashlib
+import sys
 import uuid
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
 
-from jaxheston._jax.store import Store
+from jaxheston._jax.devices import default_device
+from jaxheston._jax.store import open_store
+from jaxheston._version import __version__
 
 T = TypeVar("T")
 # With these a program compiles sooner, and runs as fast. JAX before 0.11 has an older generator.
-_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):
-    _OPTIONS["xla_cpu_use_fusion_emitters"] = False
-_store: Store | None = None
-
-
-def keep_programs_in(store: Store | None) -> None:
-    global _store
-    _store = store
-
-
-def caching() -> Callable[[], None]:
-    """A function that gives another process on this machine the caches of this one."""
-    return functools.partial(_adopt, _store, jax.config.jax_compilation_cache_dir)  # type: ignore[attr-defined]
-
-
-def _adopt(store: Store | None, jax_cache: str | None) -> None:
-    keep_programs_in(store)
-    jax.config.update("jax_compilation_cache_dir", jax_cache)
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 class Stored(Generic[T]):
-    """`jax.jit`, by way of the store if there is one. For concrete, positional arguments."""
+    """`jax.jit`, by way of the store if there is one. For concrete, positional arguments.
+
+    A program is kept for as long as the source of jaxheston and of the function's own package stays
+    the same. Its name must tell it from every other function there.
+    """
 
     def __init__(self, function: Callable[..., T]) -> None:
         self._function = function
-        self._package = function.__module__.partition(".")[0]
+        # Read on import, since an upgrade may change the files under a running process.
+        sources = map(_source_of, ["jaxheston", function.__module__.partition(".")[0]])
+        self._name = " ".join([function.__module__, function.__qualname__, __version__, *sources])
         self._programs: dict[Hashable, Future] = {}
 
     def __call__(self, *args: Any) -> T:
@@ -60,7 +55,7 @@ class Stored(Generic[T]):
         return program.result()
 
     def _build(self, key: Hashable, args: tuple) -> Any:
-        if _store is None:
+        if (store := open_store()) is None:
             return _compile(self._function, args)
 
         # A program that came out of JAX's cache loses its machine code when it is stored again.
@@ -69,15 +64,21 @@ class Stored(Generic[T]):
             return self._function(*args)
 
         unique.__name__ = f"program_{uuid.uuid4().hex}"
-        name = f"{self._function.__qualname__} {key}"
-        return _store.program(name, self._package, lambda: _compile(unique, args))
+        return store.program(f"{self._name} {key}", lambda: _compile(unique, args))
+
+
+@functools.cache
+def _source_of(package: str) -> str:
+    files = sorted(path for x in sys.modules[package].__path__ for path in Path(x).rglob("*.py"))
+    return hashlib.sha256(b"".join(x.read_bytes() for x in files if x.is_file())).hexdigest()
 
 
 def _signature(args: tuple) -> Hashable:
     leaves, structure = jax.tree.flatten(args)
-    settings = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-    return structure, tuple(map(jax.typeof, leaves)), settings
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    return structure, tuple(map(jax.typeof, leaves)), x64, default_device()
 
 
 def _compile(function: Callable[..., Any], args: tuple) -> Any:
-    return jax.jit(function).lower(*args).compile(_OPTIONS)
+    options = _CPU_OPTIONS if default_device().platform == "cpu" else None
+    return jax.jit(function).lower(*args).compile(options)

@@ -1,5 +1,6 @@
 """Runs compiled programs on several cores. XLA runs each on one, when its arrays are small."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -8,16 +9,16 @@ from typing import TypeVar
 
 import jax
 
+from jaxheston._jax.devices import default_device
 from jaxheston._jax.moved import enable_x64
 
 T = TypeVar("T")
 _MOST_THREADS = 8
 
 
-@functools.cache
 def cores() -> int:
     """How many programs can run at once."""
-    if jax.default_backend() != "cpu":
+    if default_device().platform != "cpu":
         return 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, _MOST_THREADS)
@@ -26,17 +27,32 @@ def cores() -> int:
 def in_parallel(task: Callable[[int], T], count: int) -> list[T]:
     """`[task(0), ..., task(count - 1)]`, of which the first runs on this thread."""
     others = [in_background(functools.partial(task, index)) for index in range(1, count)]
-    return [task(0), *(future.result() for future in others)]
+    return [task(0), *(x.result() if x else task(i) for i, x in enumerate(others, 1))]
 
 
-def in_background(task: Callable[[], T]) -> Future[T]:
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+def in_background(task: Callable[[], T]) -> Future[T] | None:
+    """`None` if the task was not started, as happens once the main thread has ended."""
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run() -> T:
-        with enable_x64(x64):  # Each thread has its own setting.
+        with enable_x64(x64), jax.default_device(device):  # Each thread has its own settings.
             return task()
 
-    return _pool().submit(run)
+    with contextlib.suppress(RuntimeError):
+        return _pool().submit(run)
+    return None
+
+
+def require_own_process() -> None:
+    """XLA's threads do not survive a fork, and a call would wait for them for ever."""
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "jaxheston cannot run in a process that was forked after its first call, because JAX "
+            "would hang. Start workers with multiprocessing.get_context('spawn')"
+        )
+
+
+_first_process = functools.cache(os.getpid)
 
 
 @functools.cache

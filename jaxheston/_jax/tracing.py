@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.moved import set_current_trace, take_current_trace
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ def at_once(function: Callable[..., T], *args: Any) -> T:
     if not is_concrete(*args):
         return function(*args)
     with set_current_trace(_eager_trace()):
-        return function(*jax.tree.map(np.asarray, args))
+        return on_device_of_inputs(lambda *x: function(*jax.tree.map(np.asarray, x)))(*args)
 
 
 def _current_trace() -> Any:
@@ -42,9 +42,8 @@ def _current_trace() -> Any:
 
 @functools.cache
 def _eager_trace() -> Any:
-    """A new thread is under no transformation."""
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(_current_trace).result()
+    with jax.core.eval_context():
+        return _current_trace()
 
 
 @jax.custom_jvp

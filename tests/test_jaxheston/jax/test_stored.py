@@ -1,4 +1,5 @@
 import importlib
+import os
 import sys
 
 import pytest
@@ -9,9 +10,10 @@ from jaxheston._jax import store, stored
 @pytest.fixture
 def warnings(tmp_path, monkeypatch):
     """Keeps programs in `tmp_path` for one test, and collects the warnings."""
-    monkeypatch.setattr(stored, "_store", None)
+    monkeypatch.setenv("JAXHESTON_CACHE", str(tmp_path))
+    monkeypatch.setattr(store, "report", store.Reporter())
     heard = []
-    stored.keep_programs_in(store.Store(tmp_path, heard.append))
+    store.report.show = heard.append
     return heard
 
 
@@ -24,7 +26,7 @@ def scaling(tmp_path, monkeypatch):
 
     def by(factor):
         (tmp_path / "toy" / "__init__.py").write_text(f"def scale(x): return {factor} * x")
-        store.setting.cache_clear()
+        stored._source_of.cache_clear()
         return stored.Stored(importlib.reload(importlib.import_module("toy")).scale)
 
     yield by
@@ -76,3 +78,55 @@ def test_the_folder_keeps_the_programs_that_were_used_last(
         scaling(factor)(1.0)
     assert first.exists()
     assert len(list(tmp_path.glob("*.program"))) == 2
+
+
+def test_other_files_in_the_folder_are_left_alone(scaling, warnings, tmp_path, monkeypatch):
+    others = [tmp_path / name for name in ("film.part", "my.program", "jit_f-0a-cache")]
+    for path in others:
+        path.write_text("mine")
+    monkeypatch.setattr(store, "MOST_BYTES", 0)
+    scaling(2)(1.0)
+    assert all(path.exists() for path in others)
+
+
+def test_an_upgrade_under_a_running_process_mislabels_nothing(scaling, warnings):
+    old, new = scaling(2), scaling(3)
+    assert (old(1.0), new(1.0)) == (2, 3)
+
+
+@pytest.mark.parametrize("setting", [None, "", "off", "OFF"])
+def test_the_usual_folder_is_private_unless_it_is_off(
+    setting, scaling, warnings, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("JAXHESTON_CACHE")
+    if setting is not None:
+        monkeypatch.setenv("JAXHESTON_CACHE", setting)
+    assert scaling(2)(1.0) == 2
+    folders = [path.parent for path in tmp_path.rglob("*.program")]
+    assert folders == ([] if setting else [tmp_path / "home" / "jaxheston"])
+    assert not warnings
+    assert not any(folder.stat().st_mode & 0o077 for folder in folders)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [("shared", "others"), ("foreign", "others"), ("unmakeable", "directory"), ("full", "space")],
+)
+def test_a_bad_folder_costs_one_warning(trouble, words, scaling, warnings, tmp_path, monkeypatch):
+    def no_space(_):
+        raise OSError("No space left on device")
+
+    if trouble == "shared":
+        tmp_path.chmod(0o777)
+    elif trouble == "foreign":
+        monkeypatch.setattr(os, "getuid", lambda: -1)
+    elif trouble == "unmakeable":
+        monkeypatch.setenv("JAXHESTON_CACHE", f"{__file__}/below")
+    else:
+        monkeypatch.setattr(os, "fsync", no_space)
+    assert [scaling(factor)(1.0) for factor in (2, 3)] == [2, 3]
+    (warning,) = warnings
+    assert words in warning
+    assert [path.name for path in tmp_path.iterdir()] == ["toy"]
