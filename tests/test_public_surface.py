@@ -25,7 +25,7 @@ SIGNATURES = {
     jh.PDE.paper: "m steps scheme theta damping",
     jh.Fourier: "",
     jh.price: PRICING,
-    jh.greeks: PRICING,
+    jh.greeks: f"{PRICING} which",
     jh.solve: PRICING,
     jh.early_exercise_premium: PRICING,
     jh.implied_vol: "quote market option",

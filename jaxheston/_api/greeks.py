@@ -1,7 +1,9 @@
 """Greeks."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.derivatives import derivatives
-from jaxheston._chain.engine import WHOLE, Part
+from jaxheston._chain.derivatives import Coordinates, derivatives
+from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
@@ -19,18 +21,30 @@ from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.extensions import class_of
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
 from jaxheston._inputs.pytree import in_brief
+from jaxheston._jax.devices import on_device_of_inputs
+from jaxheston._jax.exporting import exportable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_RATES = ("rate", "dividend_yield")
-_LOCAL = ("spot",), ("v0",), ("elapsed",), ("spot", "spot"), ("spot", "v0"), ("v0", "v0")
+# What each greek is made of: derivatives in the coordinates of a solve, and in the market's fields.
+_LOCAL: dict[str, list[Coordinates]] = {
+    "delta": [("spot",)],
+    "gamma": [("spot", "spot")],
+    "vega": [("v0",)],
+    "theta": [("elapsed",)],
+    "vanna": [("spot", "v0")],
+    "volga": [("v0",), ("v0", "v0")],
+    "model": [("v0",)],
+}
+_RATES = {"rho": "rate", "dividend_rho": "dividend_yield"}
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Greeks:
-    """A price and its derivatives, each shaped like the price.
+    """A price and its derivatives, each shaped like the price. Those not asked for are `None`.
 
     Attributes:
         price: The price.
@@ -69,14 +83,28 @@ class Greeks:
     __repr__ = in_brief
 
 
+_NAMES = [field.name for field in dataclasses.fields(Greeks)]
+
+
 def by_name(result: Greeks) -> dict[str, Array]:
     """The columns of a table of greeks. Those in the model's parameters begin with `d_`."""
-    columns = {name: values for name, values in vars(result).items() if name != "model"}
-    return columns | {f"d_{name}": values for name, values in vars(result.model).items()}
+    columns = {name: values for name, values in vars(result).items() if values is not None}
+    by_parameter = vars(columns.pop("model")) if "model" in columns else {}
+    return columns | {f"d_{name}": values for name, values in by_parameter.items()}
 
 
-def greeks(model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Greeks:
-    """The price and its greeks, for an option or a whole chain. Arguments are as for `price`.
+@on_device_of_inputs
+def greeks(
+    model: Model,
+    market: Market,
+    option: Option,
+    method: Method = DEFAULT_METHOD,
+    which: str | Iterable[str] | None = None,
+) -> Greeks:
+    """The price and its greeks, for an option or a whole chain.
+
+    `which` names the fields of `Greeks` to compute besides the price; by default, all. Only `rho`,
+    `dividend_rho` and `model` cost much more than the price. Other arguments are as for `price`.
 
     Example:
         >>> import jaxheston as jh
@@ -85,49 +113,71 @@ def greeks(model: Model, market: Market, option: Option, method: Method = DEFAUL
         >>> print(f"{result.delta:.2f} {result.model.v0:.1f}")
         -0.43 1.8
     """
-    inputs = prepare(model, market, option, method)
+    names, inputs = _checked_names(which), prepare(model, market, option, method)
     warn_outside_stated_range(*inputs)
-    return _greeks(*inputs)
+    return _function_for(names)(*inputs)
 
 
-@ChainFunction
+def _checked_names(which: Any) -> tuple[str, ...]:
+    """In one order, so that equal choices share a program."""
+    if which is None:
+        which = _NAMES
+    given = list(which) if isinstance(which, Iterable) and not isinstance(which, str) else [which]
+    if unknown := [x for x in given if not isinstance(x, str) or x not in _NAMES]:
+        raise ValueError(f"which may name {', '.join(_NAMES)}, but has {unknown[0]!r:.80}")
+    return tuple(name for name in _NAMES[1:] if name in given)
+
+
+@functools.cache
+def _function_for(names: tuple[str, ...]) -> ChainFunction[Greeks]:
+    return ChainFunction(_greeks, names=names)
+
+
 def _greeks(
-    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    method: Method,
+    part: Part | None,
+    names: tuple[str, ...],
 ) -> Greeks:
-    cls = class_of(model)
-    fields = {name: () for name in (*cls._parameters, *_RATES) if name != "v0"}
-    d = derivatives(model, market, option, method, part, _LOCAL, fields)
-    delta, theta = d["spot"], d["elapsed"]
-    if not isinstance(method, PaperPDE):
-        delta, theta = _free_of_arbitrage(delta, theta, model, market, option)
+    cls, is_paper = class_of(model), isinstance(method, PaperPDE)
+    local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
+    moving = [name for name in cls._parameters if name != "v0" and "model" in names]
+    moving += [field for name, field in _RATES.items() if name in names]
+    d = derivatives(model, market, option, method, part, local, dict.fromkeys(moving, ()))
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
-    return Greeks(
-        price=d["price"],
-        delta=delta,
-        gamma=d["spot spot"],
-        vega=twice_volatility * d["v0"],
-        theta=theta,
-        rho=d["rate"],
-        dividend_rho=d["dividend_yield"],
-        vanna=twice_volatility * d["spot v0"],
-        volga=2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
-        model=cls(**{name: d[name] for name in cls._parameters}),
-    )
+    formulas: dict[str, Callable[[], Any]] = {
+        "delta": lambda: d["spot"] if is_paper else _bounded_delta(d["spot"], market, option),
+        "gamma": lambda: d["spot spot"],
+        "vega": lambda: twice_volatility * d["v0"],
+        "theta": lambda: (
+            d["elapsed"] if is_paper else _bounded_theta(d["elapsed"], model, market, option)
+        ),
+        "rho": lambda: d["rate"],
+        "dividend_rho": lambda: d["dividend_yield"],
+        "vanna": lambda: twice_volatility * d["spot v0"],
+        "volga": lambda: 2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
+        "model": lambda: cls(**{name: d[name] for name in cls._parameters}),
+    }
+    fields: dict[str, Any] = {x: formulas[x]() if x in names else None for x in formulas}
+    return Greeks(d["price"], **fields)
 
 
-def _free_of_arbitrage(
-    delta: Array, theta: Array, model: Dynamics, market: Market, option: Option
-) -> tuple[Array, Array]:
-    """Like the floor under a price, these bounds can only take error away."""
+def _bounded_delta(delta: Array, market: Market, option: Option) -> Array:
+    """Like the floor under a price, the bounds that rule out arbitrage can only take error away."""
     income = market.dividend_yield
     income = jnp.min(income.zero_rates) if isinstance(income, Curve) else income
     most = jnp.where(income >= 0, 1, jnp.inf)
     sign = jnp.where(is_call(option), 1, -1)
-    delta = jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
+    return jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
+
+
+def _bounded_theta(theta: Array, model: Dynamics, market: Market, option: Option) -> Array:
     if option.exercise == "american" and not solves_by_expiry(model, market):
-        theta = jnp.where(theta > 0, 0, theta)  # More time is never worth less.
-    return delta, theta
+        return jnp.where(theta > 0, 0, theta)  # More time is never worth less.
+    return theta
 
 
 def price_and_jacobian(
@@ -139,7 +189,7 @@ def price_and_jacobian(
 ) -> tuple[Array, dict[str, Array]]:
     """Prices, and their derivatives in each value of the named fields, which have these shapes.
 
-    Unlike `jacfwd(price)`, this is for forward mode alone, and so compiles sooner.
+    Unlike `jacfwd(price)`, this stays in forward mode for the values of a `Piecewise` too.
     """
     fields = {name: shape for name, shape in shapes.items() if name != "v0"}
     d = derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), fields)

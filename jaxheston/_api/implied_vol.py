@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxheston._chain import flat_volatility
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.engine import Part
+from jaxheston._chain.jobs import Part
 from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
@@ -15,10 +15,12 @@ from jaxheston._inputs.methods import FlatPDE
 from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
+from jaxheston._jax.devices import on_device_of_inputs
 
 _METHOD = FlatPDE(spot_nodes=160, variance_nodes=16, steps=(32, 96))
 
 
+@on_device_of_inputs
 def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
     """The Black-Scholes volatility that reprices an option under its own terms.
 

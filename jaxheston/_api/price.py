@@ -11,8 +11,10 @@ from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Market, Model, Option
 from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
+from jaxheston._jax.devices import on_device_of_inputs
 
 
+@on_device_of_inputs
 def price(model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD) -> Array:
     """Prices an option, or a whole chain from shared solves.
 
@@ -35,6 +37,7 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
     return chain_prices(*inputs)
 
 
+@on_device_of_inputs
 def early_exercise_premium(
     model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Array:

@@ -15,13 +15,17 @@ from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
 from jaxheston._inputs.validation import as_array, broadcast_shape, require, sanitised
+from jaxheston._jax.devices import on_device_of_inputs
+from jaxheston._jax.exporting import exportable
 from jaxheston._jax.sharding import on_any_mesh
+from jaxheston._jax.targets import Target, targeted
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.step import Column, State
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Solution:
@@ -103,6 +107,7 @@ class Solution:
         return (spot <= paper.S_MAX * self._option.strike) | unbounded
 
 
+@on_device_of_inputs
 def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_METHOD) -> Solution:
     """Solves for one strike and maturity, and keeps the whole surface.
 
@@ -135,11 +140,15 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
 @on_any_mesh
 def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
     allowed = within_domain(model, market, option, method) & (option.maturity > 0)
-    model, market, option, valid, _ = sanitised(model, market, option, allowed)
+    model, market, option, valid, *_ = sanitised(model, market, option, allowed)
     # Every result is scaled by the strike, so this carries bad traced input to all of them.
     strike = option.strike * jnp.where(valid.all(), 1, jnp.nan)
     horizon = jnp.where(option.maturity > 0, option.maturity, 1)
+    return targeted(_marched, (model, market, option, method, strike, horizon))
 
+
+def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
+    model, market, option, method, strike, horizon = inputs
     coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
     problem, layout = surface.discretise(model, market, option, coverage, method)
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
@@ -153,10 +162,10 @@ def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tupl
         return boundary.locate(moneyness, state, obstacle, between_nodes=exact)
 
     if option.exercise == "american":
-        solved, located = surface.solve_observing(problem, layout, method, edge)
+        solved, located = surface.solve_observing(problem, layout, method, target, edge)
         edges = jnp.where(used, jnp.moveaxis(located, 0, -1), jnp.nan)
     else:
-        solved = surface.solve_surface(problem, layout, method)
+        solved = surface.solve_surface(problem, layout, method, target)
         edges = None
     s = layout.increasing(layout.spots(layout.s, horizon))
     values = strike * layout.prices(layout.increasing(solved.values[-1]), s[:, None], horizon)

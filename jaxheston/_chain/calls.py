@@ -4,6 +4,7 @@ A plain call sees its numbers, and nothing will differentiate it. So its chain i
 few sizes, which share compiled code, and its solves are dealt out to the cores.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import jax
 import numpy as np
 
-from jaxheston._chain.engine import WHOLE, Part
+from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._inputs import Curve, Dividends, Dynamics, Market, Option
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.methods import Fourier, Method
@@ -29,14 +30,19 @@ _DATES_STEP = 16
 
 
 class ChainFunction(Generic[T]):
-    """Compiles `function(model, market, option, method, part, *columns)`.
+    """Compiles `function(model, market, option, method, part, *columns, **static)`.
 
     It takes checked inputs, and any more arrays that broadcast with the chain. It returns a pytree
     of arrays shaped like the chain. With `in_parts`, those of all the parts add up to the result.
     """
 
-    def __init__(self, function: Callable[..., T], *, in_parts: bool = True) -> None:
-        self.traced, self._plain, self._in_parts = on_any_mesh(function), Stored(function), in_parts
+    def __init__(self, function: Callable[..., T], *, in_parts: bool = True, **static: Any) -> None:
+        @functools.wraps(function)
+        def bound(*args: Any) -> T:
+            return function(*args, **static)
+
+        bound.__qualname__ += repr(static)
+        self.traced, self._plain, self._in_parts = on_any_mesh(bound), Stored(bound), in_parts
 
     def __call__(
         self, model: Dynamics, market: Market, option: Option, method: Method, *columns: Any
@@ -77,8 +83,10 @@ def with_padded_schedules(inputs: Scheduled) -> Scheduled:
     return replaced(inputs, **{name: pad(name, x) for name, x in vars(inputs).items()})
 
 
-def padded_length(size: int, length: int = _SMALLEST) -> int:
-    """The first of a few lengths, from this one on, that holds so many options."""
+def padded_length(size: int, method: Method | None = None) -> int:
+    """The first of a few lengths that holds so many options."""
+    # Fourier's cost is in the options, not the solves, so it is padded less.
+    length = 8 if isinstance(method, Fourier) else _SMALLEST
     while length < size:
         length *= 4 if length == _SMALLEST else 2
     return length
@@ -103,8 +111,7 @@ def _padded(
 ) -> tuple[Any, ...]:
     """The arguments with a flat chain. The padding has expired, so it needs no solve."""
     size = math.prod(shape)
-    # Fourier's cost is in the options, not the solves, so it is padded less.
-    length = padded_length(size, 8 if isinstance(method, Fourier) else _SMALLEST)
+    length = padded_length(size, method)
 
     def flat(x: np.ndarray, filler: float | None = None) -> np.ndarray:
         if size == 1:

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._chain.engine import Columns, Part, Point, Reader, Solver, evaluate
+from jaxheston._chain.engine import evaluate
+from jaxheston._chain.jobs import Columns, Part, Point, Reader, Solver
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.fields import shifted
 from jaxheston._inputs.methods import Method

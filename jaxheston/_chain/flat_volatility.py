@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._chain.engine import WHOLE, Columns, Part, Point, Solver, on_shared_solves
+from jaxheston._chain.jobs import WHOLE, Columns, Part, Point, Solver, on_shared_solves
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option

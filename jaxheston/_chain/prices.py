@@ -6,7 +6,6 @@ compile and run several times sooner than reverse mode through the march.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,8 @@ from jaxtyping import Array
 
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import derivatives
-from jaxheston._chain.engine import Columns, Part, Point, Solver, evaluate
+from jaxheston._chain.engine import evaluate
+from jaxheston._chain.jobs import Columns, Part, Point, Solver
 from jaxheston._chain.limits import within_domain
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
@@ -68,11 +68,7 @@ def _jacobian(names: tuple[str, ...]) -> ChainFunction[dict[str, Array]]:
     local = tuple((name,) for name in names if name in _COORDINATES)
     fields = {name: () for name in names if name not in _COORDINATES}
 
-    def jacobian(*inputs: Any) -> dict[str, Array]:
-        return derivatives(*inputs, local=local, fields=fields)  # type: ignore[misc]
-
-    jacobian.__qualname__ += repr(names)
-    return ChainFunction(jacobian)
+    return ChainFunction(derivatives, local=local, fields=fields)
 
 
 @functools.partial(jax.jit, static_argnames=("names", "moving"))

@@ -31,7 +31,6 @@ from jaxheston._inputs.extensions import flattened
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
 from jaxheston._inputs.validation import chain_shape
-from jaxheston._jax.sharding import varying_like
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde import default
 from jaxheston._pde.coverage import Coverage
@@ -135,8 +134,8 @@ class Chain:
         return Plan(order, group, anchors, jobs, owned, v0)
 
     def job(self, plan: Plan, index: Array) -> Job:
-        """The job of this number. Beyond the last, one that serves no option."""
-        index = varying_like(index, plan.jobs)  # The search of JAX 0.7 does not do this itself.
+        """The job of this number. Beyond the last, the last again, but serving no option."""
+        is_due, index = index < plan.jobs[-1], jnp.minimum(index, plan.jobs[-1] - 1)
         start = jnp.minimum(jnp.searchsorted(plan.jobs, index, side="right"), self.size - 1)
         stop = jnp.searchsorted(plan.group, plan.group[start], side="right")
         first, last = self.options(plan.order[start]), self.options(plan.order[stop - 1])
@@ -152,7 +151,7 @@ class Chain:
             anchor = Anchor(*strikes, (plan.jobs[start] - 1 - index) % count, count)
             strike = jnp.where(count > 1, anchor.strike(), first.strike)
             first = dataclasses.replace(first, strike=strike)
-        stop = jnp.where(index < plan.jobs[-1], stop, start)
+        stop = jnp.where(is_due, stop, start)
         return Job(start, stop, Coverage(*times, *v0), first, anchor)
 
     def _keys(self, wanted: Array) -> tuple[list[Array], list[Array]]:

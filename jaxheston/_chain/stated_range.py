@@ -18,7 +18,7 @@ class AccuracyWarning(UserWarning):
     """A price may be further off than its method states, or rest on a slip in the inputs."""
 
 
-def warn_of_slips(model: Dynamics, market: Market, option: Option, stacklevel: int = 3) -> None:
+def warn_of_slips(model: Dynamics, market: Market, option: Option, stacklevel: int = 4) -> None:
     for suspicion in suspicions(model, market, option):
         warnings.warn(suspicion, AccuracyWarning, stacklevel)
 
@@ -27,14 +27,14 @@ def warn_outside_stated_range(
     model: Dynamics, market: Market, option: Option, method: Method
 ) -> None:
     """For checked inputs. Traced ones cannot be seen, and are passed over."""
-    warn_of_slips(model, market, option, stacklevel=4)
+    warn_of_slips(model, market, option, stacklevel=5)
     advice = _better_method(market, option, method)
     if advice is not None and (causes := list(dict.fromkeys(_outside(model, market, option)))):
         warnings.warn(
             f"the stated error may not hold, because {' and '.join(causes)}; "
             f"method={advice} would do better",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

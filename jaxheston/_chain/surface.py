@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from jaxheston._inputs import Dividends, Dynamics, Heston, Market, Option
 from jaxheston._inputs.methods import PDE, PaperPDE
-from jaxheston._jax.loops import Loop, reversible_loop
+from jaxheston._jax.exporting import exportable
+from jaxheston._jax.targets import Target
 from jaxheston._pde import default, interpolate, paper, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
@@ -23,6 +24,7 @@ Layout = default.Layout | paper.Layout
 LAST_STEPS = 4
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Surface:
@@ -55,7 +57,7 @@ def solve_surface(
     problem: Problem,
     layout: Layout,
     method: PDE,
-    loop: Loop = reversible_loop,
+    target: Target,
     *,
     all_times: bool = False,
     one_v0: Array | None = None,
@@ -66,7 +68,7 @@ def solve_surface(
         problem: What to solve.
         layout: Its meshes.
         method: The scheme to use.
-        loop: How to loop over the blocks of steps.
+        target: What the march is compiled for.
         all_times: Whether shorter maturities will be read too.
         one_v0: The only variance that will be read, if there is just one.
     """
@@ -80,7 +82,7 @@ def solve_surface(
 
     times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
     watch = Watch(lambda state, *_: columns(state.U), len(times))
-    (values,) = march(problem, _scheme(method), loop, watch)
+    (values,) = march(problem, _scheme(method), target, watch)
     return Surface(dataclasses.replace(layout, v=columns(layout.v)), times, values)
 
 
@@ -106,13 +108,13 @@ def solve_premium(
 
 
 def solve_observing(
-    problem: Problem, layout: Layout, method: PDE, observe: Observe
+    problem: Problem, layout: Layout, method: PDE, target: Target, observe: Observe
 ) -> tuple[Surface, Array]:
     """From one march: today's whole surface, and what was observed after every step."""
     times = problem.timeline.times
     last = times[-LAST_STEPS:]
     watches = Watch(lambda state, *_: state.U, len(last)), Watch(observe, len(times))
-    values, observed = march(problem, _scheme(method), reversible_loop, *watches)
+    values, observed = march(problem, _scheme(method), target, *watches)
     return Surface(layout, last, values), observed
 
 

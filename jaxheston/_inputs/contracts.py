@@ -10,8 +10,10 @@ from jaxtyping import Array
 
 from jaxheston._inputs.market import Curve, Market, cash_paid
 from jaxheston._inputs.pytree import Input, Numbers, pytree
+from jaxheston._jax.exporting import exportable
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Kinds:

@@ -1,14 +1,23 @@
 """The choice of numerical method. Methods are static: each distinct one compiles once."""
 
 import dataclasses
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 import jax
 
+from jaxheston._jax.exporting import exportable
+
 SchemeName: TypeAlias = Literal["douglas", "cs", "mcs", "hv", "be", "cn"]
+T = TypeVar("T", bound=type)
 
 
-@jax.tree_util.register_static
+def _static(cls: T) -> T:
+    """A pytree with no leaves."""
+    jax.tree_util.register_static(cls)
+    return exportable(cls, lambda x: list(vars(x).items()), lambda fields: cls(**dict(fields)))
+
+
+@_static
 @dataclasses.dataclass(frozen=True)
 class PDE:
     """Finite differences with Ikonen-Toivanen splitting, on meshes sized from the inputs.
@@ -72,13 +81,13 @@ class PDE:
         )
 
 
-@jax.tree_util.register_static
+@_static
 @dataclasses.dataclass(frozen=True)
 class PaperPDE(PDE):
     """What `PDE.paper` returns."""
 
 
-@jax.tree_util.register_static
+@_static
 @dataclasses.dataclass(frozen=True)
 class FlatPDE(PDE):
     """For a constant variance, where each line of the mesh stands alone.
@@ -90,7 +99,7 @@ class FlatPDE(PDE):
     premium: bool = False
 
 
-@jax.tree_util.register_static
+@_static
 @dataclasses.dataclass(frozen=True)
 class Fourier:
     """Lewis's Fourier integral, for European options without cash dividends."""

@@ -11,8 +11,11 @@ import jax
 import numpy as np
 from jax.tree_util import GetAttrKey
 
+from jaxheston._jax.exporting import exportable
+
 # A float, a list, a NumPy or JAX array or a pandas column; an array once it has been checked.
 Numbers: TypeAlias = Any
+Static: TypeAlias = tuple[tuple[str, str], ...]
 T = TypeVar("T", bound="Input")
 
 
@@ -20,21 +23,26 @@ def pytree(cls: type[T]) -> type[T]:
     """Registers a dataclass whose strings are static and whose other fields are children."""
     names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
-    def flatten(node: T) -> tuple[list[tuple[GetAttrKey, Any]], tuple[tuple[str, str], ...]]:
-        fields = [(name, cls._as_child(name, getattr(node, name))) for name in names]
-        children = [(GetAttrKey(name), x) for name, x in fields if not isinstance(x, str)]
-        return children, tuple((name, x) for name, x in fields if isinstance(x, str))
+    def flatten(node: T) -> tuple[list[Any], Static]:
+        fields = vars(node)
+        children = [cls._as_child(x, fields[x]) for x in names if not isinstance(fields[x], str)]
+        return children, tuple([(x, fields[x]) for x in names if isinstance(fields[x], str)])
 
-    def unflatten(static: tuple[tuple[str, str], ...], children: Sequence[Any]) -> T:
+    def flatten_with_keys(node: T) -> tuple[list[tuple[GetAttrKey, Any]], Static]:
+        children, static = flatten(node)
+        keys = [GetAttrKey(name) for name in names if name not in dict(static)]
+        return list(zip(keys, children, strict=True)), static
+
+    def unflatten(static: Static, children: Sequence[Any]) -> T:
         # JAX rebuilds nodes around arbitrary objects, so `__post_init__` must not run.
         node, fields = object.__new__(cls), dict(static)
         dynamic = [name for name in names if name not in fields]
         vars(node).update(fields | dict(zip(dynamic, children, strict=True)))
         return node
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)  # type: ignore[arg-type]
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)  # type: ignore[arg-type]
     cls.__repr__ = in_brief  # type: ignore[assignment, method-assign]
-    return cls
+    return exportable(cls)
 
 
 def in_brief(node: Any) -> str:

@@ -34,6 +34,7 @@ from jaxheston._inputs.extensions import STEPPED, Extended, flattened
 from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
+from jaxheston._jax.threads import require_own_process
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
@@ -152,6 +153,7 @@ def checked(
     given: Model | Dynamics, market: Market, option: Option, also: Any = None
 ) -> tuple[Dynamics, Market, Option]:
     """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
+    require_own_process()
     _check_model(given)
     _check_structure(market, option)
     model = flattened(given)
@@ -277,6 +279,8 @@ class Sanitised(NamedTuple):
     valid: Array
     # Zero where valid and NaN elsewhere, as are its derivatives in the inputs at fault.
     poison: Array
+    # Where all that a solve depends on was valid: the spot may not have been.
+    solvable: Array
 
     def mark(self, result: Array) -> Array:
         return jnp.where(self.valid, result, 0) + self.poison
@@ -284,14 +288,14 @@ class Sanitised(NamedTuple):
 
 def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = True) -> Sanitised:
     """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
-    each, shared = [jnp.asarray(allowed)], []
+    each, shared, on_reading = [], [], [jnp.asarray(allowed)]
     arrays, scalars = [], []
 
     def replace(owner: type, name: str, value: Array) -> Array:
         rule = _rule(owner, name)
         holds = rule.holds(value)
         if name in _BROADCAST:
-            each.append(holds)
+            (on_reading if name == "spot" else each).append(holds)
             arrays.append((value, holds))
         else:
             shared.append(jnp.all(holds))
@@ -310,11 +314,12 @@ def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = Tr
         )
 
     sound = functools.reduce(operator.and_, shared)
-    valid = functools.reduce(operator.and_, each, sound)
+    solvable = functools.reduce(operator.and_, each, sound)
+    valid = functools.reduce(operator.and_, on_reading, solvable)
 
     def nan_unless(ok: Array) -> Array:
         return jnp.where(ok, 0, jnp.nan).astype(market.spot.dtype)
 
     # Tying a good input to a bad element would spoil its derivative for the good elements too.
     at_fault = [x * nan_unless(ok & sound) for x, ok in [*arrays, (sum(scalars), sound)]]
-    return Sanitised(model, market, option, valid, sum(at_fault, nan_unless(valid)))
+    return Sanitised(model, market, option, valid, sum(at_fault, nan_unless(valid)), solvable)

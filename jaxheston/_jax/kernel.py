@@ -15,7 +15,7 @@ _HINT = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _BEARS_ANY_CALL = jax.__version_info__ >= (0, 12)
 
 
-def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
+def one_kernel(function: Callable[P, T], **jit_options: Any) -> Callable[P, T]:
     """Asks XLA's CPU backend to emit `function` as a single piece of machine code.
 
     Otherwise each operation of each loop iteration is dispatched on its own, at times to
@@ -25,7 +25,7 @@ def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
     `function` must keep to elementwise arithmetic, slices and loops, and read all its inputs.
     The emitter behind the hint has no scatter, sort or library calls.
     """
-    compiled = jax.jit(function)
+    compiled = jax.jit(function, **jit_options)
 
     def hinted(*args: P.args, **kwargs: P.kwargs) -> T:
         return _hint(compiled(*args, **kwargs))

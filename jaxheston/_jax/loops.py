@@ -10,10 +10,11 @@ from jax import lax
 from jaxtyping import Array
 
 T = TypeVar("T")
+Count = Array | int
 
 
 class Loop(Protocol):
-    def __call__(self, body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+    def __call__(self, body: Callable[[Array, T], T], initial: T, count: Count, most: int) -> T:
         """`fori_loop(0, count, body, initial)`, for a `count` of at most `most`.
 
         Under `vmap`, every member of the batch runs the largest count, so iterations beyond a
@@ -21,18 +22,20 @@ class Loop(Protocol):
         """
 
 
-def forward_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+def forward_loop(body: Callable[[Array, T], T], initial: T, count: Count, most: int) -> T:
     """The `Loop` that is quickest to compile and to run. Reverse mode cannot pass through it."""
     if most == 1:
         return body(jnp.zeros((), int), initial)
-    return lax.fori_loop(0, largest_in_batch(count.astype(int)), body, initial)
+    if not isinstance(count, int):
+        count = largest_in_batch(count.astype(int))
+    return lax.fori_loop(0, count, body, initial)
 
 
-def reversible_loop(body: Callable[[Array, T], T], initial: T, count: Array, most: int) -> T:
+def reversible_loop(body: Callable[[Array, T], T], initial: T, count: Count, most: int) -> T:
     """The `Loop` that both modes can differentiate. Reverse mode runs each iteration again."""
     if most == 1:
         return body(jnp.zeros((), int), initial)
-    count = largest_in_batch(count)
+    count = largest_in_batch(jnp.asarray(count))
 
     def loop(step: Callable[[Array, T], T], carry: T, indices: Array) -> T:
         @jax.checkpoint

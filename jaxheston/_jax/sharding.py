@@ -41,3 +41,13 @@ def varying_like(values: T, others: Any) -> T:
 def _varying_axes(x: Any) -> frozenset[str]:
     described = jax.typeof(x)
     return described.mat.varying if hasattr(described, "mat") else described.vma
+
+
+def is_partitioned(values: Any) -> bool:
+    """Whether the compiler may split these between devices. Under `shard_map` they are split."""
+    meshes = [jax.typeof(x).sharding.mesh for x in jax.tree.leaves(values)]
+    return any(
+        size > 1 and name not in mesh.manual_axes
+        for mesh in meshes
+        for name, size in mesh.shape.items()
+    )

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._jax.loops import Loop, largest_in_batch
+from jaxheston._jax.loops import largest_in_batch
 from jaxheston._jax.sharding import varying_like
+from jaxheston._jax.targets import Target
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
@@ -52,7 +53,7 @@ class Watch(NamedTuple):
     keep: int
 
 
-def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list[Array]:
+def march(problem: Problem, scheme: Scheme, target: Target, *watches: Watch) -> list[Array]:
     """Returns the record of each watch."""
     timeline = problem.timeline
     length, count = timeline.steps_per_block, len(timeline.blocks.start)
@@ -66,18 +67,24 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         """`first_row` counts from the end of the march."""
         state, records = carry
         A, dt = problem.operator(block), (block.end - block.start) / length
-        plain = stepper(scheme, A, dt, problem.project)
+        plain = stepper(scheme, A, dt, problem.project, target)
+        any_fresh = largest_in_batch(block.fresh)
         if problem.event is not None:
-            state = lax.cond(
-                largest_in_batch(block.fresh), _cross(problem, block, A), _as_is, state
-            )
+            # A GPU would wait for the host to choose the branch.
+            cross = _cross(problem, block, A)
+            state = cross(state) if target.parallel else lax.cond(any_fresh, cross, _as_is, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
-            half = stepper(SCHEMES["be"], A, dt / 2, problem.project)
+            half = stepper(SCHEMES["be"], A, dt / 2, problem.project, target)
             return half(half(state, obstacle_at(block, block.start + dt / 2)), obstacle)
 
         def opening(state: State, obstacle: Column | None) -> State:
-            return lax.cond(block.fresh, damped, plain, state, obstacle)
+            stepped = plain(state, obstacle)
+            return lax.cond(
+                any_fresh,
+                lambda: _where(block.fresh, damped(state, obstacle), stepped),
+                lambda: stepped,
+            )
 
         def run_steps(step: Step, carry: Carry, which: slice) -> Carry:
             def body(carry: Carry, inputs: tuple) -> tuple[Carry, None]:
@@ -101,15 +108,13 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         return run_steps(plain, run_steps(opening, (state, records), slice(1)), slice(1, None))
 
     # Under `vmap`, a block runs for the whole batch if any member uses it.
-    wanted = largest_in_batch(timeline.blocks.used.sum())
+    wanted = largest_in_batch(timeline.blocks.used.sum()) if timeline.adaptive else count
 
     def next_block(done: Array, carry: Carry) -> Carry:
         left = wanted - done
         block = jax.tree.map(lambda x: x[count - left], timeline.blocks)
         state, records = run_block(carry, block, -length * left)
-        if timeline.adaptive:
-            state = jax.tree.map(partial(jnp.where, block.used), state, carry[0])
-        return state, records
+        return _where(block.used, state, carry[0]) if target.copies > 1 else state, records
 
     zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
     state = State(problem.initial, zero)
@@ -123,7 +128,7 @@ def march(problem: Problem, scheme: Scheme, loop: Loop, *watches: Watch) -> list
         return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
 
     records = [blank_record(watch) for watch in watches]
-    return loop(next_block, varying_like((state, records), state), wanted, count)[1]
+    return target.loop(next_block, varying_like((state, records), state), wanted, count)[1]
 
 
 def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], State]:
@@ -140,9 +145,13 @@ def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], Sta
             # The event is no part of the trend that the next step extrapolates.
             jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
         # Under `vmap`, another member of the batch may be the one that has an event.
-        return jax.tree.map(partial(jnp.where, block.fresh), State(U, lam, jumped), state)
+        return _where(block.fresh, State(U, lam, jumped), state)
 
     return cross
+
+
+def _where(condition: Array, state: State, otherwise: State) -> State:
+    return jax.tree.map(partial(jnp.where, condition), state, otherwise)
 
 
 def _as_is(x: Any) -> Any:

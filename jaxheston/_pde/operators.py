@@ -10,6 +10,11 @@ from jaxtyping import Array, Float
 from jaxheston._pde.stencils import Grid, Stencil
 
 
+def dot(a: Array, b: Array) -> Array:
+    """A GPU would otherwise multiply float32 matrices at reduced precision."""
+    return jnp.matmul(a, b, precision="highest")
+
+
 class Product(NamedTuple):
     """A stencil along the first axis, and then one along the second."""
 
@@ -37,7 +42,7 @@ class Dense(NamedTuple):
     scale: Array
 
     def unscaled(self, u: Grid) -> Grid:
-        return jnp.matmul(self.matrix, u, precision="highest")
+        return dot(self.matrix, u)
 
 
 class Operator(NamedTuple):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxheston._jax.kernel import one_kernel
+from jaxheston._jax.targets import Target
 from jaxheston._pde.operators import Dense, Operator
 from jaxheston._pde.schemes import LastStage, Scheme, Solve
 from jaxheston._pde.solvers import banded, block_tridiagonal
@@ -34,13 +35,13 @@ class State(NamedTuple):
 Step = Callable[[State, Column | None], State]
 
 
-def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool) -> Step:
+def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool, target: Target) -> Step:
     """Factorises once, and returns the function that takes one step."""
     A, theta = A.times(dt), scheme.theta
-    stages = [banded.factorise(Aj, theta) for Aj in A.directions if scheme.split]
+    stages = [banded.factorise(Aj, theta, target) for Aj in A.directions if scheme.split]
     solves: list[Solve] = [stage.solve for stage in stages]
     if not scheme.split:
-        solves = [block_tridiagonal.factorise(A, theta)]
+        solves = [block_tridiagonal.factorise(A, theta, target.parallel)]
 
     def solve(rhs: Grid) -> Grid:
         return functools.reduce(lambda D, solve_next: solve_next(D), solves, rhs)

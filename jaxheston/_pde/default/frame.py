@@ -18,9 +18,11 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Curve, Market, Option
 from jaxheston._inputs.market import accrued
+from jaxheston._jax.exporting import exportable
 from jaxheston._pde.default.scales import Scales
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Frame:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxheston._jax.exporting import exportable
 from jaxheston._pde import interpolate
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh, blend
@@ -14,6 +15,7 @@ from jaxheston._pde.interpolate import Mesh, blend
 VARIANCE_WINDOW = 6
 
 
+@exportable
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Layout:

@@ -1,6 +1,7 @@
 """The discretisation of Haentjens and in 't Hout, section 2, as they give it."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxheston._inputs import Heston, Market, Option
 from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._jax.exporting import exportable
 from jaxheston._pde import interpolate, stencils, timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
@@ -23,6 +25,7 @@ S_MAX = 14.0
 V_MAX = 5.0
 
 
+@functools.partial(exportable, name="PaperLayout")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Layout:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxheston._jax.targets import Target
 from jaxheston._pde import interpolate, stencils
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.solvers import banded
@@ -29,7 +30,9 @@ def _curvature(mesh: Mesh, values: Grid, axis: int) -> Grid:
     weights = jnp.stack([gaps[:-1], gaps[1:]]) / (3 * (gaps[:-1] + gaps[1:]))
     blur = stencils.along(jnp.pad(weights, ((0, 0), (1, 1))), axis)
     _, second = stencils.central(mesh, axis)
-    return banded.factorise(blur, -1.0).solve(second(values))
+    # It runs once, not at every step, so the plainest form will do anywhere.
+    anywhere = Target(parallel=False, differentiated=True)
+    return banded.factorise(blur, -1.0, anywhere).solve(second(values))
 
 
 def _basis(mesh: Mesh, x: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -1,5 +1,6 @@
 """The solve of the whole two-dimensional system, for the schemes that do not split it."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -7,33 +8,56 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._pde.operators import Operator, Product
+from jaxheston._pde.operators import Operator, Product, dot
 from jaxheston._pde.stencils import Grid, shift
 
 Matrix = Float[Array, "variance variance"]
 Matrices = Float[Array, "spot variance variance"]
+Solve = Callable[[Grid], Grid]
 
 
-def factorise(operator: Operator, theta: float) -> Callable[[Grid], Grid]:
-    """A solver of `(I - theta operator) x = b`, by block elimination along the first axis."""
+def factorise(operator: Operator, theta: float, parallel: bool) -> Solve:
+    """A solver of `(I - theta operator) x = b`, by blocks along the first axis."""
     below, main, above = _blocks(lax.stop_gradient(operator).times(theta))
-
-    def eliminate(previous: Matrix, row: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Matrix]:
-        left, centre, right_above = row
-        inverse = _invert(centre - _dot(left, _dot(previous, right_above)))
-        return inverse, inverse
-
-    _, inverses = lax.scan(eliminate, jnp.zeros_like(main[0]), (below, main, shift(above, -1)))
+    solver = (_by_cyclic_reduction if parallel else _by_elimination)(below, main, above)
 
     def solve(rhs: Grid) -> Grid:
         return lax.custom_linear_solve(
             lambda x: x - theta * operator(x),
             rhs,
-            solve=lambda _, b: _substitute(below, inverses, above, b),
-            transpose_solve=lambda _, b: _substitute(
-                shift(above, -1).mT, inverses.mT, shift(below, 1).mT, b
-            ),
+            solve=lambda _, b: solver(b),
+            transpose_solve=lambda _, b: jax.linear_transpose(solver, b)(b)[0],
         )
+
+    return solve
+
+
+def _by_elimination(below: Matrices, main: Matrices, above: Matrices) -> Solve:
+    def eliminate(previous: Matrix, row: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        left, centre, right_above = row
+        inverse = _invert(centre - dot(left, dot(previous, right_above)))
+        return inverse, inverse
+
+    _, inverses = lax.scan(eliminate, jnp.zeros_like(main[0]), (below, main, shift(above, -1)))
+    return functools.partial(_substitute, below, inverses, above)
+
+
+def _by_cyclic_reduction(below: Matrices, main: Matrices, above: Matrices) -> Solve:
+    """Each round puts every row in terms of rows twice as far away, until none is left."""
+    rounds = []
+    for gap in (2**level for level in range((len(main) - 1).bit_length())):
+        inverses = jax.vmap(_invert)(main)
+        left, right = dot(below, shift(inverses, -gap)), dot(above, shift(inverses, gap))
+        main -= dot(left, shift(above, -gap)) + dot(right, shift(below, gap))
+        below, above = -dot(left, shift(below, -gap)), -dot(right, shift(above, gap))
+        rounds.append((gap, left, right))
+    inverses = jax.vmap(_invert)(main)
+
+    def solve(rhs: Grid) -> Grid:
+        x = rhs[..., None]
+        for gap, left, right in rounds:
+            x -= dot(left, shift(x, -gap)) + dot(right, shift(x, gap))
+        return dot(inverses, x)[..., 0]
 
     return solve
 
@@ -58,21 +82,16 @@ def _blocks(operator: Operator) -> tuple[Matrices, Matrices, Matrices]:
 def _substitute(below: Matrices, inverses: Matrices, above: Matrices, rhs: Grid) -> Grid:
     def forward(y: Array, row: tuple[Matrix, Matrix, Array]) -> tuple[Array, Array]:
         left, inverse, b = row
-        y = _dot(inverse, b - _dot(left, y))
+        y = dot(inverse, b - dot(left, y))
         return y, y
 
     def backward(x: Array, row: tuple[Matrix, Matrix, Array]) -> tuple[Array, Array]:
         right, inverse, y = row
-        x = y - _dot(inverse, _dot(right, x))
+        x = y - dot(inverse, dot(right, x))
         return x, x
 
     _, y = lax.scan(forward, jnp.zeros_like(rhs[0]), (below, inverses, rhs))
     return lax.scan(backward, jnp.zeros_like(rhs[0]), (above, inverses, y), reverse=True)[1]
-
-
-def _dot(a: Array, b: Array) -> Array:
-    # GPUs would otherwise multiply float32 matrices at reduced precision.
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def _invert(matrix: Matrix) -> Matrix:

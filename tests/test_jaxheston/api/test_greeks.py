@@ -151,3 +151,29 @@ def test_theta_moves_the_dividends_with_the_calendar():
 
     bump = (jh.greeks(*inputs(0.01)).price - jh.greeks(*inputs(-0.01)).price) / 0.02
     assert jh.greeks(*inputs(0.0)).theta == approx(bump, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "which", [("theta", "delta", "gamma", "vega"), "volga", ["model", "price"], {"rho"}, ()]
+)
+def test_which_gives_those_greeks_and_no_others(which):
+    model, market = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05)
+    inputs = model, market, jh.Option([95, 105], 0.5, exercise="european"), jh.Fourier()
+    some, whole = jh.greeks(*inputs, which=which), jh.greeks(*inputs).table()
+    asked = {"price", *([which] if isinstance(which, str) else which)}
+    assert {name for name, x in vars(some).items() if x is not None} == asked
+    columns = [x for x in whole if x in asked or (x.startswith("d_") and "model" in asked)]
+    assert list(some.table()) == columns
+    np.testing.assert_allclose(some.table(), whole[columns], rtol=1e-9)
+
+
+def test_which_leaves_an_american_options_greeks_as_they_are():
+    inputs = reference.amd_chain()[1]
+    some = jh.greeks(*inputs, which=("delta", "gamma", "vega", "theta")).table()
+    np.testing.assert_allclose(some, jh.greeks(*inputs).table()[list(some)], atol=1e-8)
+
+
+@pytest.mark.parametrize("which", [("delta", "gama"), "d_kappa", 3, [None]])
+def test_which_refuses_other_names(which):
+    with pytest.raises(ValueError, match="which may name price, delta"):
+        jh.greeks(*reference.amd_chain()[1], which=which)

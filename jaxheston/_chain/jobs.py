@@ -1,0 +1,155 @@
+"""Runs the solves that a chain needs, and reads each option from its own."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from jaxheston._chain import surface
+from jaxheston._chain.sharing import Chain, Job
+from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._inputs.methods import PDE, FlatPDE, step_range
+from jaxheston._inputs.pytree import replaced
+from jaxheston._jax.sharding import varying_like
+from jaxheston._jax.targets import Target, targeted
+from jaxheston._pde import default
+
+# How many options are read off a solve at a time, on a CPU and on a GPU.
+_WINDOW, _WIDE_WINDOW = 256, 1024
+# Solves that run side by side have at most so many nodes, which about fill a large GPU, and hold at
+# most so many numbers. A march holds about so many grids.
+_MOST_NODES, _MOST_NUMBERS, _GRIDS = 2**18, 2**26, 40
+
+
+class Point(NamedTuple):
+    """Options, and the spot, the variance and the time from today at which to price them."""
+
+    option: Option
+    spot: Array
+    v0: Array
+    elapsed: Array
+
+
+# Prices at any point. It is cheap, and a pytree of floats.
+Reader = Callable[[Point], Array]
+# The expensive part: everything that the other inputs decide.
+Solver = Callable[[Dynamics, Market], Reader]
+# The price, and then any other quantities that are linear in it.
+Columns = Float[Array, "*chain quantities"]
+Measure = Callable[[Solver, Dynamics, Market], Callable[[Point], Columns]]
+
+
+class Part(NamedTuple):
+    """One share of a call's work. The results of all the shares add up to the whole.
+
+    A call that is given one promises not to be differentiated.
+    """
+
+    number: Array | int
+    total: Array | int
+
+
+WHOLE = Part(0, 1)
+
+
+def on_shared_solves(
+    measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part | None
+) -> tuple[Columns, Array]:
+    """Measures the wanted options that fall to this part of the work, and says which fall to it."""
+    strike, method = chain.option.strike, chain.method
+
+    def run(target: Target, inputs: tuple, probes: tuple) -> tuple[Columns, Array]:
+        (model, market, option, wanted, part), (spot, strike) = inputs, probes
+        option = option if strike is None else replaced(option, strike=strike)
+        chain = Chain(model, replaced(market, spot=spot), option, method)
+        if chain.most_jobs > 1:
+            return _planned(measure, chain, wanted, quantities, part, target)
+        observe = measure(_solver(chain, chain.only_job(), target), model, chain.market)
+        held = observe(Point(option, spot, model.v0, jnp.zeros((), spot.dtype)))
+        return jnp.broadcast_to(held, (*chain.shape, quantities)), jnp.asarray(part.number == 0)
+
+    # No solve depends on the spot, and only some on the strike.
+    market = replaced(chain.market, spot=None)
+    option = chain.option if chain.by_strike else replaced(chain.option, strike=None)
+    inputs = chain.model, market, option, wanted if chain.most_jobs > 1 else None, part or WHOLE
+    return targeted(run, inputs, (chain.market.spot, None if chain.by_strike else strike))
+
+
+def _planned(
+    measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part, target: Target
+) -> tuple[Columns, Array]:
+    model, market, plan = chain.model, chain.market, chain.plan(wanted, *part)
+    width = min(_WIDE_WINDOW if target.parallel else _WINDOW, chain.size)
+    abreast = _side_by_side(chain, quantities, target)
+    target = dataclasses.replace(target, copies=target.copies * abreast)
+    now, jobs = jnp.zeros((), model.v0.dtype), plan.jobs[-1]
+
+    def add_job(index: Array, total: Columns) -> Columns:
+        job = chain.job(plan, index)
+        observe = measure(_solver(chain, job, target), model, market)
+
+        def add_window(done: Array, total: Columns) -> Columns:
+            positions = job.start + width * done + jnp.arange(width)
+            served = positions < job.stop
+            at = plan.order[jnp.where(served, positions, job.start)]
+            spot, v0 = chain.pick(market.spot, at), chain.pick(model.v0, at)
+            held = observe(Point(chain.options(at), spot, v0, now))
+            return total.at[at].add(jnp.where(served[:, None], held, 0))
+
+        windows = (job.stop - job.start + width - 1) // width
+        return target.loop(add_window, total, windows, math.ceil(chain.size / width))
+
+    def add_batch(index: Array, total: Columns) -> Columns:
+        batch = abreast * index + jnp.arange(abreast)
+        return total + jax.vmap(add_job, (0, None))(batch, zeros).sum(axis=0)
+
+    zeros = varying_like(jnp.zeros((chain.size, quantities), now.dtype), model)
+    add = add_job if abreast == 1 else add_batch
+    total = target.loop(add, zeros, -(-jobs // abreast), math.ceil(chain.most_jobs / abreast))
+    owned = plan.owned.at[plan.order].set(plan.owned)
+    return total.reshape(*chain.shape, quantities), owned.reshape(chain.shape)
+
+
+def _side_by_side(chain: Chain, quantities: int, target: Target) -> int:
+    """How many solves to run at once, if each may carry a grid for every quantity."""
+    if not target.parallel:
+        return 1
+    method = chain.method
+    nodes = method.spot_nodes * method.variance_nodes
+    lines = default.VARIANCE_WINDOW if chain.model.v0.size == 1 else method.variance_nodes
+    record = step_range(method)[1] * method.spot_nodes * lines * chain.sweeps
+    numbers = quantities * (_GRIDS * nodes + record + chain.size)
+    fitting = min(_MOST_NODES // nodes, _MOST_NUMBERS // numbers) // target.copies
+    return max(1, min(chain.most_jobs, fitting))
+
+
+def _solver(chain: Chain, job: Job, target: Target) -> Solver:
+    method: PDE = chain.method
+    one_v0 = job.coverage.lowest_v0 if chain.model.v0.size == 1 else None
+
+    march = functools.partial(
+        surface.solve_surface, method=method, target=target, all_times=chain.sweeps, one_v0=one_v0
+    )
+
+    def solve(model: Dynamics, market: Market) -> Reader:
+        problem, layout = surface.discretise(model, market, job.option, job.coverage, method)
+        if isinstance(method, FlatPDE) and method.premium:
+            solved = surface.solve_premium(problem, layout, march)
+        else:
+            solved = march(problem, layout)
+
+        def read(solved: Callable[[Array, Array, Array], Array], at: Point) -> Array:
+            strike = at.option.strike
+            maturity = at.option.maturity if chain.sweeps else job.coverage.horizon
+            price = strike * solved(at.spot / strike, at.v0, maturity - at.elapsed)
+            return price if job.anchor is None else price * job.anchor.weight(strike)
+
+        return Partial(read, solved)
+
+    return solve
