@@ -2,7 +2,8 @@
 
 Around a point `x0` the stand-in is `P(x0) + ratio * (E(x) - E(x0))`. `P` is the solver's price, `E`
 the European one, and `ratio` that of their moves when the level of variance rises. Where quotes
-with much early exercise carry the fit, a probe in each parameter adds the slopes that this misses.
+with much early exercise carry the fit, a probe in each parameter adds the slopes that this misses,
+and each later solve brings them up to date.
 """
 
 import itertools
@@ -30,8 +31,10 @@ _WORTHWHILE = 1e-4
 _ROUGH, _PATIENCE = 1e-3, 3
 # Probes wait until the gain is this small. They are made only if the ratios, weighted by each
 # quote's pull on the fit, are this far from one, and made again after a move this long.
-_NEAR, _AMERICAN, _REACH = 3e-3, 0.03, 0.2
+_NEAR, _AMERICAN, _REACH = 1e-2, 0.03, 0.5
 _MOST_PROBES = 9
+# The next solve will move a stand-in's minimum, so this share of the gain is left to it.
+_LEFT_OVER = 0.03
 
 
 class Corrector:
@@ -39,17 +42,16 @@ class Corrector:
 
     def __init__(self, european: Objective[StandIn], frame: pd.DataFrame, terms: Terms) -> None:
         self._european, self._frame, self._terms = european, frame, terms
-        self._space = european.space
+        self._space, self._option = european.space, terms.option(frame)
         self._known: dict[bytes, np.ndarray] = {}
         self._ratio, self._slopes = european.pricer.ratio, european.pricer.slopes
         self._measured_at = self._move = np.full_like(self._ratio, np.nan)
         self._probed_at = np.full(len(self._space.free), np.inf)
-        self._is_dear = solves_by_expiry(
-            european.pricer.family.model(self._space.like), terms.market
-        )
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        is_dear = solves_by_expiry(european.pricer.family.model(self._space.like), terms.market)
         # With too many parameters to probe, the stand-in's slopes stay rough.
         self.can_probe = self._space.free.sum() <= _MOST_PROBES
-        self.tolerance = _WORTHWHILE * (10 if not self.can_probe else 1 if self._is_dear else 0.1)
+        self.tolerance = _WORTHWHILE * (10 if not self.can_probe else 1 if is_dear else 0.1)
         self.roughness = _ROUGH * (1 if self.can_probe else 10)
         sign = np.where(frame["kind"] == "call", 1, -1)
         payoff = padded(sign * (terms.market.spot - frame["strike"].to_numpy(float)))
@@ -62,6 +64,9 @@ class Corrector:
         settled = abs(prices - self._measured_at) <= _STALE * abs(self._move) + 1e-6 * prices.max()
         if settled[: len(self._frame)].mean() < 0.75:
             self._measure_ratios(values, prices)
+        elif self._last is not None and np.isfinite(self._probed_at).all():
+            self._learn_from_step(*self._last, values, prices)
+        self._last = values, prices
         objective, at = self._through(x, values, prices)
         if at.gain < _NEAR and abs(x - self._probed_at).max() > _REACH and self._needs_probes(at):
             self._probed_at = x
@@ -69,6 +74,9 @@ class Corrector:
                 self._probe(index, values, prices)
             objective, at = self._through(x, values, prices)
         return objective, at
+
+    def has_probed(self, x: np.ndarray) -> bool:
+        return np.array_equal(x, self._probed_at)
 
     def _through(
         self, x: np.ndarray, values: np.ndarray, prices: np.ndarray
@@ -85,14 +93,13 @@ class Corrector:
     def _solved(self, values: np.ndarray) -> np.ndarray:
         unknowns = with_floats(self._space.tree(values))
         terms = self._terms._replace(market=market_at(unknowns, self._terms.market))
-        return padded(terms.prices(self._european.pricer.family.model(unknowns), self._frame))
+        prices = terms.prices_of(self._european.pricer.family.model(unknowns), self._option)
+        return padded(prices[: len(self._frame)])
 
     def _integrals(self, values: np.ndarray) -> np.ndarray:
         if (key := values.tobytes()) not in self._known:
-            pinned = self._european._replace(
-                space=self._space.pinned_at(values, np.ones(len(values), bool))
-            )
-            self._known[key] = _evaluate(0 * values, pinned).prices - pinned.pricer.base
+            unknowns = self._space.tree(values)
+            self._known[key] = np.array(stand_in.stored_integrals(self._european.pricer, unknowns))
         return self._known[key]
 
     def _measure_ratios(self, values: np.ndarray, prices: np.ndarray) -> None:
@@ -112,6 +119,17 @@ class Corrector:
             move = self._solved(bumped) - prices + noise * (prices > self._floor + noise)
             self._ratio = np.clip(move / (abs(self._move) + noise), 0, 3)
 
+    def _learn_from_step(
+        self, before: np.ndarray, prices_before: np.ndarray, values: np.ndarray, prices: np.ndarray
+    ) -> None:
+        """Broyden's update: the slopes take up what they failed to foresee since the last solve."""
+        units = np.where(self._space.free, self._space.units(values), np.inf)
+        step = (values - before) / units
+        foreseen = self._ratio * (self._integrals(values) - self._integrals(before))
+        missed = prices - prices_before - foreseen - self._slopes @ (values - before)
+        # Prices are rough over short spans, so a short step teaches little.
+        self._slopes += np.outer(missed, step / units) / (step @ step + (_PROBE / 3) ** 2)
+
     def _needs_probes(self, at: Evaluation) -> bool:
         free = self._space.free
         if not (self.can_probe and free.any()):
@@ -124,21 +142,11 @@ class Corrector:
         """Differences over long spans, since prices are rough over short ones."""
         space, along = self._space, np.eye(len(values))[index]
         span = _PROBE * space.units(values)[index] or 1e-3
-        bumps = [
-            x
-            for x in (span, -span)
-            if space.lower[index] <= values[index] + x <= space.upper[index]
-        ]
-        # The second side is worth its solve only where that is cheap.
-        bumps = bumps[: 1 if self._is_dear else 2]
-        bumps = bumps or [(space.upper[index] + space.lower[index]) / 2 - values[index] or span]
-
-        def unexplained(bump: float) -> np.ndarray:
-            moved = values + bump * along
-            change = self._ratio * (self._integrals(moved) - self._integrals(values))
-            return (self._solved(moved) - prices - change) / bump
-
-        self._slopes[:, index] = np.mean([unexplained(bump) for bump in bumps], axis=0)
+        low, high = space.lower[index] - values[index], space.upper[index] - values[index]
+        bump = next((x for x in (span, -span) if low <= x <= high), (low + high) / 2 or span)
+        moved = values + bump * along
+        change = self._ratio * (self._integrals(moved) - self._integrals(values))
+        self._slopes[:, index] = (self._solved(moved) - prices - change) / bump
 
 
 def without_solves(
@@ -148,7 +156,9 @@ def without_solves(
     outside = black.sign * black.log_moneyness < 0
     if outside.sum() >= 2 * european.space.free.sum():
         european = european._replace(weights=european.weights * padded(outside))
-    return minimise(european, start, None, most_steps, tolerance=10 * _WORTHWHILE)
+    # The stages of an extended model build on one another, and so must each go further.
+    tolerance = _LEFT_OVER if european.penalty is None else 10 * _WORTHWHILE
+    return minimise(european, start, None, most_steps, tolerance=tolerance)
 
 
 def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
@@ -180,13 +190,15 @@ def with_few_solves(
         enough += best.noise / 20
         if promised < enough or steps >= most_steps or failures > _PATIENCE:
             break
-        if not improved:
+        # Fresh probes may point away from the best point too, so they are followed from here.
+        if not (improved or corrector.has_probed(x)):
             x, steps = (best.x + x) / 2, steps + 1
             continue
-        found = minimise(objective, x, None, most_steps - steps, tolerance=corrector.tolerance / 10)
+        loosely = max(corrector.tolerance / 10, _LEFT_OVER * float(at.gain))
+        found = minimise(objective, x, None, most_steps - steps, tolerance=loosely, at_start=at)
         x, steps = np.asarray(found.best.x), steps + max(found.steps, 1)
         # Beside a bound, one Gauss-Newton step can promise more than there is.
-        if found.converged and (promised := float(at.value - found.best.value)) < enough:
+        if found.converged and (promised := float(best.value - found.best.value)) < enough:
             break
     assert best is not None
     return Minimum(best, bool(promised < enough), steps)

@@ -10,10 +10,16 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._search.minimise import Minimum, Report, Tally, minimise
-from calibration._search.objective import Column, Jacobian, Objective
+from calibration._search.objective import Column, Jacobian, Objective, padded
 from calibration._search.terms import Terms
 from calibration._search.unknowns import Family, Unknowns, market_at
-from jaxheston._door import Method, price_and_jacobian, solves_by_expiry, with_padded_schedules
+from jaxheston._door import (
+    Method,
+    padded_length,
+    price_and_jacobian,
+    solves_by_expiry,
+    with_padded_schedules,
+)
 
 
 class SolverPricer(NamedTuple):
@@ -21,12 +27,14 @@ class SolverPricer(NamedTuple):
     market: jh.Market
     option: jh.Option
     method: Method
+    # Where each of the objective's quotes lies among the options, which may be padded less.
+    slots: np.ndarray
 
     def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
         inputs = self.family.model(unknowns), market_at(unknowns, self.market), self.option
         shapes = {name: jnp.shape(value) for name, value in unknowns.items()}
         prices, columns = price_and_jacobian(*inputs, self.method, shapes)
-        return prices, jnp.column_stack([columns[name] for name in unknowns])
+        return prices[self.slots], jnp.column_stack([columns[x] for x in unknowns])[self.slots]
 
 
 def on_the_solver(
@@ -40,11 +48,12 @@ def on_the_solver(
 ) -> Minimum:
     """The best of the minima from all the starts. The objective's pricer gives only the family."""
     market = with_padded_schedules(jax.tree.map(lambda x: np.asarray(x, float), terms.market))
-    option, tally = terms._replace(length=len(objective.quotes)).option(frame), Tally(report)
+    option = terms._replace(length=padded_length(len(frame), terms.method)).option(frame)
+    slots, tally = padded(np.arange(len(frame))), Tally(report)
 
     def best_from(starts: list[np.ndarray], method: Method, steps: int) -> Minimum:
         exact = objective._replace(
-            pricer=SolverPricer(objective.pricer.family, market, option, method)
+            pricer=SolverPricer(objective.pricer.family, market, option, method, slots)
         )
         return tally.best([tally.add(minimise(exact, x, optimizer, steps, tally)) for x in starts])
 

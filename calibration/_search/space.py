@@ -85,11 +85,12 @@ class Space(NamedTuple):
     def _limits(self, choose: Callable[[Any, Any], Any], xp: ModuleType) -> tuple:
         """The bounds, narrowed to keep the Feller condition for the values that `choose` picks."""
         low, high = self.lower, self.upper
-        if not condition.applies_to(self.names):
+        # Traced, the flag cannot be seen.
+        if self.feller is False or not condition.applies_to(names := self.names):
             return low, high
         values = high
         for _ in condition.NAMES:  # Each pass settles the limits of one more.
-            least, most = condition.limits(self.names, self.lower, self.upper, values, xp)
+            least, most = condition.limits(names, self.lower, self.upper, values, xp)
             low = xp.where(self.feller & (least > self.lower), least, self.lower)
             high = xp.where(self.feller & (most < self.upper), most, self.upper)
             values = choose(low, high)

@@ -5,21 +5,23 @@ exactly. So a chain's prices are one fixed matrix for each expiry times the char
 and so is their Jacobian. They are good to about 1e-6 of the strike.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from calibration._market.black import Black
 from calibration._search.objective import Column, Jacobian, padded
 from calibration._search.unknowns import Family, Unknowns
-from jaxheston._door import flattened
+from jaxheston._door import Stored, flattened
 
+T = TypeVar("T")
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
 _CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
 _POINTS, _WEIGHTS = legendre.leggauss(10)
@@ -47,24 +49,33 @@ class StandIn(NamedTuple):
     floor: np.ndarray
 
     def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
-        vector, rebuild = ravel_pytree(unknowns)
+        # It is analytic in the parameters, so one complex pass in reverse gives all the slopes.
+        with_slopes = jax.value_and_grad(self._characteristic, holomorphic=True)
+        phi, slopes = self._on_nodes(with_slopes, jax.tree.map(lambda x: x + 0j, unknowns))
+        columns = self._integrated(phi, *slopes.values())
+        prices = self.base + self.ratio * columns[:, 0] + self.slopes @ ravel_pytree(unknowns)[0]
+        jacobian = self.ratio[:, None] * columns[:, 1:] + self.slopes
+        return jnp.maximum(prices, self.floor), jacobian * (prices >= self.floor)[:, None]
 
-        def at_node(x: Array, time: Array, z: Array) -> tuple[Array, Array]:
-            model = flattened(self.family.model(rebuild(x)))
-            phi = jnp.exp(model._log_characteristic(model.v0, 0 * time, time, z))
-            return (jnp.stack([phi.real, phi.imag]),) * 2
+    def integrals(self, unknowns: Unknowns) -> Column:
+        return self._integrated(self._on_nodes(self._characteristic, unknowns))[:, 0]
 
-        # A node has two outputs, so reverse mode wins once there are many parameters.
-        differentiate = jax.jacrev if self.family.times else jax.jacfwd
-        in_row = jax.vmap(differentiate(at_node, has_aux=True), (None, None, 0), 1)
-        slopes, parts = jax.vmap(in_row, (None, 0, None))(vector, self.times, _NODES - 0.5j)
-        columns = jnp.concatenate([parts[..., None], slopes], axis=-1)
-        columns = self.kernel @ columns.reshape(len(self.times), 2 * len(_NODES), -1)
-        columns = columns.reshape(-1, 1 + len(vector))[self.slots]
-        integrals, moves = columns[:, 0], columns[:, 1:]
-        prices = self.base + self.ratio * integrals + self.slopes @ vector
-        jacobian = (self.ratio[:, None] * moves + self.slopes) * (prices >= self.floor)[:, None]
-        return jnp.maximum(prices, self.floor), jacobian
+    def _characteristic(self, unknowns: Unknowns, time: Array, z: Array) -> Array:
+        model = flattened(self.family.model(unknowns))
+        return jnp.exp(model._log_characteristic(model.v0, 0 * time, time, z))
+
+    def _on_nodes(self, function: Callable[[Unknowns, Array, Array], T], unknowns: Unknowns) -> T:
+        in_row = jax.vmap(function, (None, None, 0), -1)
+        return jax.vmap(in_row, (None, 0, None))(unknowns, self.times, _NODES - 0.5j)
+
+    def _integrated(self, *integrands: Complex[Array, "rows ... nodes"]) -> Jacobian:
+        """A column for each integrand, or for each of its elements."""
+        stacks = [x.reshape(len(self.times), -1, len(_NODES)) for x in integrands]
+        parts = jnp.concatenate([jnp.concatenate([x.real, x.imag], -1) for x in stacks], 1)
+        return (self.kernel @ parts.mT).reshape(-1, parts.shape[1])[self.slots]
+
+
+stored_integrals = Stored(StandIn.integrals)
 
 
 def european(family: Family, black: Black, parameters: int) -> StandIn:

@@ -44,6 +44,9 @@ class Terms(NamedTuple):
         )
 
     def prices(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
+        return self.prices_of(model, self.option(frame))[: len(frame)]
+
+    def prices_of(self, model: Model, option: jh.Option) -> np.ndarray:
         """With no warning outside the stated range: a fit measures its own pricing error."""
         market = self.market
         if market.dividends is not None and not isinstance(market.dividend_yield, jh.Curve):
@@ -51,8 +54,7 @@ class Terms(NamedTuple):
             flat = jh.Curve([1.0], [market.dividend_yield])
             market = dataclasses.replace(market, dividend_yield=flat)
         with enable_x64(True):
-            inputs = prepare(model, market, self.option(frame), self.method)
-            return np.array(chain_prices(*inputs))[: len(frame)]
+            return np.array(chain_prices(*prepare(model, market, option, self.method)))
 
     def greeks(self, model: Model, frame: pd.DataFrame) -> pd.DataFrame:
         with (

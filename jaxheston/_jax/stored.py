@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
+import numpy as np
 
 from jaxheston._jax.devices import default_device
 from jaxheston._jax.store import open_store
@@ -76,7 +77,15 @@ def _source_of(package: str) -> str:
 def _signature(args: tuple) -> Hashable:
     leaves, structure = jax.tree.flatten(args)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    return structure, tuple(map(jax.typeof, leaves)), x64, default_device()
+    return structure, tuple(map(_type_of, leaves)), x64, default_device()
+
+
+def _type_of(x: Any) -> Hashable:
+    """What matters of `jax.typeof`, which is too slow to ask at every call."""
+    if isinstance(x, np.ndarray):
+        return x.shape, x.dtype, False
+    described = jax.typeof(x)
+    return described.shape, described.dtype, described.weak_type
 
 
 def _compile(function: Callable[..., Any], args: tuple) -> Any:

@@ -13,10 +13,11 @@ from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.moved import set_current_trace, take_current_trace
 
 T = TypeVar("T")
+_NUMBERS = float, np.ndarray, np.generic
 
 
 def is_concrete(*values: Any) -> bool:
-    if all(isinstance(x, float | np.ndarray | np.generic) for x in values):
+    if len(values) == 1 and isinstance(values[0], _NUMBERS):
         return True  # The usual case, and far quicker to tell.
     return not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
 
