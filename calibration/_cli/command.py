@@ -271,5 +271,5 @@ def _initial(texts: Texts) -> Path | dict[str, float]:
 
 
 def main() -> None:
-    terminal.obey_interrupts()
+    terminal.start()
     app(prog_name="jaxheston-calibrate")

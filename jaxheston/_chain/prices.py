@@ -20,7 +20,8 @@ from jaxheston._chain.limits import within_domain
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.validation import sanitised
-from jaxheston._jax.tracing import at_once, is_concrete
+from jaxheston._jax.devices import at_once
+from jaxheston._jax.tracing import is_concrete
 
 _COORDINATES = "spot", "v0"
 Inputs = tuple[Dynamics, Market, Option, Method]

@@ -181,5 +181,5 @@ def _show(keys: dict[str, Any], quantities: dict[str, Any], as_json: bool) -> No
 
 
 def main() -> None:
-    terminal.obey_interrupts()
+    terminal.start()
     app(prog_name="jaxheston-price")

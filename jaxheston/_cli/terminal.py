@@ -1,6 +1,7 @@
 """What the two commands share: start-up, output, and the reporting of errors."""
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -72,7 +73,14 @@ def reporting_warnings() -> Iterator[None]:
         warn(message)
 
 
-def obey_interrupts() -> None:
+def start() -> None:
+    """Readies the process of a command."""
+    # Searching all that was imported for garbage, as at the exit, takes longer than most fits.
+    gc.freeze()
+    _obey_interrupts()
+
+
+def _obey_interrupts() -> None:
     """Ends the process soon after Ctrl-C, even in a compilation, which Python cannot interrupt."""
     listener, sender = socket.socketpair()
     sender.setblocking(False)

@@ -34,7 +34,6 @@ from jaxheston._inputs.extensions import STEPPED, Extended, flattened
 from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
-from jaxheston._jax.threads import require_own_process
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
@@ -153,7 +152,6 @@ def checked(
     given: Model | Dynamics, market: Market, option: Option, also: Any = None
 ) -> tuple[Dynamics, Market, Option]:
     """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
-    require_own_process()
     _check_model(given)
     _check_structure(market, option)
     model = flattened(given)
@@ -288,7 +286,8 @@ class Sanitised(NamedTuple):
 
 def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = True) -> Sanitised:
     """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
-    each, shared, on_reading = [], [], [jnp.asarray(allowed)]
+    each: list[Array] = []
+    shared, on_reading = [], [jnp.asarray(allowed)]
     arrays, scalars = [], []
 
     def replace(owner: type, name: str, value: Array) -> Array:

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
+
+from jaxheston._jax.tracing import is_concrete, is_plain, untransformed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -21,12 +24,18 @@ def on_device_of_inputs(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves = jax.tree.leaves((args, kwargs))
-        if any(isinstance(x, jax.core.Tracer) for x in leaves):
-            return function(*args, **kwargs)
-        placed = [x for x in leaves if isinstance(x, jax.Array) and x.committed]
-        if len(devices := set().union(*(x.devices() for x in placed))) != 1:
+        placed = [x for x in leaves if isinstance(x, jax.Array)] if is_plain(leaves) else []
+        if len(devices := {device for x in placed if x.committed for device in x.devices()}) != 1:
             return function(*args, **kwargs)
         with jax.default_device(device := devices.pop()):
             return jax.device_put(function(*args, **kwargs), device)
 
     return call
+
+
+def at_once(function: Callable[..., T], *args: Any) -> T:
+    """Calls the function. With concrete arguments, no enclosing transformation sees that."""
+    if not is_concrete(*args):
+        return function(*args)
+    with untransformed():
+        return on_device_of_inputs(lambda *x: function(*jax.tree.map(np.asarray, x)))(*args)

@@ -8,6 +8,7 @@ import jax
 from jax.sharding import PartitionSpec
 
 from jaxheston._jax.moved import cast_to_varying
+from jaxheston._jax.threads import require_own_process
 
 T = TypeVar("T")
 
@@ -18,6 +19,7 @@ def on_any_mesh(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(function)
     def call(*args: Any) -> T:
+        require_own_process()
         meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(args))
         if (mesh := next((x for x in meshes if not x.empty), None)) is None:
             return compiled(*args)

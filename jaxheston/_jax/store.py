@@ -125,7 +125,8 @@ def _read(path: Path) -> Any:
     with contextlib.suppress(OSError):
         os.utime(path)
     device = default_device()
-    return deserialize_and_load(*pickle.loads(content), device.client, execution_devices=[device])
+    program, arguments, results = pickle.loads(content)
+    return deserialize_and_load(program, arguments, results, device.client, [device])
 
 
 def _setting() -> str:

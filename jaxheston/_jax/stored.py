@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxheston._jax.devices import default_device
 from jaxheston._jax.store import open_store
+from jaxheston._jax.threads import require_own_process
 from jaxheston._version import __version__
 
 T = TypeVar("T")
@@ -45,6 +46,7 @@ class Stored(Generic[T]):
 
     def compiled(self, *args: Any) -> Callable[..., T]:
         """The program for such arguments, which any thread may call."""
+        require_own_process()
         key, mine = _signature(args), Future[Any]()
         # Whichever thread asks first builds it, and the others wait.
         if (program := self._programs.setdefault(key, mine)) is mine:

@@ -15,6 +15,7 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxheston._jax.devices import default_device
 from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
 from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.sharding import is_partitioned
@@ -58,7 +59,7 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
     results = []
 
     def flat(target: Target, *leaves: Any) -> list[Any]:
-        arrays, result = jax.tree.flatten(function(target, *structure.unflatten(leaves)))
+        arrays, result = jax.tree.flatten(function(target, *jax.tree.unflatten(structure, leaves)))
         results.append(result)
         return arrays
 
@@ -68,10 +69,14 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
 
 def _bind(function: Flat, args: Sequence[Any], costly: Iterable[bool]) -> list[Any]:
     """The variant for the default device is traced now. It gives the types of the results."""
-    function, likeliest = jax.jit(function), Target(parallel=jax.default_backend() != "cpu")
+    function, likeliest = jax.jit(function), Target(_is_parallel_by_default())
     traced = jax.make_jaxpr(functools.partial(function, likeliest))(*args)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     return _targeted.bind(*args, function=function, costly=tuple(costly), traced=traced, x64=x64)
+
+
+def _is_parallel_by_default() -> bool:
+    return default_device().platform != "cpu"
 
 
 def _run(*args: Any, function: Flat, x64: bool, parallel: bool, **_: Any) -> list[Any]:
@@ -158,7 +163,7 @@ def _merged(values: Sequence[Any], which: Sequence[bool], others: Iterable[Any])
 
 _targeted = Primitive("targeted")
 _targeted.multiple_results = True
-_targeted.def_impl(lambda *x, **params: _run(*x, parallel=jax.default_backend() != "cpu", **params))
+_targeted.def_impl(lambda *x, **params: _run(*x, parallel=_is_parallel_by_default(), **params))
 _targeted.def_abstract_eval(lambda *_, traced, **__: traced.out_avals)
 batching.primitive_batchers[_targeted] = _batch
 ad.primitive_jvps[_targeted] = _jvp

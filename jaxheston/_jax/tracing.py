@@ -1,18 +1,16 @@
 """Questions about the transformations that a value is under."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.moved import set_current_trace, take_current_trace
 
-T = TypeVar("T")
 _NUMBERS = float, np.ndarray, np.generic
 
 
@@ -28,12 +26,9 @@ def is_plain(*values: Any) -> bool:
     return compiles and is_concrete(*values) and _current_trace() is _eager_trace()
 
 
-def at_once(function: Callable[..., T], *args: Any) -> T:
-    """Calls the function. With concrete arguments, no enclosing transformation sees that."""
-    if not is_concrete(*args):
-        return function(*args)
-    with set_current_trace(_eager_trace()):
-        return on_device_of_inputs(lambda *x: function(*jax.tree.map(np.asarray, x)))(*args)
+def untransformed() -> AbstractContextManager:
+    """Inside, no enclosing transformation sees what is done with concrete values."""
+    return set_current_trace(_eager_trace())
 
 
 def _current_trace() -> Any:

@@ -42,7 +42,9 @@ class Banded(Factors):
         return self.lines(_solve_above_zero(self, rhs))
 
     def only_where(self, free: Bool[Array, "spot variance"]) -> Self:
-        held = functools.partial(jnp.where, ~self.lines(free), 0)
+        def held(factor: Lines) -> Lines:
+            return jnp.where(self.lines(free), factor, 0)
+
         return dataclasses.replace(
             self, inverse_pivots=held(self.inverse_pivots), lower=tuple(map(held, self.lower))
         )
