@@ -17,7 +17,7 @@ from jaxheston._inputs.slips import idle_dates, slips_by_name, suspicions
 from jaxheston._inputs.validation import checked_market
 from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.stored import Stored
-from jaxheston._jax.threads import in_background
+from jaxheston._jax.threads import in_background, in_parallel
 from jaxheston._output import check_writable, printable, replacing
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "flattened",
     "idle_dates",
     "in_background",
+    "in_parallel",
     "padded_length",
     "prepare",
     "price_and_jacobian",

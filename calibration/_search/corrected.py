@@ -21,7 +21,7 @@ from calibration._search.stand_in import StandIn
 from calibration._search.terms import Terms
 from calibration._search.trees import with_floats
 from calibration._search.unknowns import market_at
-from jaxheston._door import solves_by_expiry
+from jaxheston._door import in_parallel, solves_by_expiry
 
 _BUMP, _PROBE = 0.05, 0.1
 # The ratios are measured again once prices have moved by this many bumps.
@@ -69,9 +69,8 @@ class Corrector:
         self._last = values, prices
         objective, at = self._through(x, values, prices)
         if at.gain < _NEAR and abs(x - self._probed_at).max() > _REACH and self._needs_probes(at):
-            self._probed_at = x
-            for index in np.flatnonzero(self._space.free).tolist():
-                self._probe(index, values, prices)
+            self._probed_at, free = x, np.flatnonzero(self._space.free).tolist()
+            in_parallel(lambda i: self._probe(free[i], values, prices), len(free))
             objective, at = self._through(x, values, prices)
         return objective, at
 

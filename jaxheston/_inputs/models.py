@@ -157,7 +157,10 @@ class Heston(Input):
             yield "sigma, scaled by the variance,", noise, (0, most_noise)
 
     def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
-        """`log E exp(i z log(S_end / F))`, given the variance `v0` at the start."""
+        """`log E exp(i z log(S_end / F))`, given the variance `v0` at the start.
+
+        A fit differentiates it in complex parameters, so it must stay analytic in them.
+        """
         level, per_variance = self._riccati(0.0, end - start, z)
         return level + v0 * per_variance
 
@@ -168,7 +171,7 @@ class Heston(Input):
         """
         # This keeps the square root away from its branch point.
         least = jnp.finfo(time.dtype).eps ** 0.6
-        kappa = self.kappa + lax.stop_gradient(jnp.maximum(least - self.kappa, 0))
+        kappa = self.kappa + lax.stop_gradient(jnp.maximum(least - jnp.real(self.kappa), 0))
         a = z * (z + 1j)
         beta = kappa - 1j * self.rho * self.sigma * z
         # `beta^2 + sigma^2 a`, expanded so that its leading terms do not cancel at rho = +-1.

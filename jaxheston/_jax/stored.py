@@ -58,7 +58,8 @@ class Stored(Generic[T]):
         return program.result()
 
     def _build(self, key: Hashable, args: tuple) -> Any:
-        if (store := open_store()) is None:
+        # Inside `jax.set_mesh` a program spans several devices, which another process may lack.
+        if not jax.sharding.get_abstract_mesh().empty or (store := open_store()) is None:
             return _compile(self._function, args)
 
         # A program that came out of JAX's cache loses its machine code when it is stored again.
@@ -79,7 +80,8 @@ def _source_of(package: str) -> str:
 def _signature(args: tuple) -> Hashable:
     leaves, structure = jax.tree.flatten(args)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    return structure, tuple(map(_type_of, leaves)), x64, default_device()
+    mesh = jax.sharding.get_abstract_mesh()
+    return structure, tuple(map(_type_of, leaves)), x64, default_device(), mesh
 
 
 def _type_of(x: Any) -> Hashable:

@@ -165,6 +165,8 @@ _targeted = Primitive("targeted")
 _targeted.multiple_results = True
 _targeted.def_impl(lambda *x, **params: _run(*x, parallel=_is_parallel_by_default(), **params))
 _targeted.def_abstract_eval(lambda *_, traced, **__: traced.out_avals)
+# `traced` is never run, so JAX need not rewrite it before lowering.
+vars(_targeted)["is_high"] = lambda *_, **__: False
 batching.primitive_batchers[_targeted] = _batch
 ad.primitive_jvps[_targeted] = _jvp
 ad.primitive_transposes[_targeted] = _transpose

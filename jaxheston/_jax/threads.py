@@ -27,7 +27,10 @@ def cores() -> int:
 def in_parallel(task: Callable[[int], T], count: int) -> list[T]:
     """`[task(0), ..., task(count - 1)]`, of which the first runs on this thread."""
     others = [in_background(functools.partial(task, index)) for index in range(1, count)]
-    return [task(0), *(x.result() if x else task(i) for i, x in enumerate(others, 1))]
+    # What no thread has begun runs here too. So tasks may nest, however busy the pool is.
+    return [
+        task(i) if x is None or x.cancel() else x.result() for i, x in enumerate([None, *others])
+    ]
 
 
 def in_background(task: Callable[[], T]) -> Future[T] | None:

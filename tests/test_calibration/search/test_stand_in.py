@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import calibration
 import jaxheston as jh
@@ -28,6 +29,22 @@ def test_european_prices_over_the_stated_range():
         expected = jh.price(model, market, drawn.european(option), jh.Fourier()).ravel()
         found = price(pricer, OrderedDict(vars(model)))[: len(frame)]
         np.testing.assert_allclose(found / strike, expected / strike, atol=1e-5)
+
+
+def test_its_jacobian_is_that_of_bumped_fourier_prices():
+    family = Family(jumps=True, clock=np.array([0.3]), steps=np.array([0.6]))
+    values = 0.05, 2.0, 0.07, [0.6, 0.4], [-0.6, -0.3], 0.4, -0.2, 0.1, [1.5, 0.8]
+    unknowns = OrderedDict(zip(family.describe(False)[0], map(np.array, values), strict=True))
+    frame = pd.DataFrame({"strike": [90.0, 100, 120], "maturity": [0.2, 0.5, 1], "kind": "put"})
+    market, (x, rebuild) = jh.Market(100.0, 0.05), ravel_pytree(unknowns)
+    option = jh.Option(frame["strike"], frame["maturity"], exercise="european")
+
+    def price(x):
+        return jh.price(family.model(rebuild(x)), market, option, jh.Fourier())
+
+    bumps = [(price(x + h) - price(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
+    _, found = jax.jit(stand_in.european(family, Black(frame, market), len(x)).__call__)(unknowns)
+    np.testing.assert_allclose(found[: len(frame)].T, bumps, rtol=1e-3, atol=1e-3)
 
 
 def misfitted(market):

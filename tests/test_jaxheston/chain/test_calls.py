@@ -96,3 +96,8 @@ def test_kinds_can_be_mapped_over_and_a_bad_traced_one_is_nan():
     prices = jax.vmap(jh.price, (None, None, 0, None))(MODEL, MARKET, chain, FAST)
     expected = jh.price(MODEL, MARKET, jh.Option([95, 105], 0.5, ["put", "call"]), FAST)
     np.testing.assert_allclose(prices, [*expected, np.nan], atol=1e-10)
+
+
+def test_tasks_may_nest_beyond_the_size_of_the_pool():
+    table = threads.in_parallel(lambda i: threads.in_parallel(lambda j: i * j, 20), 20)
+    np.testing.assert_array_equal(table, np.outer(range(20), range(20)))

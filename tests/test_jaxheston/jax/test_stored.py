@@ -2,6 +2,7 @@ import importlib
 import os
 import sys
 
+import jax
 import pytest
 
 from jaxheston._jax import store, stored
@@ -130,3 +131,9 @@ def test_a_bad_folder_costs_one_warning(trouble, words, scaling, warnings, tmp_p
     (warning,) = warnings
     assert words in warning
     assert [path.name for path in tmp_path.iterdir()] == ["toy"]
+
+
+def test_a_program_for_a_mesh_is_not_kept(scaling, warnings, tmp_path):
+    with jax.set_mesh(jax.make_mesh((1,), ("book",), (jax.sharding.AxisType.Explicit,))):
+        assert scaling(2)(1.0) == 2
+    assert not list(tmp_path.glob("*.program"))
