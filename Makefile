@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-newest test-oldest lint bench wheel-check
+.PHONY: demo test test-slow test-newest test-oldest lint bench gpu-kernels wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
@@ -39,11 +39,20 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
+# Compiles for an A100. It needs 1.2 GB of CUDA's compiler packages, but no GPU and no driver.
+gpu-kernels:
+	$(PYTHON) -m venv .venv-cuda
+	.venv-cuda/bin/pip install --quiet --editable . nvidia-cuda-nvcc-cu12
+	version=$$(.venv-cuda/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	.venv-cuda/bin/pip install --quiet "jax-cuda12-plugin==$$version"
+	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 TF_CPP_MIN_LOG_LEVEL=2 \
+	.venv-cuda/bin/python -m benchmarks.gpu_kernels
+
 # Runs the demo from a wheel, then installs from git, in a new environment outside the checkout.
 wheel-check: $(VENV)/installed-dev
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
 	$(BIN)/python -m build --wheel --outdir "$$folder" . && \
-	$(PYTHON) -m venv "$$folder/venv" && cd "$$folder" && export XDG_CACHE_HOME="$$folder" && \
+	$(PYTHON) -m venv "$$folder/venv" && cd "$$folder" && export JAXHESTON_CACHE="$$folder/kept" && \
 	venv/bin/pip install --quiet *.whl && venv/bin/jaxheston-calibrate --demo && \
 	venv/bin/pip install --quiet --force-reinstall --no-deps "git+file://$(CURDIR)" && \
 	venv/bin/jaxheston-calibrate --demo --json >/dev/null

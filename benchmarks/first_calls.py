@@ -31,8 +31,9 @@ print(sum(name.endswith("backend_compile_duration") for name in events))
 def first_calls() -> Iterator[Row]:
     (a_pass,) = seconds(quantlib_pass, rounds=3)
 
-    def run(program: str) -> str:
-        return process([sys.executable, "-c", START + program], (MODEL, MARKET, OPTIONS))[1].strip()
+    def run(program: str, cache: str = "off") -> str:
+        command, inputs = [sys.executable, "-c", START + program], (MODEL, MARKET, OPTIONS)
+        return process(command, inputs, JAXHESTON_CACHE=cache)[1].strip()
 
     def row(work: str, wait: float) -> Row:
         return Row(work, f"{wait / a_pass:.1f} passes", f"{wait:.1f} / {a_pass:.2f} s")
@@ -40,9 +41,14 @@ def first_calls() -> Iterator[Row]:
     for name, function in (
         ("price", "jh.price"),
         ("greeks", "jh.greeks"),
+        ("implied_vol", "(lambda _, *x: jh.implied_vol(0.2 * option.strike, *x))"),
         ("jax.grad", "jax.grad(lambda *x: jh.price(*x).sum())"),
     ):
-        yield row(f"First {name}", float(run(FIRST.format(function))))
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = (float(run(FIRST.format(function), cache)) for _ in range(2))
+        yield row(f"First {name}", first)
+        yield Row("  in a later process", f"{later / first:.0%} of that", f"{later:.2f} s")
+    yield row("First price under jit", float(run(FIRST.format("jax.jit(jh.price)"))))
     yield Row(f"Twelve more chains of 5 to {len(CHAIN)}", f"{run(MORE_CHAINS)} compiled")
 
     flags = vars(MODEL) | {"spot": 105.6, "rate": 0.052, "strike": "95,105,115", "maturity": 1}
@@ -51,5 +57,5 @@ def first_calls() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         for name in "cold", "a later run":
             yield row(
-                f"jaxheston-price --greeks, {name}", process(command, XDG_CACHE_HOME=cache)[0]
+                f"jaxheston-price --greeks, {name}", process(command, JAXHESTON_CACHE=cache)[0]
             )

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import optax
+import pandas as pd
 
 import calibration
 import jaxheston as jh
@@ -22,9 +24,25 @@ KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
 def fits(folder: Path) -> Iterator[Row]:
     amd, spy = folder / "plain_AMD_2023-08-18.csv", folder / "cboe_SPY_2023-09-14.csv"
     yield _warm("AMD puts", calibration.read_quotes(amd, spot=105.6), 0.052)
+    plain = {"weights": "price", "loss": "squared", "screen": False}
+    yield _warm("AMD, least squares", calibration.read_quotes(amd, spot=105.6), 0.052, **plain)
     known = {"dividends": peer.SPY_DIVIDENDS, "kind": "both"}
     yield _warm("SPY, both kinds, cash", calibration.read_quotes(spy), peer.SPY_RATE, **known)
     yield _warm("SPY, implied market", calibration.read_quotes(spy))
+
+
+def own_optimiser() -> Iterator[Row]:
+    """Each step differentiates Fourier's prices of 36 simulated European quotes."""
+    strike, maturity = (x.ravel() for x in np.meshgrid(np.linspace(85, 125, 9), [0.1, 0.5, 1, 2]))
+    option = jh.Option(strike, maturity, exercise="european")
+    price = np.asarray(jh.price(peer.MODEL, peer.MARKET, option, jh.Fourier()))
+    frame = pd.DataFrame({"kind": "put", "strike": strike, "T": maturity, "price": price})
+    options = {"exercise": "european", "optimizer": optax.adam(0.05), "max_steps": 20}
+    quotes = calibration.read_quotes(frame, spot=peer.MARKET.spot)
+    fit = partial(calibration.calibrate, quotes, peer.MARKET.rate, screen=False, **options)
+    ours, theirs = seconds(fit, quantlib_pass, rounds=3)
+    ours /= fit().steps
+    yield Row("A step of Adam, 36 European quotes", f"{ours / theirs:.3f} pass", ms(ours, theirs))
 
 
 def full_fits(folder: Path) -> Iterator[Row]:
@@ -78,7 +96,9 @@ def _command(name: str, *flags: object) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         for run in "cold", "a later run":
             command = [sys.executable, "-c", program, *map(str, flags), "--json"]
-            wall, printed = process(command, XDG_CACHE_HOME=cache)
+            wall, printed = process(command, JAXHESTON_CACHE=cache)
             record, peak = printed.strip().rsplit("\n", 1)
             error = f"{json.loads(record)['inside_spread']:.0%} inside"
-            yield Row(f"Command: {name}, {run}", f"{wall:.1f} s", f"{peak} MB", error)
+            (a_pass,) = seconds(quantlib_pass, rounds=1)
+            cost = f"{wall / a_pass:.1f} passes", f"{wall:.1f} s, {peak} MB"
+            yield Row(f"Command: {name}, {run}", *cost, error)

@@ -17,12 +17,18 @@ from benchmarks.timing import PEAK, process, seconds
 from calibration._market import screening
 from tests import quantlib, reference
 
+FEW = "delta", "gamma", "vega", "theta"
+
 
 def flat_market() -> Iterator[Row]:
-    ours, theirs = seconds(partial(jh.price, MODEL, MARKET, OPTIONS), peer.quantlib_pass)
-    errors = worst(jh.price(MODEL, MARKET, OPTIONS), CHAIN["price"], CHAIN["strike"])
-    errors += " / " + worst(peer.quantlib_pass(), AT_THE_MONEY["price"], 105)
-    yield Row("AMD chain, against a pass", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
+    methods = {"PDE()": jh.PDE(), "PDE.fast()": jh.PDE.fast()}
+    chains = {name: partial(jh.price, MODEL, MARKET, OPTIONS, x) for name, x in methods.items()}
+    *times, theirs = seconds(*chains.values(), peer.quantlib_pass)
+    their_error = worst(peer.quantlib_pass(), AT_THE_MONEY["price"], 105)
+    for (name, price), ours in zip(chains.items(), times, strict=True):
+        errors = f"{worst(price(), CHAIN['price'], CHAIN['strike'])} / {their_error}"
+        work = f"AMD chain, {name}, against a pass"
+        yield Row(work, f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
 
     _, maturity, strike, expected, _ = next(AT_THE_MONEY[AT_THE_MONEY["maturity"] > 1].itertuples())
     one = MODEL, MARKET, jh.Option(strike, maturity)
@@ -102,6 +108,7 @@ def derivatives() -> Iterator[Row]:
     inputs = MODEL, MARKET, OPTIONS
     for name, function in (
         ("greeks for the AMD chain", jh.greeks),
+        ("Only delta, gamma, vega and theta", partial(jh.greeks, which=FEW)),
         ("jax.jacfwd in the model", jax.jit(jax.jacfwd(jh.price))),
         ("jax.grad in the model", jax.jit(jax.grad(lambda *x: jh.price(*x).sum()))),
     ):

@@ -4,12 +4,14 @@ Some parts read real chains, which are not distributed with the project, from `-
 """
 
 import argparse
+import os
+import tempfile
 from functools import partial
 from pathlib import Path
 
 import jax
 
-from benchmarks import first_calls, fits, pricing, reading
+from benchmarks import batches, first_calls, fits, pricing, reading
 from benchmarks.peer import Row
 from benchmarks.timing import setting
 
@@ -25,9 +27,11 @@ def main() -> None:
         "implied": pricing.implied_volatilities,
         "real": partial(pricing.real_markets, arguments.chains),
         "derivatives": pricing.derivatives,
+        "vmap": batches.batches,
         "first": first_calls.first_calls,
         "reading": partial(reading.reading, arguments.chains),
         "fits": partial(fits.fits, arguments.chains),
+        "optax": fits.own_optimiser,
         "full": partial(fits.full_fits, arguments.chains),
         "commands": partial(fits.commands, arguments.chains),
     }
@@ -35,6 +39,8 @@ def main() -> None:
         parser.error(f"the parts are {', '.join(parts)}")
 
     jax.config.update("jax_enable_x64", True)
+    # A GPU is shared with the processes that some parts start.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     print(setting())
     _show(Row("Work", "Measured", "Ours / peer", "Worst error over strike, or fit"))
     for name in arguments.parts or parts:
@@ -46,8 +52,9 @@ def main() -> None:
 
 
 def _show(row: Row) -> None:
-    print("{:42}{:13}{:22}{}".format(*row), flush=True)
+    print("{:44}{:15}{:22}{}".format(*row), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as os.environ["JAXHESTON_CACHE"]:
+        main()
