@@ -122,7 +122,7 @@ def _checked_names(which: Any) -> tuple[str, ...]:
     """In one order, so that equal choices share a program."""
     if which is None:
         which = _NAMES
-    given = list(which) if isinstance(which, Iterable) and not isinstance(which, str) else [which]
+    given = list(which) if np.iterable(which) and not isinstance(which, str | bytes) else [which]
     if unknown := [x for x in given if not isinstance(x, str) or x not in _NAMES]:
         raise ValueError(f"which may name {', '.join(_NAMES)}, but has {unknown[0]!r:.80}")
     return tuple(name for name in _NAMES[1:] if name in given)

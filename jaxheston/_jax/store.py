@@ -27,11 +27,16 @@ _CHECKSUM = hashlib.sha256().digest_size
 _OURS = re.compile(r"[0-9a-f]{64}\.program|\.[0-9a-f]{32}\.part")
 
 
+def _warn(message: str) -> None:
+    """No line of the caller's is at fault, and this may be any thread."""
+    warnings.warn_explicit(message, UserWarning, "jaxheston", 0)
+
+
 class Reporter:
     """Tells of the first trouble only, since none costs more than time."""
 
     def __init__(self) -> None:
-        self.show: Callable[[str], None] = warnings.warn
+        self.show: Callable[[str], None] = _warn
         self._told = threading.Lock()
 
     def __call__(self, trouble: str) -> None:
@@ -88,23 +93,31 @@ def open_store() -> Store | None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except (OSError, RuntimeError) as error:
-        report(f"compiled programs will not be kept: {error}")
+        cause = f"{folder} is not a folder" if isinstance(error, FileExistsError) else error
+        report(f"compiled programs will not be kept: {cause}")
         return None
-    if not _is_own(status) or (hasattr(os, "getuid") and status.st_mode & 0o022):
-        report(f"compiled programs will not be kept: others can write to {folder}")
+    if exposure := _exposure(status):
+        report(f"compiled programs will not be kept in {folder}: {exposure}")
         return None
     return Store(folder)
 
 
-def _is_own(status: os.stat_result) -> bool:
-    return not hasattr(os, "getuid") or status.st_uid == os.getuid()
+def _exposure(status: os.stat_result) -> str | None:
+    """Why someone else could change a file or a folder, if they could."""
+    if not hasattr(os, "getuid"):
+        return None
+    if status.st_uid != os.getuid():
+        return "it belongs to another user"
+    return "others can write to it, which chmod go-w would end" if status.st_mode & 0o022 else None
 
 
 def _write(path: Path, program: Any) -> None:
     from jax.experimental.serialize_executable import serialize
 
     content = pickle.dumps(serialize(program))
+    path.unlink(missing_ok=True)  # Or its mode would carry over.
     with replacing(path) as draft:
+        draft.chmod(0o600)
         draft.write_bytes(hashlib.sha256(content).digest() + content)
 
 
@@ -112,9 +125,8 @@ def _read(path: Path) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     with path.open("rb") as file:
-        # Whoever can write to a folder above could have swapped ours since it was checked.
-        if not _is_own(os.fstat(file.fileno())):
-            raise ValueError("it belongs to another user")
+        if exposure := _exposure(os.fstat(file.fileno())):
+            raise ValueError(exposure)
         checksum, content = file.read(_CHECKSUM), file.read()
     if hashlib.sha256(content).digest() != checksum:
         raise ValueError("its checksum is wrong")

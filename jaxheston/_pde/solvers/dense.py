@@ -69,8 +69,13 @@ def _invert_triangles(strict: Matrix) -> Matrix:
     apart = index ^ index[:, None]
     inverse = jnp.eye(len(index), dtype=strict.dtype) - strict * (apart == 1)
     for level in range(1, (len(index) - 1).bit_length()):
-        inverse -= dot(inverse, dot(strict * (apart >> level == 1), inverse))
+        inverse -= _product(inverse, _product(strict * (apart >> level == 1), inverse))
     return inverse
+
+
+def _product(a: Matrix, b: Matrix) -> Matrix:
+    """XLA can abort on a chain of `dot`s with three batch axes, which `vmap` would make of these."""
+    return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
 
 
 def _from_the_first(marked: Array) -> Array:

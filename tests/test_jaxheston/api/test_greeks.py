@@ -173,7 +173,7 @@ def test_which_leaves_an_american_options_greeks_as_they_are():
     np.testing.assert_allclose(some, jh.greeks(*inputs).table()[list(some)], atol=1e-8)
 
 
-@pytest.mark.parametrize("which", [("delta", "gama"), "d_kappa", 3, [None]])
+@pytest.mark.parametrize("which", [("delta", "gama"), "d_kappa", 3, [None], np.array("delta")])
 def test_which_refuses_other_names(which):
     with pytest.raises(ValueError, match="which may name price, delta"):
         jh.greeks(*reference.amd_chain()[1], which=which)

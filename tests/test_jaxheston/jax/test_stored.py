@@ -113,7 +113,12 @@ def test_the_usual_folder_is_private_unless_it_is_off(
 
 @pytest.mark.parametrize(
     ("trouble", "words"),
-    [("shared", "others"), ("foreign", "others"), ("unmakeable", "directory"), ("full", "space")],
+    [
+        ("shared", "others"),
+        ("foreign", "another user"),
+        ("unmakeable", "directory"),
+        ("full", "space"),
+    ],
 )
 def test_a_bad_folder_costs_one_warning(trouble, words, scaling, warnings, tmp_path, monkeypatch):
     def no_space(_):
@@ -137,3 +142,17 @@ def test_a_program_for_a_mesh_is_not_kept(scaling, warnings, tmp_path):
     with jax.set_mesh(jax.make_mesh((1,), ("book",), (jax.sharding.AxisType.Explicit,))):
         assert scaling(2)(1.0) == 2
     assert not list(tmp_path.glob("*.program"))
+
+
+def test_a_program_that_others_could_change_is_not_run(scaling, warnings, tmp_path):
+    scaling(2)(1.0)
+    (program,) = tmp_path.glob("*.program")
+    program.chmod(0o666)
+    assert scaling(2)(1.0) == 2
+    assert "others can write" in warnings[0]
+    assert program.stat().st_mode & 0o077 == 0
+
+
+def test_from_python_trouble_is_a_warning():
+    with pytest.warns(UserWarning, match="no room. JAXHESTON_CACHE"):
+        store.Reporter()("no room")
