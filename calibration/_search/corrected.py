@@ -156,8 +156,8 @@ def without_solves(
     if outside.sum() >= 2 * european.space.free.sum():
         european = european._replace(weights=european.weights * padded(outside))
     # The stages of an extended model build on one another, and so must each go further.
-    tolerance = _LEFT_OVER if european.penalty is None else 10 * _WORTHWHILE
-    return minimise(european, start, None, most_steps, tolerance=tolerance)
+    near_enough = _LEFT_OVER if european.penalty is None else 0.0
+    return minimise(european, start, None, most_steps, None, 10 * _WORTHWHILE, near_enough)
 
 
 def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
@@ -193,8 +193,8 @@ def with_few_solves(
         if not (improved or corrector.has_probed(x)):
             x, steps = (best.x + x) / 2, steps + 1
             continue
-        loosely = max(corrector.tolerance / 10, _LEFT_OVER * float(at.gain))
-        found = minimise(objective, x, None, most_steps - steps, tolerance=loosely, at_start=at)
+        limits = corrector.tolerance / 10, _LEFT_OVER * float(at.gain)
+        found = minimise(objective, x, None, most_steps - steps, None, *limits, at)
         x, steps = np.asarray(found.best.x), steps + max(found.steps, 1)
         # Beside a bound, one Gauss-Newton step can promise more than there is.
         if found.converged and (promised := float(best.value - found.best.value)) < enough:

@@ -53,11 +53,13 @@ def minimise(
     most_steps: int,
     report: Report | None = None,
     tolerance: float = 1e-5,
+    near_enough: float = 0.0,
     at_start: Evaluation | None = None,
 ) -> Minimum:
     """Steps until a Gauss-Newton step would gain next to nothing, whatever the optimiser.
 
-    The default one is Levenberg-Marquardt. `at_start` saves the first evaluation.
+    The default one is Levenberg-Marquardt. It stops short, unconverged, once the gain is below
+    `near_enough`. `at_start` saves the first evaluation.
     """
     x: Any = start
     state, best, failures = None, None, 0
@@ -72,6 +74,8 @@ def minimise(
         slack = 100 if failures >= _PATIENCE else 1
         if best.gain < slack * (tolerance + best.noise / 20):
             return Minimum(best, True, step)
+        if best.gain < near_enough:
+            return Minimum(best, False, step)
         point = at.x, at.value, at.gradient, at.curvature, objective.space.extent
         if optimizer is None:
             x, state = _default_step(state or _default_state(start), *point)

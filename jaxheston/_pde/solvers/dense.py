@@ -74,7 +74,7 @@ def _invert_triangles(strict: Matrix) -> Matrix:
 
 
 def _product(a: Matrix, b: Matrix) -> Matrix:
-    """XLA can abort on a chain of `dot`s with three batch axes, which `vmap` would make of these."""
+    """XLA can abort on a chain of `dot`s with three batch axes, as these get under `vmap`."""
     return jnp.sum(a[..., None] * b[..., None, :, :], axis=-2)
 
 

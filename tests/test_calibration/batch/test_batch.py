@@ -7,7 +7,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import calibration
-from jaxheston._jax.store import Store
 from tests.simulated import FAST, RATE, table
 
 OPTIONS = {"rate": RATE, "spot": 100.0, "method": FAST}
@@ -120,7 +119,7 @@ def test_paused_workers_fail_the_batch_with_the_reason(files, monkeypatch):
 
 @pytest.mark.slow
 def test_local_workers_never_pause_and_share_the_store(files, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxheston._jax.stored._store", Store(tmp_path, print))
+    monkeypatch.setenv("JAXHESTON_CACHE", str(tmp_path))
     with dask.config.set({"distributed.worker.memory.pause": 0.001}):
         summary = calibration.calibrate_many(files[:2], workers=1, **OPTIONS)
     assert summary["status"].tolist() == ["converged"] * 2
