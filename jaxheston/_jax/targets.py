@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Primitive
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from jaxheston._jax.devices import default_device
@@ -69,19 +69,25 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
 
 def _bind(function: Flat, args: Sequence[Any], costly: Iterable[bool]) -> list[Any]:
     """The variant for the default device is traced now. It gives the types of the results."""
-    function, likeliest = jax.jit(function), Target(_is_parallel_by_default())
+    function, likeliest = jax.jit(function), Target(default_device().platform != "cpu")
     traced = jax.make_jaxpr(functools.partial(function, likeliest))(*args)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    return _targeted.bind(*args, function=function, costly=tuple(costly), traced=traced, x64=x64)
+    return _targeted.bind(
+        *args, function=function, costly=tuple(costly), likeliest=likeliest, traced=traced, x64=x64
+    )
 
 
-def _is_parallel_by_default() -> bool:
-    return default_device().platform != "cpu"
-
-
-def _run(*args: Any, function: Flat, x64: bool, parallel: bool, **_: Any) -> list[Any]:
+def _run(
+    target: Target, *args: Any, function: Flat, likeliest: Target, traced: Any, x64: bool, **_: Any
+) -> list[Any]:
+    if target == likeliest:
+        return jaxpr_as_fun(traced)(*args)
     with enable_x64(x64):
-        return function(Target(parallel), *args)
+        return function(target, *args)
+
+
+def _lowering(parallel: bool) -> Any:
+    return mlir.lower_fun(functools.partial(_run, Target(parallel)))
 
 
 def _batch(
@@ -163,12 +169,12 @@ def _merged(values: Sequence[Any], which: Sequence[bool], others: Iterable[Any])
 
 _targeted = Primitive("targeted")
 _targeted.multiple_results = True
-_targeted.def_impl(lambda *x, **params: _run(*x, parallel=_is_parallel_by_default(), **params))
+_targeted.def_impl(lambda *args, **params: _run(params["likeliest"], *args, **params))
 _targeted.def_abstract_eval(lambda *_, traced, **__: traced.out_avals)
-# `traced` is never run, so JAX need not rewrite it before lowering.
+# Newer JAX would look for a rule to rewrite `traced` with, but lowering sees to that.
 vars(_targeted)["is_high"] = lambda *_, **__: False
 batching.primitive_batchers[_targeted] = _batch
 ad.primitive_jvps[_targeted] = _jvp
 ad.primitive_transposes[_targeted] = _transpose
-mlir.register_lowering(_targeted, mlir.lower_fun(functools.partial(_run, parallel=True)))
-mlir.register_lowering(_targeted, mlir.lower_fun(functools.partial(_run, parallel=False)), "cpu")
+mlir.register_lowering(_targeted, _lowering(parallel=True))
+mlir.register_lowering(_targeted, _lowering(parallel=False), "cpu")
