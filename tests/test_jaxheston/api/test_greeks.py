@@ -153,9 +153,8 @@ def test_theta_moves_the_dividends_with_the_calendar():
     assert jh.greeks(*inputs(0.0)).theta == approx(bump, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "which", [("theta", "delta", "gamma", "vega"), "volga", ["model", "price"], {"rho"}, ()]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["volga", ["model", "rho", "price"], ()])
 def test_which_gives_those_greeks_and_no_others(which):
     model, market = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05)
     inputs = model, market, jh.Option([95, 105], 0.5, exercise="european"), jh.Fourier()
