@@ -13,6 +13,9 @@ from jaxheston._inputs.validation import checked
 from tests import drawn, reference
 from tests.gpu import as_on_a_gpu
 
+# A CPU is slow to compile and to run this program.
+pytestmark = pytest.mark.timeout(900)
+
 MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.02)
 PAYING = jh.Market(100.0, jh.Curve([0.4, 1.5], [0.03, 0.05]), 0.01, jh.Dividends([0.23], [1.5]))
 CHAIN = jh.Option(np.linspace(80, 120, 9), np.array([[0.1], [1.0]]), [["put"], ["call"]])
