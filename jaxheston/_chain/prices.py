@@ -21,6 +21,7 @@ from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.validation import sanitised
 from jaxheston._jax.devices import at_once
+from jaxheston._jax.subsets import jvp_along
 from jaxheston._jax.tracing import is_concrete
 
 _COORDINATES = "spot", "v0"
@@ -58,7 +59,7 @@ def _(inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
     paths = [path for path, moves in zip(paths, moving, strict=True) if moves]
     # The fields of the model and the market themselves, as against those of a curve or an option.
     if not all(len(path) == 2 and path[0].idx < 2 for path in paths):
-        return _along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
+        return jvp_along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
     names = tuple(path[1].name for path in paths)
     columns = at_once(_jacobian(names), *inputs)
     return columns["price"], _combined(columns, inputs, moves, names, tuple(moving))
@@ -85,21 +86,7 @@ def _combined(
     def poison(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
         return sanitised(model, market, option, within_domain(model, market, option, method)).poison
 
-    bad, change = _along(poison, inputs, moving, moves)
+    bad, change = jvp_along(poison, inputs, moving, moves)
     for name, move in zip(names, moves, strict=True):
         change += jnp.where(jnp.isnan(bad), 0, columns[name]) * move
     return change
-
-
-def _along(
-    function: Callable[..., Array], inputs: Inputs, moving: list[bool], moves: list[Array]
-) -> tuple[Array, Array]:
-    """`jax.jvp`, in only those leaves that are moving."""
-    leaves, structure = jax.tree.flatten(inputs)
-
-    def of_moving(*values: Array) -> Array:
-        given = iter(values)
-        merged = [next(given) if moves else x for x, moves in zip(leaves, moving, strict=True)]
-        return function(*jax.tree.unflatten(structure, merged))
-
-    return jax.jvp(of_moving, [x for x, moves in zip(leaves, moving, strict=True) if moves], moves)

@@ -24,7 +24,8 @@ def on_device_of_inputs(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         leaves = jax.tree.leaves((args, kwargs))
-        placed = [x for x in leaves if isinstance(x, jax.Array)] if is_plain(leaves) else []
+        arrays = [x for x in leaves if isinstance(x, jax.Array)]
+        placed = arrays if arrays and is_plain(arrays) else []
         if len(devices := {device for x in placed if x.committed for device in x.devices()}) != 1:
             return function(*args, **kwargs)
         with jax.default_device(device := devices.pop()):

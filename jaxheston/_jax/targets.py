@@ -19,6 +19,7 @@ from jaxheston._jax.devices import default_device
 from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
 from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.sharding import is_partitioned
+from jaxheston._jax.subsets import chosen, jvp_along, merged
 
 T = TypeVar("T")
 
@@ -55,7 +56,7 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
     the costly part of the function does not depend on, they share that part.
     """
     leaves, structure = jax.tree.flatten((inputs, probes))
-    costly = [i < len(jax.tree.leaves(inputs)) for i in range(len(leaves))]
+    count = structure.children()[0].num_leaves
     results = []
 
     def flat(target: Target, *leaves: Any) -> list[Any]:
@@ -63,7 +64,7 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
         results.append(result)
         return arrays
 
-    arrays = _bind(flat, leaves, costly)
+    arrays = _bind(flat, leaves, [i < count for i in range(len(leaves))])
     return jax.tree.unflatten(results[0], arrays)
 
 
@@ -95,20 +96,20 @@ def _batch(
 ) -> tuple[list[Any], list[int]]:
     batched = [axis is not None for axis in axes]
     args = [x if i is None else jnp.moveaxis(x, i, 0) for x, i in zip(args, axes, strict=True)]
-    size, shares = len(_chosen(args, batched)[0]), not any(_chosen(costly, batched))
+    size, shares = len(chosen(args, batched)[0]), not any(chosen(costly, batched))
     # A loop over a sharded axis would give every device all the work.
-    may_loop = not shares and not is_partitioned(_chosen(args, batched))
+    may_loop = not shares and not is_partitioned(chosen(args, batched))
 
     def mapped(target: Target, *args: Any) -> list[Any]:
         def member(target: Target, own: list[Any]) -> list[Any]:
-            return function(target, *_merged(args, batched, own))
+            return function(target, *merged(args, batched, own))
 
         if may_loop and not target.parallel:
             # Reverse mode then keeps the intermediate values of one member at a time.
             in_turn = jax.checkpoint(functools.partial(member, target), prevent_cse=False)
-            return lax.map(in_turn, _chosen(args, batched))
+            return lax.map(in_turn, chosen(args, batched))
         target = dataclasses.replace(target, copies=target.copies * (1 if shares else size))
-        return jax.vmap(member, (None, 0))(target, _chosen(args, batched))
+        return jax.vmap(member, (None, 0))(target, chosen(args, batched))
 
     results = _bind(mapped, args, costly)
     return results, [0] * len(results)
@@ -123,48 +124,38 @@ def _jvp(
     smooth = [jnp.issubdtype(x.dtype, jnp.inexact) for x in results]
 
     def linear(target: Target, *both: Any) -> list[Any]:
-        args, target = both[:count], dataclasses.replace(target, differentiated=True)
+        target = dataclasses.replace(target, differentiated=True)
 
-        def of_moving(values: list[Any]) -> list[Any]:
-            return _chosen(params["function"](target, *_merged(args, moving, values)), smooth)
+        def function(*args: Any) -> list[Any]:
+            return chosen(params["function"](target, *args), smooth)
 
-        return jax.jvp(of_moving, (_chosen(args, moving),), (list(both[count:]),))[1]
+        return jvp_along(function, both[:count], moving, both[count:])[1]
 
     costly = [*params["costly"], *[False] * sum(moving)]
-    changes = _bind(linear, [*args, *_chosen(tangents, moving)], costly)
+    changes = _bind(linear, [*args, *chosen(tangents, moving)], costly)
     still = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
-    return results, _merged(still, smooth, changes)
+    return results, merged(still, smooth, changes)
 
 
 def _transpose(
     cotangents: Sequence[Any], *args: Any, function: Flat, costly: tuple, **_: Any
 ) -> list[Any]:
     linear = [ad.is_undefined_primal(x) for x in args]
-    known, types = [not x for x in linear], [x.aval for x in _chosen(args, linear)]
+    known, types = [not x for x in linear], [x.aval for x in chosen(args, linear)]
     blanks = [None] * len(args)
 
     def transposed(target: Target, *both: Any) -> list[Any]:
-        given = _merged(blanks, known, both[: sum(known)])
+        given = merged(blanks, known, both[: sum(known)])
 
         def of_linear(values: list[Any]) -> list[Any]:
-            return function(target, *_merged(given, linear, values))
+            return function(target, *merged(given, linear, values))
 
         pull = jax.linear_transpose(of_linear, [ad.instantiate_zeros(ad.Zero(x)) for x in types])
         return pull(list(both[sum(known) :]))[0]
 
-    both = [*_chosen(args, known), *map(ad.instantiate_zeros, cotangents)]
-    pulled = _bind(transposed, both, [*_chosen(costly, known), *[False] * len(cotangents)])
-    return _merged(blanks, linear, pulled)
-
-
-def _chosen(values: Sequence[T], which: Sequence[bool]) -> list[T]:
-    return [x for x, chosen in zip(values, which, strict=True) if chosen]
-
-
-def _merged(values: Sequence[Any], which: Sequence[bool], others: Iterable[Any]) -> list[Any]:
-    """The values, with `others` in the place of the chosen ones."""
-    others = iter(others)
-    return [next(others) if chosen else x for x, chosen in zip(values, which, strict=True)]
+    both = [*chosen(args, known), *map(ad.instantiate_zeros, cotangents)]
+    pulled = _bind(transposed, both, [*chosen(costly, known), *[False] * len(cotangents)])
+    return merged(blanks, linear, pulled)
 
 
 _targeted = Primitive("targeted")

@@ -17,9 +17,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxheston._pde.operators import Operator
-from jaxheston._pde.stencils import Grid
-
-Solve = Callable[[Grid], Grid]
+from jaxheston._pde.stencils import Grid, Solve
 
 
 class LastStage(NamedTuple):

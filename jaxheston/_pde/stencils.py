@@ -1,6 +1,7 @@
 """Finite-difference stencils along one axis of an uneven mesh."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxheston._jax.kernel import stored_padded
 
 Grid = Float[Array, "spot variance"]
+Solve = Callable[[Grid], Grid]
 _HALO = 2
 
 

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 from jaxheston._jax.kernel import one_kernel
 from jaxheston._jax.targets import Target
 from jaxheston._pde.operators import Dense, Operator
-from jaxheston._pde.schemes import LastStage, Scheme, Solve
+from jaxheston._pde.schemes import LastStage, Scheme
 from jaxheston._pde.solvers import banded, block_tridiagonal
-from jaxheston._pde.stencils import Grid
+from jaxheston._pde.stencils import Grid, Solve
 
 Column = Float[Array, "spot 1"]
 

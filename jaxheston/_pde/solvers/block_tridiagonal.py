@@ -9,11 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._pde.operators import Operator, Product, dot
-from jaxheston._pde.stencils import Grid, shift
+from jaxheston._pde.stencils import Grid, Solve, shift
 
 Matrix = Float[Array, "variance variance"]
 Matrices = Float[Array, "spot variance variance"]
-Solve = Callable[[Grid], Grid]
 
 
 def factorise(operator: Operator, theta: float, parallel: bool) -> Solve:

@@ -97,4 +97,4 @@ def factorise(bands: list[Lines], axis: int) -> Doubling:
     # The diagonal over the pivot is a continued fraction, whose terms are of order one.
     coupling = above / main * shift(below / main, 1)
     inverse = _composed(_Moebius(jnp.ones_like(main), jnp.zeros_like(main), -coupling), -1).a / main
-    return Doubling(axis, inverse, (below * inverse,), (above * shift(inverse, 1),))
+    return Doubling.tridiagonal(axis, below, inverse, above)

@@ -30,6 +30,11 @@ class Banded(Factors):
     lower: tuple[Lines, ...]
     upper: tuple[Lines, ...]
 
+    @classmethod
+    def tridiagonal(cls, axis: int, below: Lines, inverse_pivots: Lines, above: Lines) -> Self:
+        lower, upper = below * inverse_pivots, above * shift(inverse_pivots, 1)
+        return cls(axis, inverse_pivots, (lower,), (upper,))
+
     def solve(self, rhs: Grid) -> Grid:
         return self.lines(_solve(self, rhs))
 
@@ -55,7 +60,7 @@ def factorise(bands: list[Lines], axis: int, unroll: int = 1) -> Banded:
     if len(bands) == 3:
         below, main, above = bands
         inverse = _inverse_pivots(main, above * shift(below, 1), unroll)
-        return Banded(axis, inverse, (below * inverse,), (above * shift(inverse, 1),))
+        return Banded.tridiagonal(axis, below, inverse, above)
     inverse, *others = _eliminate(bands, unroll)
     return Banded(axis, inverse, tuple(others[:2]), tuple(others[2:]))
 

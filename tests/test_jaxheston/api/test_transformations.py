@@ -56,6 +56,18 @@ def test_reverse_mode_agrees_with_forward_mode(case):
 
 
 @pytest.mark.slow
+def test_reverse_mode_through_a_damped_march_agrees_with_a_bump():
+    """Damping solves the whole grid at once, which has a transpose of its own."""
+    damped = jh.PDE("cs", spot_nodes=40, variance_nodes=10, steps=12)
+
+    def price(level):
+        return jh.price(MODEL, jh.Market(100.0, jh.Curve([1.0], level[None])), OPTION, damped)
+
+    low, middle, high = np.array([0.045, 0.05, 0.055])
+    assert jax.grad(price)(middle) == approx((price(high) - price(low)) / 0.01, rel=0.02)
+
+
+@pytest.mark.slow
 def test_gradients_in_scalars_alone_agree_with_those_in_every_number():
     """They take different routes."""
     expected = forward_jacobian("chain").sum(axis=0)[:8]
