@@ -26,11 +26,11 @@ def model_and_maturity(random):
     return jh.Heston(v0, kappa, theta, sigma, random.uniform(-0.95, 0.5)), maturity
 
 
-def strikes(model, maturity):
+def strikes(model, maturity, deviations=DEVIATIONS):
     """For a spot of one, and within a tenth and three times it."""
     memory = -np.expm1(-model.kappa * maturity) / model.kappa
     variance = model.v0 * memory + model.theta * (maturity - memory)
-    return np.clip(np.exp(DEVIATIONS * np.sqrt(variance)), 0.1, 3)
+    return np.clip(np.exp(deviations * np.sqrt(variance)), 0.1, 3)
 
 
 def chains(count, seed, fractions=1.0):
@@ -120,3 +120,15 @@ def arbitrage(option, prices):
         chord = p[low] + (p[high] - p[low]) * (k[middle] - k[low]) / (k[high] - k[low])
         worst = np.max((p[middle] - chord) / k[middle], initial=worst)
     return worst
+
+
+def market_puts(count, seed):
+    """Like the rows of `market_puts.csv`: five American puts on each model, for a spot of one."""
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        ranges = (0.01, 0.6), (0.3, 6), (0.02, 0.4), (0.1, 1.5), (7 / 360, 3)
+        *parameters, maturity = (log_uniform(random, *x) for x in ranges)
+        model = jh.Heston(*parameters, random.uniform(-0.9, 0.3))
+        income = random.choice([0, random.uniform(0, 0.04)])
+        option = jh.Option(strikes(model, maturity, np.array([-2, -1, 0, 0.5, 1])), maturity)
+        yield model, jh.Market(1.0, random.uniform(0, 0.08), income), option

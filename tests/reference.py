@@ -30,17 +30,36 @@ def table(name):
 
 def inputs(row):
     """The model, market and option of one row of any of the files."""
-    model = jh.Heston(*(row["model"] if "model" in row else [row[x] for x in PARAMETERS]))
-    model = jh.Bates(*vars(model).values(), *row["jumps"]) if "jumps" in row else model
+    values = row["model"] if "model" in row else [row[x] for x in PARAMETERS]
+    values = [jh.Piecewise(**x) if isinstance(x, dict) else x for x in values]
+    values += row.get("jumps") or []
+    model = jh.Heston(*values) if len(values) == len(PARAMETERS) else jh.Bates(*values)
+    model = jh.Clocked(model, jh.Piecewise(**row["speed"])) if row.get("speed") else model
     rates = [row["rate"], row["dividend_yield"]]
     rates = [jh.Curve(**rate) if isinstance(rate, dict) else rate for rate in rates]
-    dividends = jh.Dividends(*zip(*row["dividends"], strict=True)) if "dividends" in row else None
+    dividends = jh.Dividends(*zip(*row["dividends"], strict=True)) if row.get("dividends") else None
     exercise = row.get("exercise", "american")
     if exercise == "bermudan":
         exercise = np.linspace(0, row["maturity"], row["exercise_dates"] + 1)[1:]
     exercise = exercise if isinstance(exercise, str) else jh.Bermudan(exercise)
     option = jh.Option(row["strike"], row["maturity"], row.get("kind", "put"), exercise)
     return model, jh.Market(row["spot"], *rates, dividends), option
+
+
+def as_row(model, market, option):
+    """The inverse of `inputs`."""
+
+    def plain(x):
+        if isinstance(x, jh.Piecewise | jh.Curve):
+            return {name: plain(value) for name, value in vars(x).items()}
+        return np.asarray(x).tolist()
+
+    speed, model = (model.speed, model.model) if isinstance(model, jh.Clocked) else (None, model)
+    paid = market.dividends and np.transpose(list(vars(market.dividends).values()))
+    exercise = getattr(option.exercise, "times", option.exercise)
+    fields = vars(market) | vars(option) | {"dividends": paid, "exercise": exercise, "speed": speed}
+    row = {name: plain(x) for name, x in fields.items() if x is not None}
+    return {"model": [plain(x) for x in vars(model).values()]} | row
 
 
 def each(function, frame, *args):
@@ -75,8 +94,4 @@ def squared_vol_points(fit):
 
 def extended_inputs(row):
     """The model, market and chain of a row of `extended_puts.json`."""
-    values = [jh.Piecewise(**x) if isinstance(x, dict) else x for x in row["model"]]
-    model = jh.Bates(*values, *row["jumps"]) if row["jumps"] else jh.Heston(*values)
-    model = jh.Clocked(model, jh.Piecewise(**row["speed"])) if row["speed"] else model
-    market = jh.Market(row["spot"], row["rate"], row["dividend_yield"])
-    return model, market, jh.Option(row["strikes"], row["maturity"])
+    return inputs(row | {"strike": row["strikes"]})

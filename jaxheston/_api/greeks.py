@@ -16,9 +16,10 @@ from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
-from jaxheston._inputs import Bates, Curve, Dynamics, Heston, Market, Model, Option
+from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.extensions import class_of
+from jaxheston._inputs.market import lowest
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
 from jaxheston._inputs.pytree import in_brief
 from jaxheston._jax.devices import on_device_of_inputs
@@ -167,9 +168,7 @@ def _greeks(
 
 def _bounded_delta(delta: Array, market: Market, option: Option) -> Array:
     """Like the floor under a price, the bounds that rule out arbitrage can only take error away."""
-    income = market.dividend_yield
-    income = jnp.min(income.zero_rates) if isinstance(income, Curve) else income
-    most = jnp.where(income >= 0, 1, jnp.inf)
+    most = jnp.where(lowest(market.dividend_yield) >= 0, 1, jnp.inf)
     sign = jnp.where(is_call(option), 1, -1)
     return jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
 

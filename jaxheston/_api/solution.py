@@ -22,6 +22,7 @@ from jaxheston._jax.targets import Target, targeted
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
 from jaxheston._pde.coverage import Coverage
+from jaxheston._pde.march import Meshes
 from jaxheston._pde.step import Column, State
 
 
@@ -153,20 +154,23 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     problem, layout = surface.discretise(model, market, option, coverage, method)
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
 
-    def edge(state: State, obstacle: Column | None, time: Array) -> Array:
+    def edge(meshes: Meshes, state: State, obstacle: Column | None, time: Array) -> Array:
         assert obstacle is not None
-        spots = layout.spots(layout.s, time)
+        spots = layout.spots(meshes.s, time)
         # A call's strike over spot plays the part of a put's spot over strike.
         moneyness = jnp.where(contracts.is_call(option), 1 / jnp.maximum(spots, 1e-30), spots)
         exact = not isinstance(method, PaperPDE)
-        return boundary.locate(moneyness, state, obstacle, between_nodes=exact)
+        edges = boundary.locate(moneyness, state, obstacle, between_nodes=exact)
+        return jnp.concatenate([meshes.v[None], edges])
 
     if option.exercise == "american":
         solved, located = surface.solve_observing(problem, layout, method, target, edge)
-        edges = jnp.where(used, jnp.moveaxis(located, 0, -1), jnp.nan)
+        edges = jax.vmap(_on_mesh, (None, 0, 0), -1)(solved.layout.v, located[:, 0], located[:, 1:])
+        edges = jnp.where(used, edges, jnp.nan)
     else:
         solved = surface.solve_surface(problem, layout, method, target)
         edges = None
+    layout = solved.layout
     s = layout.increasing(layout.spots(layout.s, horizon))
     values = strike * layout.prices(layout.increasing(solved.values[-1]), s[:, None], horizon)
     if not isinstance(method, PaperPDE):
@@ -176,6 +180,12 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
         strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method
     )
     return solution, jnp.sum(~used)
+
+
+def _on_mesh(v: Array, located_on: Array, edges: Array) -> Array:
+    """A near date changes the mesh in the variance on the way."""
+    moved = jax.vmap(jnp.interp, (None, None, 0))(v, located_on, edges)
+    return jnp.where(v == located_on, edges, moved)
 
 
 @on_any_mesh

@@ -10,11 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.contracts import first_kink, is_call
 from jaxheston._inputs.market import accrued, cash_paid, is_due
 from jaxheston._inputs.methods import PDE
+from jaxheston._pde.default import kink_width
 
 MOST_ANCHORS = 32
+# Anchors for each width of a near date's kink, and their least distance in dividend over strike.
+_PER_WIDTH, _CLOSEST = 0.5, 2e-4
 
 
 class Anchor(NamedTuple):
@@ -60,14 +63,25 @@ def anchors_per_width(
         return smooth, smooth
     # Exercise adds a kink, which only volatility rounds off.
     kinked = 900 * cash / (jnp.maximum(payments, 1) * volatility**0.5)
-    near = _near_a_kink(market, option) if option.exercise == "american" else 1
-    return jnp.maximum(smooth, (0.07 + 0.93 * near) * kinked), jnp.maximum(smooth, kinked)
+    # After a near date that kink is narrow in the dividend too, until it is too narrow to matter.
+    date = first_kink(market, option)
+    narrow = _PER_WIDTH * (1 / kink_width(model, model.v0, date, maturity) - 1) * option.strike
+    narrow = jnp.minimum(narrow * (method.spot_nodes / PDE.spot_nodes), cash / _CLOSEST)
+    most = jnp.maximum(smooth, jnp.maximum(kinked, narrow))
+    if option.exercise != "american":
+        return most, most
+    ratios = _interest_over_dividends(market, option)
+    distance = jnp.where(ratios > 0, jnp.maximum(ratios, 1 / ratios), 9).min(axis=-1)
+    kinked *= 0.07 + 0.93 * jnp.exp(-((jnp.log(distance) / 0.35) ** 2))
+    # No call is exercised for a dividend that is well below the interest.
+    pays = jnp.any((market.dividends.times == date[..., None]) & (ratios < 1.3), axis=-1)
+    return jnp.maximum(smooth, jnp.maximum(kinked, pays * narrow)), most
 
 
-def _near_a_kink(market: Market, option: Option) -> Array:
-    """From zero to one: how nearly some dividend just pays the interest on the strike.
+def _interest_over_dividends(market: Market, option: Option) -> Array:
+    """For each dividend, the interest on the strike that it is weighed against, or else infinity.
 
-    A put's holder weighs it against the interest up to it, and a call's against that after it.
+    For a put that is the interest up to it, and for a call that after it.
     """
     assert market.dividends is not None
     times, amounts = market.dividends.times, market.dividends.amounts
@@ -79,5 +93,4 @@ def _near_a_kink(market: Market, option: Option) -> Array:
     carry = accrued(market.rate, maturity) - accrued(market.dividend_yield, maturity)
     wait = jnp.where(is_call(option)[..., None], after - times, times - before)
     ratio = option.strike[..., None] * carry / maturity * wait / amounts
-    distance = jnp.where(paid & (times <= maturity) & (ratio > 0), jnp.maximum(ratio, 1 / ratio), 9)
-    return jnp.exp(-((jnp.log(distance.min(axis=-1)) / 0.35) ** 2))
+    return jnp.where(paid & is_due(times, maturity), ratio, jnp.inf)

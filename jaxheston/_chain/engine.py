@@ -1,4 +1,4 @@
-"""Measures a chain by any method, applies the floor, and marks bad input."""
+"""Measures a chain by any method, keeps it within bounds, and marks bad input."""
 
 import dataclasses
 
@@ -14,6 +14,7 @@ from jaxheston._formulas import fourier
 from jaxheston._inputs import Dynamics, Market, Option, contracts
 from jaxheston._inputs.methods import Fourier, Method, PaperPDE
 from jaxheston._inputs.validation import chain_shape, sanitised
+from jaxheston._jax.tracing import clipped
 
 
 def evaluate(
@@ -41,7 +42,13 @@ def evaluate(
     else:
         chain, wanted = Chain(model, market, live, method), inputs.solvable & alive
         held, owned = on_shared_solves(measure, chain, wanted, floor.shape[-1], part)
-    settled = ~alive | is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
+    # At a floor that is not worth taking, a change in the model may yet lift the price off it.
+    worth_taking = (floor[..., 0] > 0) & contracts.may_exercise_early(market, option)
+    settled = is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
+    settled = ~alive | (settled & worth_taking)
+    if not isinstance(method, PaperPDE):
+        bounded = clipped(held[..., 0], *contracts.bounds(market, option))
+        held = jnp.concatenate([bounded[..., None], held[..., 1:]], axis=-1)
     result = jnp.where(settled[..., None], floor, held)
     return jax.vmap(lambda x: jnp.where(owned, inputs.mark(x), 0), -1, -1)(result)
 

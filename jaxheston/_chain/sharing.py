@@ -26,7 +26,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
 from jaxheston._inputs import Dynamics, Market, Model, Option
-from jaxheston._inputs.contracts import Kinds, has_events, is_call
+from jaxheston._inputs.contracts import Kinds, first_kink, has_events, is_call
 from jaxheston._inputs.extensions import flattened
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, PaperPDE, step_range
@@ -179,9 +179,14 @@ class Chain:
             between += [-horizon, _apart(self.option.maturity)]
         if model.v0.size > 1 and not isinstance(self.method, PaperPDE):
             top, own = (model._mean_variance(x, horizon) for x in (highest(model.v0), model.v0))
-            between.append(
-                jnp.floor(jnp.log((top + 1e-6) / (own + 1e-6)) / math.log(_VARIANCE_RATIO))
-            )
+            span: Array | float = math.log(_VARIANCE_RATIO)
+            if has_events(self.market, option):
+                # The kink of a near date moves with the variance, and one mesh must hold them all.
+                date = lax.stop_gradient(first_kink(self.market, option))
+                span *= jnp.minimum(
+                    3 * default.kink_width(model, highest(model.v0), date, horizon), 1
+                )
+            between.append(jnp.floor(jnp.log((top + 1e-6) / (own + 1e-6)) / span))
         if self.interpolates:
             # Outlying strikes must not spoil the interpolation for the rest.
             width = 1 / option.strike - 1 / highest(option.strike)

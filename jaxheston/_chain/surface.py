@@ -16,7 +16,7 @@ from jaxheston._jax.targets import Target
 from jaxheston._pde import default, interpolate, paper, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.march import Observe, Problem, Watch, march
+from jaxheston._pde.march import Meshes, Observe, Problem, Watch, march
 from jaxheston._pde.timeline import Block
 
 Layout = default.Layout | paper.Layout
@@ -72,18 +72,17 @@ def solve_surface(
         all_times: Whether shorter maturities will be read too.
         one_v0: The only variance that will be read, if there is just one.
     """
-    first, width = jnp.zeros((), int), len(layout.v)
-    if one_v0 is not None and isinstance(layout, default.Layout):
-        width = min(default.VARIANCE_WINDOW, width)
-        first = interpolate.window_start(layout.v, one_v0, width)
 
-    def columns(x: Array) -> Array:
-        return lax.dynamic_slice_in_dim(x, first, width, axis=-1)
+    def columns(x: Array, v: Mesh) -> Array:
+        if one_v0 is None or not isinstance(layout, default.Layout):
+            return x
+        width = min(default.VARIANCE_WINDOW, len(v))
+        return lax.dynamic_slice_in_dim(x, interpolate.window_start(v, one_v0, width), width, -1)
 
     times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
-    watch = Watch(lambda state, *_: columns(state.U), len(times))
-    (values,) = march(problem, _scheme(method), target, watch)
-    return Surface(dataclasses.replace(layout, v=columns(layout.v)), times, values)
+    watch = Watch(lambda meshes, state, *_: columns(state.U, meshes.v), len(times))
+    (s, v, _), (values,) = march(problem, _scheme(method), target, watch)
+    return Surface(dataclasses.replace(layout, s=s, v=columns(v, v)), times, values)
 
 
 def solve_premium(
@@ -92,9 +91,9 @@ def solve_premium(
     """The surface less its European twin's. They share all else, so their errors mostly cancel."""
 
     def solve_either(american: Array) -> Surface:
-        def obstacle(block: Block, time: Array) -> Array:
+        def obstacle(meshes: Meshes, block: Block, time: Array) -> Array:
             assert problem.obstacle is not None
-            return jnp.where(american, problem.obstacle(block, time), default.NO_OBSTACLE)
+            return jnp.where(american, problem.obstacle(meshes, block, time), default.NO_OBSTACLE)
 
         assert isinstance(layout, default.Layout) and layout.binds is not None
         either = dataclasses.replace(layout, binds=layout.binds * american)
@@ -113,9 +112,9 @@ def solve_observing(
     """From one march: today's whole surface, and what was observed after every step."""
     times = problem.timeline.times
     last = times[-LAST_STEPS:]
-    watches = Watch(lambda state, *_: state.U, len(last)), Watch(observe, len(times))
-    values, observed = march(problem, _scheme(method), target, *watches)
-    return Surface(layout, last, values), observed
+    watches = Watch(lambda _, state, *__: state.U, len(last)), Watch(observe, len(times))
+    (s, v, _), (values, observed) = march(problem, _scheme(method), target, *watches)
+    return Surface(dataclasses.replace(layout, s=s, v=v), last, values), observed
 
 
 def _scheme(method: PDE) -> schemes.Scheme:

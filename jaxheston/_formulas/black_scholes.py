@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxheston._formulas.roots import increasing_root
 from jaxheston._inputs import Bermudan, Market, Option
 from jaxheston._inputs.contracts import floor, is_call, may_exercise_early
-from jaxheston._inputs.market import accrued, cash_paid, is_due
+from jaxheston._inputs.market import accrued, cash_paid, is_due, rounding
 
 LOWEST, HIGHEST = 1e-3, 20.0
 
@@ -80,7 +80,7 @@ def least_price(market: Market, option: Option) -> Array:
         value = _payoff(option, *_delivered(market, option.strike, date * (1 + nudge)))
         return jnp.where(is_due(date, option.maturity), value, 0)
 
-    just_before = -4 * float(jnp.finfo(least.dtype).eps)
+    just_before = -3 * rounding(least)
     dates: list[tuple[Array, float]] = []
     if isinstance(option.exercise, Bermudan):
         dates = [(option.exercise.times, just_before)]

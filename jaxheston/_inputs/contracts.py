@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxheston._inputs.market import Curve, Market, cash_paid
+from jaxheston._inputs.market import Curve, Market, accrued, cash_paid, is_due, lowest
 from jaxheston._inputs.pytree import Input, Numbers, pytree
 from jaxheston._jax.exporting import exportable
 
@@ -74,6 +74,19 @@ def has_events(market: Market, option: Option) -> bool:
     return market.dividends is not None or isinstance(option.exercise, Bermudan)
 
 
+def first_kink(market: Market, option: Option) -> Array:
+    """The first date on which exercise may begin to pay all at once: at the latest, maturity."""
+    maturity = option.maturity[..., None]
+    if isinstance(option.exercise, Bermudan):
+        dates, counts = option.exercise.times, jnp.asarray(True)
+    elif option.exercise == "american" and (paid := market.dividends) is not None:
+        dates, counts = paid.times, (paid.amounts > 0) & is_call(option)[..., None]
+    else:
+        return option.maturity
+    first = jnp.where(counts & is_due(dates, maturity), dates, jnp.inf).min(-1, initial=jnp.inf)
+    return jnp.minimum(first, option.maturity)
+
+
 def may_exercise_early(market: Market, option: Option) -> Array:
     """False where an American option is known to be worth its European twin."""
     rate, income = (_signs(x) for x in (market.rate, market.dividend_yield))
@@ -114,3 +127,17 @@ def floor(option: Option, spot: Array) -> Array:
         exercisable = jnp.asarray(option.exercise == "american")
     payoff = intrinsic(option, spot)
     return jnp.where((exercisable | (option.maturity == 0)) & (payoff > 0), payoff, 0)
+
+
+def bounds(market: Market, option: Option) -> tuple[Array, Array]:
+    """Prices beyond these would allow arbitrage, under any model."""
+    rates, time, call = (market.rate, market.dividend_yield), option.maturity, is_call(option)
+    cash, stock = (jnp.exp(-accrued(rate, time)) for rate in rates)
+    most_cash, most_stock = (jnp.exp(time * jnp.maximum(-lowest(rate), 0)) for rate in rates)
+    forward = jnp.where(call, 1, -1) * (market.spot * stock - option.strike * cash)
+    # Dividends only take from a call's forward. A cap may end a put before it is due.
+    forward = jnp.where(call & (cash_paid(market, time) > 0), 0, forward) * (option.cap is None)
+    if option.exercise != "european":
+        cash, stock = most_cash, most_stock
+    least = jnp.maximum(floor(option, market.spot), forward)
+    return least, jnp.where(call, market.spot * stock, option.strike * cash)

@@ -1,7 +1,7 @@
 """Heston with jumps, a clock or piecewise parameters."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
@@ -112,6 +112,14 @@ class Extended(Input):
         """What the clock shows at a time."""
         return integral(self.speed, time)
 
+    def _activity(self, time: Array) -> Array:
+        """Up to a time: the clock's ticks and, if they step, the variance's pull and noise."""
+        if not self._steps():
+            return self._ticks(time)[None]
+        legs, ticks = self._legs(0 * time, time)
+        rates = jnp.ones_like(ticks), legs.kappa, legs.kappa * legs.theta, legs.sigma**2
+        return jnp.stack([jnp.sum(x * ticks, axis=0) for x in rates])
+
     def _mean_speed(self, start: Array, end: Array) -> Array:
         return jnp.ones_like(start) if self.speed is None else mean(self.speed, start, end)
 
@@ -159,14 +167,17 @@ class Extended(Input):
 
     def _steady(self, time: Array) -> Steady:
         legs, ticks = self._legs(0 * time, time)
+        ticks = jnp.maximum(ticks, 0)  # A clock that stands still may round to less.
         total = ticks.sum(axis=0) + 1e-6 * time
         speed = total / time
 
         def average(x: Array) -> Array:
             return jnp.sum(x * ticks, axis=0) / total
 
-        kappa, noise = average(legs.kappa) + 1e-9, average(legs.sigma**2)
-        theta = average((legs.kappa + 1e-9) * legs.theta) / kappa
+        kappa, theta, carried = self.kappa, self.theta, jnp.ones_like(speed)
+        if isinstance(kappa, Piecewise) or isinstance(theta, Piecewise):
+            kappa, theta, carried = _steady_pull(_Legs(legs, ticks), total)
+        noise = average(legs.sigma**2)
         rho = average(legs.rho * legs.sigma) / jnp.sqrt(noise + 1e-30)
         # The variance strays as far as one noisy leg takes it, however calm the others are.
         memory = replaced(legs, kappa=kappa)._memory(total)
@@ -177,30 +188,44 @@ class Extended(Input):
         )
         if (jumps := self._jumps()) is not None:
             jumps = jumps._replace(rate=speed * jumps.rate)
-        return Steady(diffusion, speed, speed * level, strongest, jumps)
+        return Steady(diffusion, speed, speed * carried, speed * level, strongest, jumps)
 
     def _mean_variance(self, v0: Array, time: Array) -> Array:
         """Of the diffusion alone."""
         steady = self._steady(time)
-        return steady.diffusion._mean_variance(steady.speed * v0, time)
+        return steady.diffusion._mean_variance(steady.carried * v0, time)
 
-    def _stated_range(self, time: float) -> Iterator[tuple[str, Any, tuple[float, float]]]:
-        def in_force(x: Any) -> np.ndarray:
-            is_stepped = isinstance(x, Piecewise)
-            return x.values[: np.searchsorted(x.times, time) + 1] if is_stepped else np.ravel(x)
-
-        values = {name: in_force(getattr(self, name)) for name in STEPPED}
-        # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
-        noise = 8 if self.jump_rate is not None and self.jump_rate * time > 0.4 else 50
-        for extreme in np.min, np.max:
-            constant = Heston(self.v0, **{name: extreme(x) for name, x in values.items()})
-            yield from constant._stated_range(time, noise)
-        if self.jump_rate is not None:
-            yield "jump_rate", self.jump_rate, (0, 5)
-            yield "jump_mean", self.jump_mean, (-1, 1)
-            yield "jump_std", self.jump_std, (0, 0.8)
+    def _stated_range(
+        self, time: float, most_noise: float
+    ) -> Iterator[tuple[str, Any, tuple[float, float]]]:
+        ticks = self._concrete_ticks(time)
         if self.speed is not None:
-            yield "speed", in_force(self.speed), (0.1, 30)
+            yield "speed", _in_force(self.speed, time), (0.1, 30)
+            yield "the time to expiry on the clock", ticks, (0, 4)
+        count = 0 if self.jump_rate is None else self.jump_rate * ticks
+        # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
+        noise = min(most_noise, 8) if count > 0.4 else most_noise
+        least, most = self._extreme(np.min, time), self._extreme(np.max, time)
+        for constant in replaced(least, sigma=most.sigma), most:
+            yield from constant._stated_range(ticks, noise)
+        if (jumps := self._jumps()) is not None:
+            yield "jump_rate", jumps.rate, (0, 5)
+            yield "jump_mean", jumps.mean, (-1, 1)
+            yield "jump_std", jumps.std, (0, 0.8)
+            # Large jumps leave a row of kinks, too many and too far apart for one mesh.
+            yield "the number of jumps times jump_mean**2", count * jumps.mean**2, (0, 0.25)
+
+    def _least_variance(self, time: float) -> float:
+        return self._extreme(np.min, time)._least_variance(self._concrete_ticks(time))
+
+    def _extreme(self, pick: Callable[[np.ndarray], Any], time: float) -> Heston:
+        return Heston(self.v0, **{x: pick(_in_force(getattr(self, x), time)) for x in STEPPED})
+
+    def _concrete_ticks(self, time: float) -> float:
+        if self.speed is None:
+            return time
+        speeds = _in_force(self.speed, time)
+        return float(speeds @ np.diff([0, *self.speed.times[: len(speeds) - 1], time]))
 
     def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
         def back(exponents: tuple[Array, Array], leg: _Legs) -> tuple[tuple[Array, Array], None]:
@@ -218,6 +243,31 @@ class Extended(Input):
         opens = jnp.cumsum(ticks > 0, axis=0) == 1
         scale = (v0 * (opens & (ticks > 0)) + legs.kappa * legs.theta * ticks) / (legs.sigma + 1e-9)
         return w - jnp.sum(legs.rho * scale, 0), jnp.sum(scale * jnp.sqrt(1 - legs.rho**2), 0)
+
+
+def _in_force(x: Any, time: float) -> np.ndarray:
+    """The concrete values that hold before a time."""
+    is_stepped = isinstance(x, Piecewise)
+    return x.values[: np.searchsorted(x.times, time) + 1] if is_stepped else np.ravel(x)
+
+
+def _steady_pull(legs: _Legs, total: Array) -> tuple[Array, Array, Array]:
+    """A `kappa` under which shocks last as long as in the legs, and the `theta` and the factor on
+    `v0` that then give their mean variance."""
+
+    def back(later: tuple[Array, Array], leg: _Legs) -> tuple[tuple[Array, Array], None]:
+        """What the variance adds up to by the end: for each unit now, and from none."""
+        (memory, inflow), model, ticks = later, *leg
+        own, decay = model._memory(ticks), jnp.exp(-model.kappa * ticks)
+        inflow += model.theta * (ticks - own + (1 - decay) * memory)
+        return (own + decay * memory, inflow), None
+
+    memory, inflow = lax.scan(back, (0 * total, 0 * total), legs, reverse=True)[0]
+    lasting = jnp.sum(legs.model._memory(total) * legs.ticks, axis=0) / total**2
+    # Within 6%, this inverts `(1 - exp(-x)) / x`.
+    decay = jnp.maximum(1 / (lasting + 1e-9) - lasting, 1e-2)
+    lasting = -jnp.expm1(-decay) / decay
+    return decay / total, jnp.maximum(inflow, 0) / total / (1 - lasting), memory / total / lasting
 
 
 Dynamics: TypeAlias = Heston | Extended

@@ -1,8 +1,10 @@
 """The underlying and its financing."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxheston._inputs.pytree import Input, Numbers, pytree
@@ -64,6 +66,11 @@ def accrued(rate: Array | Curve, time: Array) -> Array:
     return time * rate
 
 
+def lowest(rate: Array | Curve) -> Array:
+    """Of the zero rates."""
+    return jnp.min(rate.zero_rates) if isinstance(rate, Curve) else rate
+
+
 def has_curve(market: Market) -> bool:
     return isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
 
@@ -76,5 +83,11 @@ def cash_paid(market: Market, maturity: Array) -> Array:
     return jnp.where(due, market.dividends.amounts, 0).sum(axis=-1)
 
 
-def is_due(times: Array, maturity: Array) -> Array:
-    return (times > 0) & (times <= maturity)
+def is_due(times: Array | np.ndarray, maturity: Array | np.ndarray) -> Any:
+    """Whether each lies in (0, maturity]. One that only rounding puts beyond it still does."""
+    return (times > 0) & (times <= maturity * (1 + rounding(maturity)))
+
+
+def rounding(time: Array | np.ndarray) -> float:
+    """By what share of themselves two ways to compute one date may differ."""
+    return 4 * float(jnp.finfo(time.dtype).eps)

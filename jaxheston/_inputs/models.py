@@ -55,12 +55,14 @@ class Steady(NamedTuple):
 
     Attributes:
         speed: The clock's mean. The variances here are the model's own times this.
+        carried: The factor on `v0` with which `diffusion` has the model's mean variance.
         highest_level: The highest variance that it drifts towards.
         strongest_rho: The correlation that is furthest from zero, without its sign.
     """
 
     diffusion: "Heston"
     speed: Any
+    carried: Any
     highest_level: Array
     strongest_rho: Array
     jumps: Jumps | None
@@ -111,7 +113,7 @@ class Heston(Input):
         return False
 
     def _steady(self, time: Array) -> Steady:
-        return Steady(self, 1, self.theta, abs(self.rho), None)
+        return Steady(self, 1, 1, self.theta, abs(self.rho), None)
 
     def _memory(self, time: Array) -> Array:
         """`(1 - exp(-kappa t)) / kappa`: for how long today's variance counts."""
@@ -140,21 +142,30 @@ class Heston(Input):
         return 2 / 3 * self.sigma * self._memory(time / 2) * lean
 
     def _stated_range(
-        self, time: float, most_noise: float = 50
+        self, time: float, most_noise: float
     ) -> Iterator[tuple[str, Any, tuple[float, float]]]:
-        """For concrete values: each quantity that the methods' stated errors set limits to."""
+        """For concrete values: each quantity that the methods' stated errors set limits to.
+
+        `most_noise` is that of `sigma`, scaled by the variance.
+        """
         yield "v0", self.v0, (0, 1)
         yield "kappa", self.kappa, (0, 50)
         yield "theta", self.theta, (0, 1)
         yield "sigma", self.sigma, (0, 6)
         if self.sigma > 0:
             yield "rho", self.rho, (-0.95, 0.5)
-            # `_memory` and `_mean_variance` would each compile a program.
-            decay = max(float(self.kappa) * time, 1e-12)
-            memory = -math.expm1(-decay) / decay * time
-            variance = float(self.v0.min() * memory + self.theta * (time - memory))
-            noise = float(self.sigma) * (memory * time / (max(variance, 0) + 1e-30)) ** 0.5
-            yield "sigma, scaled by the variance,", noise, (0, most_noise)
+            noise = self._concrete_memory(time) * time / self._least_variance(time)
+            yield "sigma, scaled by the variance,", float(self.sigma) * noise**0.5, (0, most_noise)
+
+    def _least_variance(self, time: float) -> float:
+        """For concrete values: that of the log spot at a time, from the lowest `v0`."""
+        memory = self._concrete_memory(time)
+        return max(float(self.v0.min() * memory + self.theta * (time - memory)), 0) + 1e-30
+
+    def _concrete_memory(self, time: float) -> float:
+        """`_memory` would compile a program."""
+        decay = max(float(self.kappa) * time, 1e-12)
+        return -math.expm1(-decay) / decay * time
 
     def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
         """`log E exp(i z log(S_end / F))`, given the variance `v0` at the start.

@@ -63,4 +63,4 @@ def largest_in_batch(count: Array) -> Array:
 
 @largest_in_batch.def_vmap
 def _(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return largest_in_batch(jnp.max(count)), False
+    return largest_in_batch(jnp.max(count, axis=0)), False

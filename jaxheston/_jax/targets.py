@@ -56,7 +56,7 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
     the costly part of the function does not depend on, they share that part.
     """
     leaves, structure = jax.tree.flatten((inputs, probes))
-    count = structure.children()[0].num_leaves
+    count = len(jax.tree.leaves(inputs))
     results = []
 
     def flat(target: Target, *leaves: Any) -> list[Any]:

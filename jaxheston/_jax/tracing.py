@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxheston._jax.moved import set_current_trace, take_current_trace
@@ -51,3 +52,8 @@ def is_differentiated(x: Array) -> Array:
 @is_differentiated.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return jnp.ones((), primals[0].dtype), jnp.zeros((), primals[0].dtype)
+
+
+def clipped(x: Array, low: Any, high: Any) -> Array:
+    """Takes away an error beyond a bound. The derivative stays, since it may lead back inside."""
+    return lax.stop_gradient(jnp.clip(x, low, high)) + (x - lax.stop_gradient(x))

@@ -2,77 +2,149 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._jax.loops import largest_in_batch
+from jaxheston._jax.loops import Count, largest_in_batch
 from jaxheston._jax.sharding import varying_like
 from jaxheston._jax.targets import Target
+from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
 from jaxheston._pde.step import Column, Jumped, State, Step, stepper
 from jaxheston._pde.timeline import Block, Timeline
 
+T = TypeVar("T")
+
+
+class Meshes(NamedTuple):
+    """The nodes in the spot and in the variance, and whatever a `refocus` keeps for the next."""
+
+    s: Mesh
+    v: Mesh
+    kinks: Any = None
+
 
 class Problem(NamedTuple):
     """The complementarity problem `U' >= A U, U >= obstacle`, discrete in space.
 
     Attributes:
+        meshes: Those that the march starts on.
         initial: The values at expiry.
         timeline: The steps to take.
-        operator: `A` during a block.
+        operator: On given meshes, `A` during a block.
         obstacle: The value of exercise at a time in a block. `None` without American exercise.
         event: Carries the values across the dividend or exercise date that starts a block.
+        refocus: Before a block that is marked `near`, carries them across its dividend and onto
+            new meshes.
         project: Whether exercise may enter the implicit stages, in place of the paper's update.
             That needs it to lie towards the first node of each axis.
         has_jumps: Whether the operator has a jump term.
     """
 
+    meshes: Meshes
     initial: Grid
     timeline: Timeline
-    operator: Callable[[Block], Operator]
-    obstacle: Callable[[Block, Array], Column] | None
-    event: Callable[[Block, Grid], Grid] | None
-    project: bool
+    operator: Callable[[Meshes], Callable[[Block], Operator]]
+    obstacle: Callable[[Meshes, Block, Array], Column] | None
+    event: Callable[[Meshes, Block, Grid], Grid] | None = None
+    refocus: Callable[[Meshes, Block, Grid], tuple[Meshes, Grid]] | None = None
+    project: bool = False
     has_jumps: bool = False
 
 
 Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
-Observe = Callable[[State, Column | None, Array], Array]
+Observe = Callable[[Meshes, State, Column | None, Array], Array]
 
 
 class Watch(NamedTuple):
-    """Asks for `observe(state, obstacle, time)` after each of the last `keep` steps."""
+    """Asks for `observe(meshes, state, obstacle, time)` after each of the last `keep` steps."""
 
     observe: Observe
     keep: int
 
 
-def march(problem: Problem, scheme: Scheme, target: Target, *watches: Watch) -> list[Array]:
-    """Returns the record of each watch."""
-    timeline = problem.timeline
-    length, count = timeline.steps_per_block, len(timeline.blocks.start)
+def march(
+    problem: Problem, scheme: Scheme, target: Target, *watches: Watch
+) -> tuple[Meshes, list[Array]]:
+    """Returns the meshes that it ends on, and the record of each watch."""
+    timeline, meshes = problem.timeline, problem.meshes
+    blocks, count = timeline.blocks, len(timeline.blocks.start)
+    # Under `vmap`, a block runs for the whole batch if any member uses it.
+    first = count - largest_in_batch(blocks.used.sum()) if timeline.adaptive else 0
+
+    def run_blocks(meshes: Meshes, carry: Carry, start: Count, stop: Count) -> Carry:
+        run_block = _block_runner(problem, meshes, scheme, target, watches)
+
+        def next_block(done: Array, carry: Carry) -> Carry:
+            block = jax.tree.map(lambda x: x[start + done], blocks)
+            if problem.refocus is not None:
+                block = block._replace(dividend=jnp.where(block.near, 0, block.dividend))
+            state, records = run_block(carry, block, count - start - done)
+            return _where(block.used, state, carry[0]) if target.copies > 1 else state, records
+
+        return target.loop(next_block, carry, stop - start, count)
+
+    carry = _at_expiry(problem, watches)
+    if problem.refocus is None:
+        return meshes, run_blocks(meshes, carry, first, count)[1]
+
+    # Each leg keeps its meshes, and ends where any member of a batch wants new ones.
+    legs = jnp.cumsum(largest_in_batch(blocks.near))
+
+    def run_leg(leg: Array, before: tuple[Meshes, Carry]) -> tuple[Meshes, Carry]:
+        (meshes, carry), stop = before, jnp.sum(legs <= leg)
+        state, records = run_blocks(meshes, carry, jnp.maximum(jnp.sum(legs < leg), first), stop)
+        block = jax.tree.map(lambda x: x[jnp.minimum(stop, count - 1)], blocks)
+        refocus = partial(_refocus, problem, block._replace(near=block.near & (stop < count)))
+        meshes, state = _if_needed(target, stop < count, refocus, (meshes, state))
+        return meshes, (state, records)
+
+    start = varying_like(meshes, carry), carry
+    meshes, (_, records) = target.loop(run_leg, start, legs[-1] + 1, timeline.intervals)
+    return meshes, records
+
+
+def _at_expiry(problem: Problem, watches: tuple[Watch, ...]) -> Carry:
+    zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
+    state = State(problem.initial, zero)
+    if problem.has_jumps:
+        nothing = jnp.zeros_like(problem.initial)
+        state = state._replace(jumped=Jumped(nothing, nothing[0, 0]))
+
+    def blank_record(watch: Watch) -> Array:
+        obstacle, time = None if zero is None else zero[:, :1], problem.timeline.times[0]
+        seen = jax.eval_shape(watch.observe, problem.meshes, state, obstacle, time)
+        return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
+
+    return varying_like((state, [blank_record(watch) for watch in watches]), state)
+
+
+def _block_runner(
+    problem: Problem, meshes: Meshes, scheme: Scheme, target: Target, watches: tuple[Watch, ...]
+) -> Callable[[Carry, Block, Array], Carry]:
+    """The function that takes the steps of a block, given how many blocks are left with it."""
+    timeline, operator = problem.timeline, problem.operator(meshes)
+    length = timeline.steps_per_block
     # Reverse mode stores the state once per block, or per step if there is only one block.
-    per_step = jax.checkpoint if count == 1 else _as_is
+    per_step = jax.checkpoint if len(timeline.blocks.start) == 1 else _as_is
 
     def obstacle_at(block: Block, time: Array) -> Column | None:
-        return None if problem.obstacle is None else problem.obstacle(block, time)
+        return None if problem.obstacle is None else problem.obstacle(meshes, block, time)
 
-    def run_block(carry: Carry, block: Block, first_row: Array) -> Carry:
-        """`first_row` counts from the end of the march."""
+    def run_block(carry: Carry, block: Block, left: Array) -> Carry:
         state, records = carry
-        A, dt = problem.operator(block), (block.end - block.start) / length
+        A, dt = operator(block), (block.end - block.start) / length
         plain = stepper(scheme, A, dt, problem.project, target)
         any_fresh = largest_in_batch(block.fresh)
         if problem.event is not None:
-            # A GPU would wait for the host to choose the branch.
-            cross = _cross(problem, block, A)
-            state = cross(state) if target.parallel else lax.cond(any_fresh, cross, _as_is, state)
+            cross = partial(_cross, problem, meshes, block, A)
+            state = _if_needed(target, any_fresh, cross, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
             half = stepper(SCHEMES["be"], A, dt / 2, problem.project, target)
@@ -90,16 +162,17 @@ def march(problem: Problem, scheme: Scheme, target: Target, *watches: Watch) -> 
             def body(carry: Carry, inputs: tuple) -> tuple[Carry, None]:
                 (state, records), (time, obstacle, rows) = carry, inputs
                 state = step(state, obstacle)
+                seen = [watch.observe(meshes, state, obstacle, time) for watch in watches]
                 records = [
-                    lax.dynamic_update_index_in_dim(record, observe(state, obstacle, time), row, 0)
-                    for (observe, _), record, row in zip(watches, records, rows, strict=True)
+                    lax.dynamic_update_index_in_dim(record, x, row, 0)
+                    for record, x, row in zip(records, seen, rows, strict=True)
                 ]
                 return (state, records), None
 
             times = timeline.step_ends(block)[which]
             obstacles = jax.vmap(partial(obstacle_at, block))(times)
             # Steps before the last `keep` all write to row 0, which is overwritten in its turn.
-            from_end = first_row + jnp.arange(length)[which]
+            from_end = jnp.arange(length)[which] - length * left
             rows = [jnp.maximum(keep + from_end, 0) for _, keep in watches]
             return lax.scan(per_step(body), carry, (times, obstacles, rows))[0]
 
@@ -107,51 +180,40 @@ def march(problem: Problem, scheme: Scheme, target: Target, *watches: Watch) -> 
             return run_steps(plain, (state, records), slice(None))
         return run_steps(plain, run_steps(opening, (state, records), slice(1)), slice(1, None))
 
-    # Under `vmap`, a block runs for the whole batch if any member uses it.
-    wanted = largest_in_batch(timeline.blocks.used.sum()) if timeline.adaptive else count
-
-    def next_block(done: Array, carry: Carry) -> Carry:
-        left = wanted - done
-        block = jax.tree.map(lambda x: x[count - left], timeline.blocks)
-        state, records = run_block(carry, block, -length * left)
-        return _where(block.used, state, carry[0]) if target.copies > 1 else state, records
-
-    zero = None if problem.obstacle is None else jnp.zeros_like(problem.initial)
-    state = State(problem.initial, zero)
-    if problem.has_jumps:
-        nothing = jnp.zeros_like(problem.initial)
-        state = state._replace(jumped=Jumped(nothing, nothing[0, 0]))
-
-    def blank_record(watch: Watch) -> Array:
-        obstacle = None if zero is None else zero[:, :1]
-        seen = jax.eval_shape(watch.observe, state, obstacle, timeline.times[0])
-        return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
-
-    records = [blank_record(watch) for watch in watches]
-    return target.loop(next_block, varying_like((state, records), state), wanted, count)[1]
+    return run_block
 
 
-def _cross(problem: Problem, block: Block, A: Operator) -> Callable[[State], State]:
-    def cross(state: State) -> State:
-        assert problem.event is not None
-        U, (_, lam, jumped) = problem.event(block, state.U), state
-        if problem.obstacle is not None and lam is not None:
-            # The holder may exercise just before a dividend. Where that is no longer worthwhile,
-            # the old multiplier is stale.
-            obstacle = problem.obstacle(block, block.start)
-            rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
-            U, lam = jnp.maximum(U, obstacle), jnp.where(obstacle + rounding < U, 0, lam)
-        if A.jumps is not None and jumped is not None:
-            # The event is no part of the trend that the next step extrapolates.
-            jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
-        # Under `vmap`, another member of the batch may be the one that has an event.
-        return _where(block.fresh, State(U, lam, jumped), state)
-
-    return cross
+def _cross(problem: Problem, meshes: Meshes, block: Block, A: Operator, state: State) -> State:
+    assert problem.event is not None
+    U, (_, lam, jumped) = problem.event(meshes, block, state.U), state
+    if problem.obstacle is not None and lam is not None:
+        # Where exercise is no longer worthwhile, the old multiplier is stale.
+        obstacle = problem.obstacle(meshes, block, block.start)
+        rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
+        lam = jnp.where(obstacle + rounding < U, 0, lam)
+    if A.jumps is not None and jumped is not None:
+        # The event is no part of the trend that the next step extrapolates.
+        jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
+    # Under `vmap`, another member of the batch may be the one that has an event.
+    return _where(block.fresh, State(U, lam, jumped), state)
 
 
-def _where(condition: Array, state: State, otherwise: State) -> State:
-    return jax.tree.map(partial(jnp.where, condition), state, otherwise)
+def _refocus(problem: Problem, block: Block, before: tuple[Meshes, State]) -> tuple[Meshes, State]:
+    """All but the values starts afresh, as at expiry."""
+    assert problem.refocus is not None
+    meshes, U = problem.refocus(before[0], block, before[1].U)
+    return _where(
+        block.near, (meshes, jax.tree.map(jnp.zeros_like, before[1])._replace(U=U)), before
+    )
+
+
+def _if_needed(target: Target, needed: Array, change: Callable[[T], T], x: T) -> T:
+    """For a change that is harmless otherwise. A GPU would wait for the host to choose a branch."""
+    return change(x) if target.parallel else lax.cond(needed, change, _as_is, x)
+
+
+def _where(condition: Array, chosen: T, otherwise: T) -> T:
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
 
 
 def _as_is(x: Any) -> Any:

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxheston._jax.kernel import stored_padded
+from jaxheston._pde.interpolate import root
 
 Grid = Float[Array, "spot variance"]
 Solve = Callable[[Grid], Grid]
@@ -92,7 +93,7 @@ def along(weights: Float[Array, "offsets n"], axis: int) -> Stencil:
 
 
 def derivatives(
-    mesh: Float[Array, " n"], axis: int, *choices: list[Bool[np.ndarray, " n"]]
+    mesh: Float[Array, " n"], axis: int, *choices: list[Bool[np.ndarray, " n"]], roots: int = 0
 ) -> list[tuple[Stencil, Stencil]]:
     """The first and second derivative of the polynomial through each node and its neighbours.
 
@@ -100,10 +101,17 @@ def derivatives(
         mesh: The nodes.
         axis: The axis of the grid that the mesh lies along.
         *choices: For each offset, which nodes use the neighbour there. Each gives one result.
+        roots: Differentiates in the mesh's square root, taken so many times.
     """
     used = np.array(choices)
     offsets, index = np.array(_offsets(used.shape[1]))[:, None], np.arange(len(mesh))
-    gap = jnp.where(used, mesh[np.clip(index + offsets, 0, len(mesh) - 1)] - mesh, 1)
+    neighbours = np.clip(index + offsets, 0, len(mesh) - 1)
+    gap = mesh[neighbours] - mesh
+    for _ in range(roots):
+        # In float32, a difference of rounded roots would lose a narrow cell's digits.
+        mesh = root(mesh)
+        gap /= jnp.where(used, mesh[neighbours] + mesh, 1)
+    gap = jnp.where(used, gap, 1)
     pair = used[:, :, None] & used[:, None] & (offsets[:, None] != offsets)
     own, other = gap[:, None], gap[:, :, None]
     ratios = jnp.where(pair, other / jnp.where(pair, other - own, 1), 1)

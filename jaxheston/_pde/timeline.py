@@ -15,8 +15,9 @@ _BLOCK = 4
 # An interval between two events gets this power of its share of the steps: more than its
 # share, because each event leaves a fresh kink.
 _SHARE = 0.75
-# The interval that ends today gets more still, because its errors have no time to diffuse.
-_EXTRA_BLOCKS = 1
+# One that ends today, or starts near it, gets this share of the fewest steps besides, because its
+# errors have no time to diffuse.
+_EXTRA = 0.2
 
 
 class Block(NamedTuple):
@@ -29,6 +30,7 @@ class Block(NamedTuple):
         fresh: Whether it starts at expiry or at an event.
         dividend: The cash dividend at its start.
         exercise: Whether it starts on a Bermudan exercise date.
+        near: Whether that event is so near today that it needs meshes of its own.
     """
 
     start: Float[Array, "*blocks"]
@@ -37,14 +39,16 @@ class Block(NamedTuple):
     fresh: Bool[Array, "*blocks"]
     dividend: Float[Array, "*blocks"]
     exercise: Bool[Array, "*blocks"]
+    near: Bool[Array, "*blocks"]
 
 
 class Timeline(NamedTuple):
-    """All the blocks. `adaptive` says whether some of them may be unused."""
+    """All the blocks. `adaptive` says whether some may be unused. Events part the `intervals`."""
 
     blocks: Block
     steps_per_block: int
     adaptive: bool
+    intervals: int = 1
 
     def step_ends(self, block: Block) -> Float[Array, "*blocks steps"]:
         left = jnp.arange(self.steps_per_block, dtype=block.end.dtype)[::-1] / self.steps_per_block
@@ -86,12 +90,14 @@ class Events(NamedTuple):
         due: Whether each falls after today and by the horizon. The rest are ignored.
         dividends: The cash paid on each.
         exercises: Whether each is an exercise date.
+        near: Whether each needs meshes of its own.
     """
 
     dates: Float[Array, " events"]
     due: Bool[Array, " events"]
     dividends: Float[Array, " events"]
     exercises: Bool[Array, " events"]
+    near: Bool[Array, " events"]
 
 
 def even(horizon: Array, steps: int) -> Timeline:
@@ -113,32 +119,42 @@ def graded(horizon: Array, pace: Pace) -> Timeline:
 
 
 def _uneventful(start: Array, end: Array, used: Array) -> Block:
-    return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), jnp.zeros_like(used))
+    never = jnp.zeros_like(used)
+    return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), never, never)
 
 
 def eventful(
-    horizon: Array, pace: Pace, events: Events, clock: Callable[[Array], Array] | None = None
+    horizon: Array, pace: Pace, events: Events, clocks: Callable[[Array], Array] | None = None
 ) -> Timeline:
     """Graded blocks that start afresh at each event.
 
-    With a `clock`, which gives its ticks up to a date, half the steps follow that.
+    `clocks` gives the ticks of a few, up to each date. Half the steps then follow the busiest.
     """
-    dates, due, dividends, exercises = events
+    dates, due, dividends, exercises, near = events
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
     # Interval 0 starts at expiry, and interval j at the j-th event back from there.
     live = jnp.pad(due[order], (1, 0), constant_values=True)
-    starts = jnp.pad(jnp.where(due, horizon - dates, horizon)[order], (1, 0))
-    lengths = _pull_apart(jnp.diff(starts, append=horizon), live, horizon)
-    starts = jnp.cumsum(lengths) - lengths
-
+    starts = jnp.pad(
+        jnp.where(due, jnp.where(dates < horizon, horizon - dates, 0), horizon)[order], (1, 0)
+    )
     last = jnp.arange(len(live)) == due.sum()
-    share = lengths / horizon
-    if clock is not None:
-        ticks = abs(clock(horizon - starts) - clock(horizon - starts - lengths))
-        share = (share + ticks / (ticks.sum() + 1e-30)) / 2
-    share = lax.stop_gradient(share) ** _SHARE
-    counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + _EXTRA_BLOCKS * last
-    most = math.ceil(pace.most / _BLOCK * len(live) ** (1 - _SHARE)) + len(live) + _EXTRA_BLOCKS
+    lengths = _pull_apart(jnp.diff(starts, append=horizon), live, last, horizon)
+    starts = jnp.cumsum(lengths) - lengths
+    dividends, exercises, near = (jnp.pad(x[order], (1, 0)) for x in (dividends, exercises, near))
+
+    share, most_shares = lengths / horizon, 1.0
+    if clocks is not None:
+        ticks = abs(jnp.diff(clocks(lax.stop_gradient(horizon - jnp.append(starts, horizon)))))
+        busiest = jnp.max(ticks / (ticks.sum(axis=-1, keepdims=True) + 1e-30), axis=0)
+        share, most_shares = (share + busiest) / 2, (1 + len(ticks)) / 2
+    share = jnp.where(live, lax.stop_gradient(share), 0) ** _SHARE
+    extra = math.ceil(_EXTRA * pace.fewest / _BLOCK)
+    # Of many near dates, only one that most of the time to today follows needs the extra.
+    long_and_near = near & live & (2 * lengths > horizon - starts)
+    long_and_near &= jnp.cumsum(long_and_near) == 1
+    counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + extra * (last | long_and_near)
+    most = math.ceil(pace.most / _BLOCK * len(live) * (most_shares / len(live)) ** _SHARE)
+    most += len(live) + 2 * extra
     position = jnp.arange(most) - (most - counts.sum())
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
     rank = jnp.maximum(position, 0) - (jnp.cumsum(counts) - counts)[interval]
@@ -150,14 +166,18 @@ def eventful(
         ).elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
-    dividend = jnp.where(fresh, jnp.pad(dividends[order], (1, 0))[interval], 0)
-    exercise = fresh & jnp.pad(exercises[order], (1, 0))[interval]
-    blocks = Block(edge(rank), edge(rank + 1), position >= 0, fresh, dividend, exercise)
-    return Timeline(blocks, _BLOCK, adaptive=True)
+    happens = jnp.where(fresh, dividends[interval], 0), fresh & exercises[interval]
+    blocks = Block(
+        edge(rank), edge(rank + 1), position >= 0, fresh, *happens, fresh & near[interval]
+    )
+    return Timeline(blocks, _BLOCK, adaptive=True, intervals=len(live))
 
 
-def _pull_apart(lengths: Array, live: Array, horizon: Array) -> Array:
-    """Gives coinciding events a sliver of time, since the multiplier divides by the step."""
-    sliver = horizon * jnp.finfo(horizon.dtype).eps ** 0.5
+def _pull_apart(lengths: Array, live: Array, last: Array, horizon: Array) -> Array:
+    """Gives coinciding events a sliver of time, since the multiplier divides by the step.
+
+    No longer step follows the last, to magnify its rounding errors.
+    """
+    sliver = horizon * jnp.finfo(horizon.dtype).eps ** jnp.where(last, 2 / 3, 1 / 2)
     lengths += lax.stop_gradient(jnp.where(live, jnp.maximum(sliver - lengths, 0), 0))
     return lengths * (horizon / lengths.sum())

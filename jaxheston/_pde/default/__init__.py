@@ -1,7 +1,8 @@
 """The default discretisation."""
 
 from jaxheston._pde.default.discretise import NO_OBSTACLE, discretise
+from jaxheston._pde.default.focus import kink_width
 from jaxheston._pde.default.layout import VARIANCE_WINDOW, Layout
 from jaxheston._pde.default.pace import widest_sweep
 
-__all__ = ["NO_OBSTACLE", "VARIANCE_WINDOW", "Layout", "discretise", "widest_sweep"]
+__all__ = ["NO_OBSTACLE", "VARIANCE_WINDOW", "Layout", "discretise", "kink_width", "widest_sweep"]

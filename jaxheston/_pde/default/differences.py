@@ -16,15 +16,19 @@ from jaxheston._pde.stencils import Stencil
 # On the shortest waves the five-point diffusion is a third larger than the three-point one that is
 # solved for. Overstating that one by this much damps the short and the long waves alike.
 _OVERSTATED = 1.06
+# The most `kappa` times a step that the differences in the variance bear at full order.
+MOST_PULL = 4
+# Ratios of neighbouring cells, between which five points give way to three.
+_EVEN, _UNEVEN = 1.6, 2.2
 
 
 def heston_operator(
-    model: Heston, s: Mesh, v: Mesh, typical: Array, fourth_order: bool
+    model: Heston, s: Mesh, v: Mesh, typical: Array, step: Array, fourth_order: bool
 ) -> Operator:
-    """Equation 1.1 on a spot mesh in either order, given a `typical` variance."""
+    """Equation 1.1 on a spot mesh in either order, given a `typical` variance and time `step`."""
     spot_variance, covariance, noise, drift = model._coefficients(v[None, :])
-    dv, dvv, dv_biased = _in_variance(model, v, typical)
-    s_ds, in_spot = slope(s), Operator((), (_three_point(s) * (spot_variance / 2),))
+    dv, dvv, dv_biased = _in_variance(model, v, typical, step)
+    s_ds, in_spot = slope(s), Operator((), (curvature(s) * (spot_variance / 2),))
     if fourth_order:
         s_ds, in_spot = _five_point(s)[0], black_scholes_operator(s, spot_variance[0])
     return Operator(
@@ -38,7 +42,7 @@ def black_scholes_operator(s: Mesh, v: Mesh) -> Operator:
 
     The implicit stage stays tridiagonal. What five points add to three is left to `A0`.
     """
-    solved, half = _three_point(s) * _OVERSTATED, v[None, :] / 2
+    solved, half = curvature(s) * _OVERSTATED, v[None, :] / 2
     return Operator((Weighted(_five_point(s)[1] + solved.widened() * -1, half),), (solved * half,))
 
 
@@ -56,7 +60,7 @@ def drift_correction(s: Mesh) -> Callable[[Array, Array], Stencil]:
     (first, second), three = _five_point(s), slope(s)
     cells = 1 / (2 * abs(three.weights[0]) + 1e-3)
     central = first + three.widened() * -1
-    damping = (second + _three_point(s).widened() * -1) * (cells / 2)
+    damping = (second + curvature(s).widened() * -1) * (cells / 2)
 
     def correction(drift: Array, length: Array) -> Stencil:
         fading = lax.stop_gradient(1 / (1 + (drift * length / (4 * cells)) ** 4))
@@ -65,13 +69,13 @@ def drift_correction(s: Mesh) -> Callable[[Array, Array], Stencil]:
     return correction
 
 
-def _three_point(s: Mesh) -> Stencil:
+def curvature(s: Mesh) -> Stencil:
     """`s^2 d^2/ds^2`, exact on `1`, `sqrt(s)` and `s`.
 
     That keeps put-call symmetry, and on wide cells is far more accurate than being exact on `s^2`.
     """
     y = root(s)
-    dy, dyy = stencils.central(y, axis=0)
+    ((dy, dyy),) = stencils.derivatives(s, 0, [stencils.interior(len(s))] * 2, roots=1)
     return dyy * (y**2 / 4)[:, None] + dy * (-y / 4)[:, None]
 
 
@@ -82,15 +86,33 @@ def _five_point(s: Mesh) -> tuple[Stencil, Stencil]:
     """
     y, i = root(root(s)), np.arange(len(s))
     inside = (i > 2) & (i < len(s) - 3)
-    ((dy, dyy),) = stencils.derivatives(y, 0, [inside] * 4)
-    y, outside = y[:, None], ~inside[:, None]
+    ((dy, dyy),) = stencils.derivatives(s, 0, [inside] * 4, roots=2)
+    y, five = y[:, None], (_evenness(y) * inside)[:, None]
     return (
-        dy * (y / 4) + slope(s).widened() * outside,
-        dyy * (y**2 / 16) + dy * (-3 * y / 16) + _three_point(s).widened() * outside,
+        _blended(five, dy * (y / 4), slope(s)),
+        _blended(five, dyy * (y**2 / 16) + dy * (-3 * y / 16), curvature(s)),
     )
 
 
-def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stencil, Stencil]:
+def _evenness(mesh: Mesh) -> Array:
+    """One where five points may be used, falling to zero where neighbouring cells differ too much.
+
+    There the wide stencils lose their sign, and no longer outweigh the mixed term. Three points
+    with a chord for the slope are stable on any mesh.
+    """
+    cells = jnp.pad(abs(jnp.diff(lax.stop_gradient(mesh))), 2, mode="edge")
+    ratios = jnp.maximum(cells[1:] / cells[:-1], cells[:-1] / cells[1:])
+    worst = jnp.maximum(jnp.maximum(ratios[:-2], ratios[2:]), ratios[1:-1])
+    return jnp.where(worst < _UNEVEN, jnp.minimum((_UNEVEN - worst) / (_UNEVEN - _EVEN), 1), 0)
+
+
+def _blended(share: Array, five: Stencil, three: Stencil) -> Stencil:
+    return five * share + three.widened() * (1 - share)
+
+
+def _in_variance(
+    model: Heston, v: Mesh, typical: Array, step: Array
+) -> tuple[Stencil, Stencil, Stencil]:
     """Five-point first and second derivatives, and the first again for the drift term.
 
     They narrow towards the ends, where the drift points inwards and needs no boundary condition.
@@ -99,13 +121,19 @@ def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stenc
     far_down, down, up, far_up, never = j >= 2, j >= 1, j < last, j < last - 1, j < 0
     # Prices are nearly linear in a small variance, and in the root of a large one.
     z = jnp.sqrt(v + 0.6 * typical)
-    (dz, dzz), (rising, _), (falling, _), (ahead, _) = stencils.derivatives(
+    (dz, dzz), (_, narrow), (rising, _), (falling, _), (ahead, _) = stencils.derivatives(
         z,
         1,
         [far_down & far_up, down, up, far_up],
+        [never, down, up, never],
         [never, down, up, far_up],
         [far_down & up, down, up, never],
         [never, never, up, far_up],
+    )
+    five = jnp.where(down & up, _evenness(jnp.sqrt(v)), 1)
+    dz, dzz = _blended(five, dz, stencils.chord(z, axis=1)), dzz * five + narrow * (1 - five)
+    (up_one, _), (down_one, _) = stencils.derivatives(
+        v, 1, [never, never, up, never], [never, down, never, never]
     )
 
     # Where the drift outweighs the diffusion across a cell, central differences are unstable.
@@ -122,4 +150,8 @@ def _in_variance(model: Heston, v: Mesh, typical: Array) -> tuple[Stencil, Stenc
     excess = -below - 0.4 * above - noise / 2 * dvv.weights[1]
     one_sided = jnp.where((drift > 0) & (excess > 0) & (below < 0), excess / -below, 0).clip(0, 1)
     biased = biased * (1 - one_sided) + ahead * one_sided
+    # It rings too if the variance settles within a step. Only first order is safe then.
+    monotone = lean * jnp.clip(model.kappa * lax.stop_gradient(step) / MOST_PULL - 1, 0, 1)
+    upwind = up_one * (drift > 0) + down_one * (drift <= 0)
+    biased = biased * (1 - monotone) + upwind * (2 * z * monotone)
     return dz * (0.5 / z), dvv, biased * (0.5 / z)

@@ -1,5 +1,8 @@
 """The default discretisation: high accuracy from few nodes. `docs/method.md` gives reasons."""
 
+import dataclasses
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -10,14 +13,14 @@ from jaxheston._inputs.extensions import Extended
 from jaxheston._inputs.methods import PDE, FlatPDE
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.default import meshes
+from jaxheston._pde.default import events, focus, meshes
 from jaxheston._pde.default.equation import during_blocks
 from jaxheston._pde.default.frame import choose_frame
 from jaxheston._pde.default.layout import Layout
-from jaxheston._pde.default.pace import choose_pace, events
+from jaxheston._pde.default.pace import choose_pace, schedule
 from jaxheston._pde.default.scales import measure
-from jaxheston._pde.interpolate import Mesh, blend
-from jaxheston._pde.march import Problem
+from jaxheston._pde.march import Meshes, Problem
+from jaxheston._pde.operators import Operator
 from jaxheston._pde.stencils import Grid
 from jaxheston._pde.timeline import Block
 
@@ -28,78 +31,74 @@ NO_OBSTACLE = -1 / 64
 def discretise(
     model: Dynamics, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
-    """The problem for a strike of one."""
+    """The problem for a strike of one, and the layout of its first meshes."""
     horizon, dated = coverage.horizon, has_events(market, option) or model._varies()
     # Meshes and steps are sized for constant parameters that are like the model's.
     steady = lax.stop_gradient(model)._steady(lax.stop_gradient(horizon))
-    sized = Coverage(*coverage[:2], *(steady.speed * v0 for v0 in coverage[2:]))
-    scales = measure(steady, market, option, sized)
+    scales = measure(model, steady, market, option, coverage)
     frame = choose_frame(market, option, scales, horizon)
-    s = meshes.spot_mesh(steady.diffusion, market, option, frame, scales, sized, method)
+    s = meshes.spot_mesh(steady, market, option, frame, scales, coverage, method)
     # The march wants exercise to lie towards the first node.
     s = jnp.where(frame.is_call, s[::-1], s)
-    if isinstance(method, FlatPDE):
+    if separate_lines := isinstance(method, FlatPDE):
         v = meshes.separate_variances(coverage, method.variance_nodes)
     else:
-        v = meshes.variance_mesh(steady, scales, sized, method.variance_nodes) / steady.speed
+        v = meshes.variance_mesh(steady, scales, coverage, method.variance_nodes)
 
     american = option.exercise == "american"
     pace = choose_pace(steady, scales, coverage, method, dated)
     if isinstance(model, Extended):
         model = model._with_breaks_apart(horizon)
+    may_refocus = has_events(market, option) and option.exercise != "european"
+    may_refocus &= option.cap is None  # Only puts have one, and none is exercised for a dividend.
     if dated:
-        clock = model._ticks if isinstance(model, Extended) else None
-        steps = timeline.eventful(horizon, pace, events(model, market, option, horizon), clock)
+        dates = schedule(model, market, option, horizon)
+        if may_refocus:
+            # For a Bermudan, a dividend moves the kink that a later date has left.
+            kinks = dates.exercises | ((dates.dividends > 0) & (frame.is_call | (not american)))
+            dates = dates._replace(near=kinks & focus.is_near(model, coverage, dates))
+        clocks = lax.stop_gradient(model)._activity if isinstance(model, Extended) else None
+        steps = timeline.eventful(horizon, pace, dates, clocks)
     else:
         steps = timeline.graded(horizon, pace)
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
     binds = scales.binds.astype(s.dtype) if american else None
     layout = Layout(s, v, frame, forward_dividends.sum(), binds)
 
-    def exercise_value(block: Block, tau: Array) -> Array:
+    def exercise_value(on: Meshes, block: Block, tau: Array) -> Array:
         paid = jnp.sum(forward_dividends, where=steps.blocks.start <= block.start)
-        return frame.exercise_value(s[:, None], tau, paid)
+        return frame.exercise_value(on.s[:, None], tau, paid)
 
-    def event(block: Block, U: Grid) -> Grid:
-        if market.dividends is not None:
-            U = _before_dividend(U, layout, block)
-        return jnp.where(block.exercise, jnp.maximum(U, exercise_value(block, block.start)), U)
-
-    def obstacle(block: Block, tau: Array) -> Array:
+    def obstacle(on: Meshes, block: Block, tau: Array) -> Array:
         # An obstacle that never binds could still touch the errors, and bias the price upwards.
-        value = exercise_value(block, tau)
+        value = exercise_value(on, block, tau)
         return jnp.where(scales.binds & (value > NO_OBSTACLE), value, NO_OBSTACLE)
 
+    def event(on: Meshes, block: Block, U: Grid) -> Grid:
+        if market.dividends is not None:
+            U = events.before_dividend(U, dataclasses.replace(layout, s=on.s), block, on.s)
+        if american:
+            return events.exercised(U, obstacle(on, block, block.start), block.dividend > 0)
+        before = events.exercised(U, exercise_value(on, block, block.start), block.exercise)
+        return jnp.where(block.exercise, before, U)
+
+    def refocus(on: Meshes, block: Block, U: Grid) -> tuple[Meshes, Grid]:
+        value = exercise_value(on, block, block.start)
+        value = jnp.where(block.exercise | american, value, NO_OBSTACLE)
+        return focus.refocused(model, coverage, layout, on, block, U, value, separate_lines)
+
+    def operator(on: Meshes) -> Callable[[Block], Operator]:
+        return during_blocks(model, steady, on, scales, frame, method, steps, pace)
+
     problem = Problem(
-        initial=_smoothed_payoff(s)[:, None] * jnp.ones_like(v),
+        meshes=Meshes(s, v, focus.Kinks.none(s) if may_refocus else None),
+        initial=events.payoff(s) * jnp.ones_like(v),
         timeline=steps,
-        operator=during_blocks(
-            model, s, v, scales.volatility**2 / steady.speed, scales, frame, method
-        ),
+        operator=operator,
         obstacle=obstacle if american else None,
         event=event if has_events(market, option) else None,
+        refocus=refocus if may_refocus else None,
         project=True,
         has_jumps=model._jumps() is not None,
     )
     return problem, layout
-
-
-def _smoothed_payoff(s: Mesh) -> Array:
-    """The put's payoff, with the Euler-Maclaurin term of its kink shared by the nearest nodes."""
-    cells = jnp.diff(s)
-    along = (1 - s[:-1]) / cells
-    missed = jnp.where((along >= 0) & (along < 1), abs(cells) * (along**2 - along + 1 / 6) / 2, 0)
-    shared = jnp.pad(missed * (1 - along), (0, 1)) + jnp.pad(missed * along, (1, 0))
-    return jnp.where(s < 1, 1 - s, 0) + shared
-
-
-def _before_dividend(U: Grid, layout: Layout, block: Block) -> Grid:
-    """The values just before the spot drops, from those just after."""
-    s, frame = layout.s, layout.frame
-    stretch, lowest = frame.stretch(block.start), jnp.minimum(s[0], s[-1])
-    dropped = s - block.dividend * stretch
-    landing = jnp.where(dropped < lowest, lowest, dropped)
-    index, weights = layout.around(landing)
-    # A call's subtracted forward counts the whole dividend, even where the spot cannot pay it.
-    unpaid = (landing - dropped) / stretch * jnp.exp(frame.carry(block.start))
-    return blend(U[index].mT, weights[:, None]) + jnp.where(frame.is_call, unpaid, 0)[:, None]

@@ -3,61 +3,85 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Heston
 from jaxheston._inputs.methods import PDE, FlatPDE
+from jaxheston._inputs.models import Steady
 from jaxheston._pde import schemes
 from jaxheston._pde.default import differences
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.jumps import jump_matrix
 from jaxheston._pde.default.scales import Scales
-from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.march import Meshes
 from jaxheston._pde.operators import Dense, Operator, Weighted
 from jaxheston._pde.stencils import Stencil
-from jaxheston._pde.timeline import Block
+from jaxheston._pde.timeline import Block, Pace, Timeline
+
+_MOST_JUMPS = 0.5
 
 
 def during_blocks(
-    model: Dynamics, s: Mesh, v: Mesh, typical: Array, scales: Scales, frame: Frame, method: PDE
+    model: Dynamics,
+    steady: Steady,
+    meshes: Meshes,
+    scales: Scales,
+    frame: Frame,
+    method: PDE,
+    timeline: Timeline,
+    pace: Pace,
 ) -> Callable[[Block], Operator]:
-    """Builds once all that does not change from block to block. `typical` is a variance."""
+    """Builds once all that does not change from block to block."""
+    (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
     scheme = schemes.configured(method.scheme, method.theta, method.damping)
 
-    def diffusion(model: Heston) -> Operator:
+    def diffusion(model: Heston, step: Array) -> Operator:
         if isinstance(method, FlatPDE):
             return differences.black_scholes_operator(s, v)
-        return differences.heston_operator(model, s, v, typical, scheme.corrects_explicit_terms)
+        fourth_order = scheme.corrects_explicit_terms
+        return differences.heston_operator(model, s, v, typical, step, fourth_order)
 
-    s_ds, correction = differences.slope(s), None
+    s_ds, mean_step = differences.slope(s), steady.speed * frame.horizon / pace.steps
     if isinstance(model, Heston):
-        plain = diffusion(model)
+        plain = diffusion(model, mean_step)
         return lambda block: _with_drift(plain, s_ds, frame, block)
 
-    dense, compensation = None, jnp.zeros_like(typical)
-    if (jumps := model._jumps()) is not None:
+    constant = None if model._steps() else diffusion(model._at(frame.horizon), mean_step)
+    jumps, correction = model._jumps(), None
+    if jumps is not None:
         matrix = jump_matrix(jumps, jnp.where(frame.is_call, s[::-1], s))
         matrix = jnp.where(frame.is_call, matrix[::-1, ::-1], matrix)
-        dense, compensation = Dense(matrix, jnp.ones_like(typical)), jumps.drift
+        # The diffusion that has the jumps' variance, as far as the log spot's drift shows it.
+        like_jumps = differences.curvature(s) * (jumps.drift - jumps.rate * jumps.mean)
+        # Large jumps upwards weigh on a step by the growth that they bring, too.
+        busy = lax.stop_gradient(jumps.rate + 4 * jnp.maximum(jumps.drift, 0))
         if scheme.corrects_explicit_terms:
             # The drift that makes up for frequent jumps can be many times any rate.
             correction = differences.drift_correction(s)
-    constant = None if model._steps() else diffusion(model._at(frame.horizon))
 
     def operator(block: Block) -> Operator:
         early, late = frame.horizon - block.end, frame.horizon - block.start
         # Blocks end wherever a parameter changes, but may span changes of speed.
-        A = constant or diffusion(model._at((early + late) / 2))
         speed = model._mean_speed(early, late)
-        A = A._replace(jumps=dense).times(speed)
+        step = speed * (block.end - block.start) / timeline.steps_per_block
+        A = constant or diffusion(model._at((early + late) / 2), step)
+        if jumps is None:
+            return _with_drift(A.times(speed), s_ds, frame, block)
+
+        # More jumps in a step would be unstable. The rest become the diffusion that they resemble.
+        kept = _MOST_JUMPS / jnp.maximum(busy * step, _MOST_JUMPS)
+        A1, *others = A.directions
+        A = Operator(A.explicit, (A1 + like_jumps * (1 - kept), *others), Dense(matrix, kept))
+        A, compensation = A.times(speed), -speed * kept * jumps.drift
         if correction is not None:
             # Never correct more drift than is left once the rates' is added.
-            whole = _drift(frame, block) - speed * compensation
-            drift = -speed * compensation * scales.frequent
+            whole = _drift(frame, block) + compensation
+            drift = compensation * scales.frequent
             drift = jnp.clip(drift, jnp.minimum(whole, 0), jnp.maximum(whole, 0))
             added = Weighted(correction(drift, late - early), jnp.ones_like(v)[None])
             A = A._replace(explicit=(*A.explicit, added))
-        return _with_drift(A, s_ds, frame, block, -speed * compensation)
+        return _with_drift(A, s_ds, frame, block, compensation)
 
     return operator
 

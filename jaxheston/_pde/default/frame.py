@@ -19,6 +19,7 @@ from jaxtyping import Array
 from jaxheston._inputs import Curve, Market, Option
 from jaxheston._inputs.market import accrued
 from jaxheston._jax.exporting import exportable
+from jaxheston._pde.default import fitted
 from jaxheston._pde.default.scales import Scales
 
 
@@ -63,16 +64,16 @@ class Frame:
         return jnp.where(self.is_call, spot * jnp.exp(self.carry(tau)) - paid - 1, 0)
 
     def exercise_line(self, tau: Array, paid: Array) -> tuple[Array, Array]:
-        """`W` for an option that is exercised: its value at zero, and its slope in `s`."""
+        """`W` for an option that is exercised: its value at `s = 1`, and its slope in `s`."""
         growth = jnp.exp(self.interest(tau))
         # Subtracting the forward term by term avoids cancellation at large spots.
         lost_yield = -jnp.expm1(-self._accrued(self.dividend_yield, tau))
         slope = jnp.where(self.is_call, lost_yield, -1) * growth / self.stretch(tau)
-        return jnp.where(self.is_call, paid + 1 - growth, growth), slope
+        return jnp.where(self.is_call, paid + 1 - growth, growth) + slope, slope
 
     def exercise_value(self, s: Array, tau: Array, paid: Array) -> Array:
         level, slope = self.exercise_line(tau, paid)
-        return level + slope * s
+        return level + slope * (s - 1)
 
     def _accrued(self, rate: Array | Curve, tau: Array) -> Array:
         if isinstance(rate, Curve):
@@ -95,6 +96,6 @@ def choose_frame(market: Market, option: Option, scales: Scales, horizon: Array)
         # What makes up for jumps out of the money cancels part of that drift.
         inwards -= jnp.maximum(scales.sign * scales.between_jumps, 0) / horizon
     inwards = jnp.maximum(inwards, 0) * scales.binds
-    strength = inwards * (1 + 0.43 * scales.noise**2) / scales.volatility**2
-    pinned = inwards * (1 - 1 / (1 + (strength / 1.2) ** 2))
+    strength = inwards / (scales.volatility**2 * scales.today**fitted.PINNING_BY_TODAY)
+    pinned = inwards * (1 - 1 / (1 + (strength / fitted.PINNING_STRENGTH) ** 2))
     return dataclasses.replace(frame, drift=-scales.between_jumps / horizon - scales.sign * pinned)

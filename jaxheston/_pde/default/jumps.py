@@ -31,7 +31,9 @@ def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
     past_start = mean - s[:-1] * chance
     # `E (x - start) (end - x)`, which the price's curvature multiplies. The end cells are wide.
     bulge = s[1:] * past_start - (square - s[:-1] * mean)
-    bulge = jnp.pad(bulge[:, 1:-1], [(0, 0), (1, 1)])
+    # So are some others on a mesh for a vast variance, where a parabola would swing wildly.
+    narrow = jnp.clip(3 - s[2:-1] / s[1:-2], 0, 1)
+    bulge = jnp.pad(bulge[:, 1:-1] * narrow, [(0, 0), (1, 1)])
     # A cell's curvature is the mean of its two nodes', and a node's is its change of slope.
     on_kinks = -(bulge[:, 1:] + bulge[:, :-1]) / (2 * (cells[1:] + cells[:-1]))
     on_slopes = (past_start + to_nodes(-on_kinks, on_kinks)) / cells

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._jax.exporting import exportable
+from jaxheston._jax.tracing import clipped
 from jaxheston._pde import interpolate
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.interpolate import Mesh, blend
@@ -70,12 +71,12 @@ class Layout:
             nodes = self.s[at_s]
             # Interpolating only the excess over exercise keeps the exercise region exact.
             level, slope = (blend(x[at_t], by_t) for x in frame.exercise_line(times, self.paid))
-            excess = on_nodes - (level[..., None] + slope[..., None] * nodes)
+            excess = on_nodes - (level[..., None] + slope[..., None] * (nodes - 1))
             excess = blend(excess, by_s) - _from_across_the_boundary(nodes, excess, s)
             exercisable = (self.binds > 0) & jnp.where(frame.is_call, spot > 1, spot < 1)
             exercised = frame.exercise_value(s, tau, self.paid)
             value = jnp.where(exercisable, exercised + excess, blend(on_nodes, by_s))
-        return self.prices(jnp.where(value < 0, 0, value), spot, tau)
+        return self.prices(clipped(value, 0, jnp.inf), spot, tau)
 
 
 def _from_across_the_boundary(nodes: Array, excess: Array, s: Array) -> Array:

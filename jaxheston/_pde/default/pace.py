@@ -1,17 +1,24 @@
 """How many time steps the default discretisation takes, and the dates that interrupt them."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Dynamics, Market, Option
 from jaxheston._inputs.extensions import Extended
-from jaxheston._inputs.market import is_due
+from jaxheston._inputs.market import is_due, rounding
 from jaxheston._inputs.methods import PDE, step_range
-from jaxheston._inputs.models import Jumps, Steady
+from jaxheston._inputs.models import Steady
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
+from jaxheston._pde.default import fitted
+from jaxheston._pde.default.differences import MOST_PULL
 from jaxheston._pde.default.scales import Scales
+
+# Prices would gain from more, but the long steps in the middle would leave ripples in gamma.
+_GRADING = 1.35
 
 
 def choose_pace(
@@ -19,52 +26,74 @@ def choose_pace(
 ) -> timeline.Pace:
     """Chooses enough steps to keep their error in hand, and how to spread them.
 
-    The error falls with the square of their number, so the needs of its causes add in squares. The
-    constants were fitted like those of the meshes.
+    The error falls with the square of their number, so the needs of its causes add in squares.
     """
-    model, (shortest, horizon, _, _) = steady.diffusion, lax.stop_gradient(coverage)
-    deviation, noise = jnp.minimum(scales.deviation, 3), jnp.minimum(scales.noise, 30)
-    # A sweep is read after any step, so it cannot save its short steps for the end.
-    spread = jnp.log(horizon / shortest)
-    sweeping = jnp.minimum(4 * spread, 1)
-
-    # The splitting by direction is worst where the mixed term all but cancels the other two.
-    cancelling = 1 / (1.02 - steady.strongest_rho**2)
-    turnover = horizon / model._memory(horizon)
-    splitting = jnp.sqrt(scales.wildness) * (1 + noise) * cancelling**2.4 * turnover**0.6
-    diffusion = deviation**0.8 * (1.6 + 1.6 * deviation**3 + (1.3 + 0.7 * sweeping) * splitting)
-
-    at_stake = scales.binds * horizon * jnp.maximum(scales.gain - jnp.minimum(scales.cost, 0), 0)
-    moving_boundary = jnp.sqrt(at_stake * cancelling) * deviation**1.8 / (1 + noise) ** 2
-    thin_layer = noise * jnp.minimum(0.25 * noise**2 * turnover**1.5 * cancelling**2.75, 100)
-    exercise = (70 + 60 * spread) * moving_boundary + (20 + 120 * spread) * at_stake**2
-    exercise += (7 + 2 * spread + (0.1 + 1.3 * sweeping) * thin_layer) * at_stake
-    # Where variance falls as the option goes into the money, the boundary crosses the mesh lines.
-    crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.wildness
-    exercise += (45 + 100 * deviation) * (1 + 1.5 * spread) * crossing * jnp.sqrt(at_stake)
-    # The shortest maturity needs enough steps of its own to smooth the kink.
-    kink = 1.4 * spread**2 * (deviation + 0.05) ** 0.6
-
-    jumping = 0 if scales.jumps is None else _for_jumps(scales.jumps)
-    # The drift between jumps carries the spot across the exercise boundary.
-    jumping += 150 * at_stake * jnp.minimum(scales.between_jumps**2 / deviation**2, 1)
-
+    shortest, horizon, _, _ = lax.stop_gradient(coverage)
+    scales = scales._replace(deviation=jnp.minimum(scales.deviation, 3))
+    strain = _Strain(
+        cancelling=1 / (1.02 - steady.strongest_rho**2),
+        turnover=horizon / steady.diffusion._memory(horizon),
+        at_stake=scales.binds * horizon * jnp.maximum(scales.gain - jnp.minimum(scales.cost, 0), 0),
+        sweep=jnp.log(horizon / shortest),
+    )
+    need = sum(cause(scales, strain) for cause in (_for_diffusion, _for_exercise, _for_jumps))
     fewest, most = step_range(method)
     # Events bring steps of their own.
-    steps = fewest * jnp.sqrt(diffusion + exercise + kink + jumping) * (0.5 if eventful else 0.6)
-    return timeline.Pace(
-        jnp.clip(steps, fewest, most),
-        fewest,
-        most,
-        power=1.2 + 0.18 * spread,
-        finish=1.2 * (1 - sweeping),
-    )
+    steps = fewest * jnp.sqrt(need * (fitted.SHARE_WITH_EVENTS if eventful else 1))
+    steps = jnp.maximum(steps, strain.turnover / MOST_PULL)
+    # A sweep is read after any step, so it cannot save short steps for the end.
+    alone = jnp.maximum(1 - 4 * strain.sweep, 0)
+    power = _GRADING + fitted.SHORT_FIRST_STEPS_IN_SWEEP * (1 - alone)
+    return timeline.Pace(jnp.clip(steps, fewest, most), fewest, most, power, power * alone)
 
 
-def _for_jumps(jumps: Jumps) -> Array:
+class _Strain(NamedTuple):
+    """What makes time steps err, besides the scales.
+
+    Attributes:
+        cancelling: Large where the mixed term all but cancels the other two.
+        turnover: How many times the variance forgets its past.
+        at_stake: What exercise earns over the horizon, as a share of the strike.
+        sweep: The log of the ratio of the maturities that are read.
+    """
+
+    cancelling: Array
+    turnover: Array
+    at_stake: Array
+    sweep: Array
+
+
+def _for_diffusion(scales: Scales, strain: _Strain) -> Array:
+    deviation = scales.deviation
+    splitting = jnp.sqrt(scales.wildness) * (1 + scales.noise) * strain.turnover**0.6
+    need = fitted.DIFFUSION + fitted.WIDE_DIFFUSION * deviation**3
+    need += fitted.SPLITTING * splitting * strain.cancelling**2.4
+    # A variance that climbs from far below carries the errors of every line with it.
+    need += fitted.RISING * (1 - scales.today) ** 2
+    # The shortest maturity needs enough steps of its own to smooth the kink.
+    need = need * deviation**0.8 + fitted.SHORTEST_KINK * strain.sweep * (deviation + 0.05) ** 0.6
+    return need * (1 + fitted.SWEEP * strain.sweep)
+
+
+def _for_exercise(scales: Scales, strain: _Strain) -> Array:
+    moving = jnp.sqrt(strain.cancelling) * scales.deviation**1.8 / (1 + scales.noise) ** 2
+    # Where variance falls as the option goes into the money, the boundary crosses the mesh lines.
+    crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.wildness
+    need = fitted.CROSSING * crossing + fitted.RISING_BOUNDARY * (1 - scales.today)
+    root = jnp.sqrt(strain.at_stake)
+    need += (fitted.STAKE + fitted.HIGH_STAKE * strain.at_stake) * root
+    return root * (fitted.MOVING_BOUNDARY * moving + need * (1 + fitted.SWEEP * strain.sweep))
+
+
+def _for_jumps(scales: Scales, strain: _Strain) -> Array | float:
     """They are explicit, so a step should expect only a fraction of one."""
-    size = jnp.hypot(jumps.mean, jumps.std)
-    return (jumps.rate / 3) ** 2 + 10 * jumps.rate * size + 30 * (jumps.rate * size) ** 2
+    if scales.jumps is None:
+        return 0.0
+    count, mean, std = scales.jumps
+    moved = count * jnp.hypot(mean, std)
+    # The drift between jumps carries the spot across the exercise boundary.
+    drift = strain.at_stake * jnp.minimum(scales.between_jumps**2 / scales.deviation**2, 1)
+    return fitted.JUMP_COUNT * count**2 + fitted.JUMP_SIZE * moved + fitted.JUMP_DRIFT * drift
 
 
 def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
@@ -72,13 +101,13 @@ def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
 
     The ridge of a strongly correlated, noisy variance is narrow, and moves with the maturity.
     """
-    model, v0 = steady.diffusion, steady.speed * v0
+    model, v0 = steady.diffusion, steady.carried * v0
     noise = model._volatility_noise(horizon) ** 2
     ridge = model._correlation() ** 2 * noise / (noise + model._mean_variance(v0, horizon) + 1e-12)
     return 6 ** (1 - jnp.clip(1.7 * (ridge - 0.38), 0, 0.72))
 
 
-def events(model: Dynamics, market: Market, option: Option, horizon: Array) -> timeline.Events:
+def schedule(model: Dynamics, market: Market, option: Option, horizon: Array) -> timeline.Events:
     """Dividends, exercise dates and changes in the model. On a shared date, in that order."""
     none = jnp.zeros(0, horizon.dtype)
     paid = market.dividends
@@ -87,9 +116,10 @@ def events(model: Dynamics, market: Market, option: Option, horizon: Array) -> t
     if paid is not None and isinstance(option.exercise, Bermudan):
         # Maturity is an exercise date too, which matters if a dividend falls on it.
         exercisable_on = jnp.append(exercisable_on, horizon)
-    dates = jnp.concatenate([paid_on, exercisable_on])
+    # An exercise date comes before a dividend that only rounding puts ahead of it.
+    dates = jnp.concatenate([paid_on, exercisable_on / (1 + 2 * rounding(horizon))])
     due, exercises = is_due(dates, horizon), jnp.arange(len(dates)) >= len(amounts)
     if isinstance(model, Extended):
         dates, due = map(jnp.append, (dates, due), model._breaks(horizon))
     dividends, exercises = (jnp.pad(x, (0, len(dates) - len(x))) for x in (amounts, exercises))
-    return timeline.Events(dates, due, dividends, exercises)
+    return timeline.Events(dates, due, dividends, exercises, near=jnp.zeros_like(due))

@@ -6,11 +6,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import is_call, may_exercise_early
 from jaxheston._inputs.market import accrued
 from jaxheston._inputs.models import Jumps, Steady
+from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde.coverage import Coverage
+
+_FEWEST_JUMPS = 1e-3
+_MOST_NOISE = 30
 
 
 class Scales(NamedTuple):
@@ -20,6 +24,7 @@ class Scales(NamedTuple):
         volatility: The root of the mean variance.
         deviation: The standard deviation of the log spot.
         noise: The standard deviation of the volatility, over `volatility`.
+        today: Today's variance as a share of the mean, if it is less, but never quite zero.
         correlation: That of the spot with the variance.
         sign: One for a call, and minus one for a put.
         gain: The rate that exercise earns: the interest for a put, the yield for a call.
@@ -31,6 +36,7 @@ class Scales(NamedTuple):
     volatility: Array
     deviation: Array
     noise: Array
+    today: Array
     correlation: Array
     sign: Array
     gain: Array
@@ -67,24 +73,34 @@ class Scales(NamedTuple):
         return self.noise**2 / (1 + self.noise**2)
 
 
-def measure(steady: Steady, market: Market, option: Option, coverage: Coverage) -> Scales:
+def measure(
+    given: Dynamics, steady: Steady, market: Market, option: Option, coverage: Coverage
+) -> Scales:
     model, jumps = steady.diffusion, steady.jumps
     market, (_, horizon, *v0) = lax.stop_gradient((market, coverage))
     rate, income = (accrued(x, horizon) / horizon for x in (market.rate, market.dividend_yield))
-    low, high = (model._mean_variance(x, horizon) for x in v0)
+    low, high = (model._mean_variance(steady.carried * x, horizon) for x in v0)
     # Without any variance, the nodes must still be distinct in floating point.
     least = max(float(jnp.finfo(horizon.dtype).eps) ** 0.5, 1e-5)
     least += abs(rate - income) * horizon / 300
     deviation = jnp.sqrt(jnp.sqrt(jnp.maximum(low, high / 16) * high) * horizon) + least
+    # Nor can one mesh serve a variance that is ever so much smaller than its bursts.
+    noise = model._volatility_noise(horizon)
+    deviation = jnp.maximum(deviation, noise * jnp.sqrt(horizon) / _MOST_NOISE)
     volatility = deviation / jnp.sqrt(horizon)
+    if jumps is not None and (own := given._jumps()) is not None:
+        # The derivative in the rate needs the mesh to reach where jumps land, however rare.
+        matter = (jumps.rate > 0) | (is_differentiated(own.rate) > 0)
+        jumps = jumps._replace(rate=jnp.maximum(jumps.rate * horizon, _FEWEST_JUMPS * matter))
     return Scales(
         volatility,
         deviation,
-        noise=model._volatility_noise(horizon) / volatility,
+        noise=noise / volatility,
+        today=jnp.minimum(0.02 + steady.speed * v0[0] / volatility**2, 1),
         correlation=model._correlation(),
         sign=lax.stop_gradient(option.kind.sign),
         gain=jnp.where(is_call(option), income, rate),
         cost=jnp.where(is_call(option), rate, income),
         binds=(option.exercise == "american") & may_exercise_early(market, option),
-        jumps=jumps and jumps._replace(rate=jumps.rate * horizon),
+        jumps=jumps,
     )

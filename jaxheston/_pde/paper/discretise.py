@@ -16,7 +16,7 @@ from jaxheston._jax.exporting import exportable
 from jaxheston._pde import interpolate, stencils, timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.march import Problem
+from jaxheston._pde.march import Meshes, Problem
 from jaxheston._pde.operators import Operator, Product
 from jaxheston._pde.paper import spline
 from jaxheston._pde.stencils import Stencil
@@ -64,12 +64,11 @@ def discretise(
     american = option.exercise == "american"
     operator = _heston_operator(model, market, s, v, american)
     problem = Problem(
+        meshes=Meshes(s, v),
         initial=U0 * jnp.ones_like(v),
         timeline=timeline.even(coverage.horizon, step_range(method)[1]),
-        operator=lambda block: operator,
-        obstacle=(lambda block, tau: U0) if american else None,
-        event=None,
-        project=False,
+        operator=lambda meshes: lambda block: operator,
+        obstacle=(lambda meshes, block, tau: U0) if american else None,
     )
     return problem, Layout(s, v)
 

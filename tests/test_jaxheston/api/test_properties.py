@@ -30,7 +30,7 @@ def models():
 
 
 def limits(model):
-    return jax.tree.map(np.asarray, model)._stated_range(3.0)
+    return jax.tree.map(np.asarray, model)._stated_range(3.0, most_noise=20)
 
 
 maturities = between(0, 3)
@@ -59,7 +59,9 @@ def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind
 @given(models(), markets, maturities, kinds)
 def test_more_exercise_dates_are_worth_more(model, market, maturity, kind):
     styles = "european", jh.Bermudan(maturity * np.array([0.25, 0.5, 0.75])), "american"
-    prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
+    # A Bermudan's range is narrower, but the order must hold beyond it too.
+    with warnings.catch_warnings(action="ignore"):
+        prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
     assert np.all(np.diff(prices, axis=0) >= -ERROR)
 
 
@@ -95,7 +97,8 @@ def test_prices_scale_with_the_currency(model, market, maturity, dividend, facto
     def price(unit):
         dividends = jh.Dividends([0.3 * maturity, 0.7], [unit * dividend, unit * 0.02])
         scaled = dataclasses.replace(market, spot=unit * SPOTS, dividends=dividends)
-        return jh.price(model, scaled, jh.Option(unit, maturity)) / unit
+        with warnings.catch_warnings(action="ignore"):  # It holds for any dividend.
+            return jh.price(model, scaled, jh.Option(unit, maturity)) / unit
 
     np.testing.assert_allclose(price(factor), price(1.0), atol=1e-7, equal_nan=False)
 

@@ -34,6 +34,11 @@ def test_stated_accuracy_alone_and_in_a_chain(method, worst, median):
         assert errors.median() <= median
 
 
+def test_market_like_puts_are_well_within_the_stated_error():
+    puts = reference.table("market_puts")
+    assert reference.relative_errors(reference.each(jh.price, puts), puts).max(skipna=False) <= 4e-5
+
+
 @pytest.mark.parametrize(("method", "worst"), [(jh.PDE.fine(), 1e-4), (jh.PDE(), 1e-4)])
 def test_the_papers_cases_converged(method, worst):
     cases = reference.table("paper_cases_converged")

@@ -89,4 +89,4 @@ def test_the_march_has_no_branch_and_no_loop_over_the_nodes():
     traced = jax.jit(jh.price).trace(reference.AMD_MODEL, PAYING, option)
     program = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.case" not in program
-    assert program.count("stablehlo.while") == 2  # Over the blocks, and over their four steps.
+    assert program.count("stablehlo.while") == 3  # Over the legs, their blocks, and their steps.

@@ -77,8 +77,11 @@ def test_exercise_that_earns_almost_nothing_against_quantlib(kind, method, error
 @pytest.mark.parametrize("fractions", [1.0, [1, 0.6, 0.3, 0.1]], ids=["alone", "in a chain"])
 def test_the_default_agrees_with_the_fine_method(fractions):
     for model, market, option in drawn.chains(30, seed=2, fractions=fractions):
-        gaps = jh.price(model, market, option) - jh.price(model, market, option, jh.PDE.fine())
-        assert np.all(abs(gaps) <= 1e-4 * option.strike), (model, market)
+        # A few have a scaled sigma beyond the range, and must agree even so.
+        prices = (
+            price_and_warnings(model, market, option, x)[0] for x in (jh.PDE(), jh.PDE.fine())
+        )
+        assert np.all(abs(np.subtract(*prices)) <= 1e-4 * option.strike), (model, market)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,53 @@
+"""What dividends and exercise dates do to the values, and the kinks that they leave."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxheston._pde.default.layout import Layout
+from jaxheston._pde.interpolate import Mesh, blend
+from jaxheston._pde.stencils import Grid, shift
+from jaxheston._pde.timeline import Block
+
+
+def payoff(s: Mesh) -> Array:
+    """A put's, as a column."""
+    gain = 1 - s[:, None]
+    return jnp.where(gain > 0, gain, 0) + _kink_term(gain)
+
+
+def exercised(U: Grid, value: Array, has_kink: Array) -> Grid:
+    """The greater of the two. Where they only touch, as at an American boundary, it has no kink."""
+    return jnp.maximum(U, value) + jnp.where(has_kink, _kink_term(value - U), 0)
+
+
+def before_dividend(U: Grid, layout: Layout, block: Block, onto: Mesh) -> Grid:
+    """The values at the nodes `onto` just before the spot drops, from those just after."""
+    s, frame = layout.s, layout.frame
+    stretch, lowest = frame.stretch(block.start), jnp.minimum(s[0], s[-1])
+    dropped = onto - block.dividend * stretch
+    index, weights = layout.around(jnp.where(dropped < lowest, lowest, dropped))
+    unpaid = (lowest - dropped)[:, None]
+    # A call's subtracted forward counts the whole dividend, even where the spot cannot pay it.
+    per_unpaid = jnp.where(frame.is_call, jnp.exp(frame.carry(block.start)) / stretch, 0)
+    (x0, x1), (U0, U1) = (layout.increasing(x)[:2] for x in (s, U))
+    kink = _kink_term(unpaid) * (per_unpaid + (U1 - U0) / (x1 - x0))
+    unpaid = jnp.where(unpaid > 0, unpaid, 0)
+    return blend(U[index].mT, weights[:, None]) + per_unpaid * unpaid + kink
+
+
+def crossings(f: Grid) -> tuple[Grid, Grid]:
+    """For each cell: how far along it `f` changes sign, and its rise there, or else zero."""
+    rise, crosses = jnp.diff(f, axis=0), (f[:-1] > 0) != (f[1:] > 0)
+    along = -f[:-1] / jnp.where(crosses, rise, 1)
+    # A rise far beyond its neighbours' is a bend, which no straight line describes.
+    size = abs(rise)
+    size = jnp.minimum(size, 2 * jnp.minimum(shift(size, 1), shift(size, -1)))
+    return jnp.where(crosses, along, 0), jnp.where(crosses, size, 0)
+
+
+def _kink_term(f: Grid) -> Grid:
+    """The Euler-Maclaurin term of the kink in `max(f, 0)`, shared by the nearest nodes."""
+    along, size = crossings(f)
+    missed = size * (along**2 - along + 1 / 6) / 2
+    later = missed * along
+    return jnp.pad(missed - later, [(0, 1), (0, 0)]) + jnp.pad(later, [(1, 0), (0, 0)])

@@ -1,0 +1,156 @@
+"""New meshes for the last stretch, after a date so near that its kink has no time to spread.
+
+Exercise on that date leaves a kink whose place only the solve can find. Today it is still narrower
+than a cell, so the meshes are drawn together around it.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxheston._inputs import Dynamics
+from jaxheston._pde import interpolate
+from jaxheston._pde.coverage import Coverage
+from jaxheston._pde.default import events
+from jaxheston._pde.default.layout import VARIANCE_WINDOW, Layout
+from jaxheston._pde.interpolate import Mesh, blend
+from jaxheston._pde.march import Meshes
+from jaxheston._pde.stencils import Grid
+from jaxheston._pde.timeline import Block, Events
+
+# A date is near if less than this share of the variance until expiry comes before it.
+_NEAR = 0.15
+# Over what share of the nodes the new cells grow by a factor e, and how much finer they may start.
+_GROWTH_IN_SPOT, _GROWTH_IN_VARIANCE, _MOST_FINER = 0.06, 0.14, 100
+# A kink that rises by less across a cell hardly shows in the price.
+_FAINT = 1e-4
+
+
+class Kinks(NamedTuple):
+    """The two sharpest so far: where they lie, and their rise across a cell of the first mesh."""
+
+    s: Float[Array, " 2"]
+    sharpness: Float[Array, " 2"]
+
+    @staticmethod
+    def none(like: Array) -> "Kinks":
+        return Kinks(jnp.ones_like(like, shape=2), jnp.zeros_like(like, shape=2))
+
+
+def kink_width(model: Dynamics, v0: Array, date: Array, horizon: Array) -> Array:
+    """Of one that is left on a date, over that of the payoff's."""
+    return _deviation(model, v0, date) / _deviation(model, v0, horizon)
+
+
+def is_near(model: Dynamics, coverage: Coverage, dated: Events) -> Array:
+    dates = jnp.where(dated.due, dated.dates, coverage.horizon)
+    return _nearness(*lax.stop_gradient((model, coverage.lowest_v0, dates, coverage.horizon))) > 0
+
+
+def _nearness(model: Dynamics, v0: Array, date: Array, horizon: Array) -> Array:
+    """From zero for a date that the first meshes resolve, to one."""
+    return jnp.clip(2 * (1 - kink_width(model, v0, date, horizon) ** 2 / _NEAR), 0, 1)
+
+
+def refocused(
+    model: Dynamics,
+    coverage: Coverage,
+    first: Layout,
+    meshes: Meshes,
+    block: Block,
+    U: Grid,
+    exercise_value: Array,
+    separate_lines: bool,
+) -> tuple[Meshes, Grid]:
+    """The first meshes, drawn together, and the values on them before the block's dividend."""
+    layout = dataclasses.replace(first, s=meshes.s, v=meshes.v)
+    s, v, kinks = _drawn_together(
+        *lax.stop_gradient((model, coverage, first, layout, meshes.kinks, block, U, exercise_value))
+    )
+    U = events.before_dividend(U, layout, block, s)
+    if separate_lines:
+        return Meshes(s, meshes.v, kinks), U
+    index, weights = interpolate.lagrange(meshes.v, v, VARIANCE_WINDOW)
+    return Meshes(s, v, kinks), blend(U[:, index], weights)
+
+
+def _drawn_together(
+    model: Dynamics,
+    coverage: Coverage,
+    first: Layout,
+    layout: Layout,
+    kinks: Kinks,
+    block: Block,
+    U: Grid,
+    exercise_value: Array,
+) -> tuple[Mesh, Mesh, Kinks]:
+    horizon, date = coverage.horizon, coverage.horizon - block.start
+    low, high = jnp.sqrt(coverage.lowest_v0), jnp.sqrt(coverage.highest_v0)
+    middle = (low + high) / 2
+    # How far the volatility strays by the date, and how far a kink moves for each unit of it.
+    steady = model._steady(date)
+    strays = steady.diffusion._volatility_noise(date) / jnp.sqrt(steady.speed)
+    strays = jnp.hypot(strays, (high - low) / 2)
+    spread = _deviation(model, middle**2, date)
+    slant = 1.5 * jax.grad(lambda x: _deviation(model, x**2, horizon))(middle) + 1e-9
+
+    index, weights = interpolate.lagrange(layout.v, middle**2, 4)
+    line = blend(U[:, index], weights)[:, None]
+    gain = exercise_value - events.before_dividend(line, layout, block, layout.s)
+    moved = kinks._replace(s=kinks.s + block.dividend * layout.frame.stretch(block.start))
+    kinks = _sharpest(layout.s, first, gain, moved)
+
+    shares = kinks.sharpness / (kinks.sharpness + _FAINT)
+    pulls = _nearness(model, middle**2, date, horizon) * shares
+    sign, width = -first.frame.sign, jnp.hypot(spread, slant * strays)
+    s = sign * first.s
+    for place, pull in zip(kinks.s, pulls, strict=True):
+        s = _gathered(s, sign * place, place * width, pull, _GROWTH_IN_SPOT)
+    width = jnp.hypot(spread / slant, strays)
+    v = _gathered(jnp.sqrt(first.v), middle, width, pulls.max(), _GROWTH_IN_VARIANCE) ** 2
+    return sign * s, v, kinks
+
+
+def _deviation(model: Dynamics, v0: Array, time: Array) -> Array:
+    """Of the log spot. The floor stands for what no mesh resolves."""
+    least = jnp.finfo(time.dtype).eps ** 0.5
+    return jnp.sqrt(model._mean_variance(v0, time) * time + least**2)
+
+
+def _sharpest(s: Mesh, first: Layout, gain: Grid, earlier: Kinks) -> Kinks:
+    """The edge of exercise nearest the strike, and the sharper of its other edge and the rest."""
+    along, rise = (x[:, 0] for x in events.crossings(gain))
+    places, sharpness = s[:-1] + along * jnp.diff(s), rise / abs(jnp.diff(s))
+    ends = gain[:-1, 0] > 0
+    edges = jnp.argmax(jnp.stack([sharpness * ends, sharpness * ~ends]), axis=1)
+    places = jnp.append(places[edges], earlier.s)
+    sharpness = sharpness[edges] * (ends[edges] == jnp.array([True, False]))
+    cells = interpolate.cell(first.increasing(first.s), places[:2])
+    sharpness *= jnp.diff(first.increasing(first.s))[cells]
+    sharpness = jnp.append(sharpness, earlier.sharpness)
+    kept = jnp.array([0, 1 + jnp.argmax(sharpness[1:])])
+    return Kinks(places[kept], sharpness[kept])
+
+
+def _gathered(mesh: Mesh, centre: Array, width: Array, pull: Array, growth: float) -> Mesh:
+    """An increasing mesh, drawn together within a width of a centre, unless the pull is zero.
+
+    From there its cells grow in equal ratios, until they are a fixed multiple of the old ones.
+    """
+    last, cell = len(mesh) - 1, interpolate.cell(mesh, centre)
+    spacing, scale = mesh[cell + 1] - mesh[cell], growth * last
+    middle = jnp.clip(cell + (centre - mesh[cell]) / spacing, 0, last)
+    finer = jnp.minimum(1 + scale * spacing / width, _MOST_FINER) ** pull
+
+    def stretched(cells: Array, factor: Array) -> Array:
+        return scale * jnp.arcsinh(factor * jnp.sinh(cells / scale))
+
+    start, end = stretched(jnp.stack([-middle, last - middle]), finer)
+    nodes = jnp.arange(last + 1, dtype=mesh.dtype)
+    places = middle + stretched(start + (end - start) * nodes / last, 1 / finer)
+    index, weights = interpolate.lagrange(nodes, places, 2)
+    return jnp.where((nodes == 0) | (nodes == last), mesh, blend(mesh[index], weights))
