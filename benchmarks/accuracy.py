@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 import jaxheston as jh
-from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs.contracts import may_exercise_early
 from jaxheston._inputs.methods import PRESETS
 from jaxheston._inputs.validation import checked
@@ -108,7 +107,7 @@ def far_beyond(count: int) -> None:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    warnings.simplefilter("ignore", AccuracyWarning)
+    warnings.simplefilter("ignore", jh.AccuracyWarning)
     over_the_range("Simulated, one maturity each", list(drawn.chains(300, seed=100)))
     over_the_range("Simulated, four each", list(drawn.chains(50, 101, [1, 0.6, 0.3, 0.1])))
     over_the_range("Simulated, rho below -0.85", list(drawn.strongly_correlated(300, seed=104)))

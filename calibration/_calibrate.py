@@ -15,7 +15,7 @@ from calibration._result.fit import Fit
 from calibration._search.objective import FREEDOM
 from calibration._search.terms import Exercise, method_for
 from calibration._search.weights import WEIGHTINGS
-from jaxheston._door import AccuracyWarning, Model, enable_x64
+from jaxheston._door import Model, enable_x64
 
 _DEFAULT_METHOD = jh.PDE()
 Limits = tuple[float | None, float | None]
@@ -111,6 +111,6 @@ def calibrate(
         slips=_settings.likely_slips(given, *typed),
     )
     for slip in settings.slips:
-        warnings.warn(slip, AccuracyWarning, stacklevel=2)
+        warnings.warn(slip, jh.AccuracyWarning, stacklevel=2)
     with enable_x64(True), _progress.shown(progress) as show:
         return fit_quotes(quotes, settings, show)

@@ -4,6 +4,7 @@ from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._api.solution import Solution, solve
+from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import (
     Bates,
     Bermudan,
@@ -20,6 +21,7 @@ from jaxheston._version import __version__ as __version__
 
 __all__ = [
     "PDE",
+    "AccuracyWarning",
     "Bates",
     "Bermudan",
     "Clocked",

@@ -8,9 +8,9 @@ from jaxheston._chain.calls import padded_length, with_padded_schedules
 from jaxheston._chain.limits import prepare
 from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.sharing import solves_by_expiry
-from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import saved
 from jaxheston._inputs.extensions import Model, fields_of, flattened, with_fields
+from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import PRESETS, Method, PaperPDE, SchemeName, refined
 from jaxheston._inputs.rules import WITHIN_ONE, Parameter
 from jaxheston._inputs.slips import idle_dates, slips_by_name, suspicions
@@ -23,7 +23,6 @@ from jaxheston._output import check_writable, printable, replacing
 __all__ = [
     "PRESETS",
     "WITHIN_ONE",
-    "AccuracyWarning",
     "Method",
     "Model",
     "PaperPDE",
@@ -39,6 +38,7 @@ __all__ = [
     "idle_dates",
     "in_background",
     "in_parallel",
+    "is_due",
     "padded_length",
     "prepare",
     "price_and_jacobian",

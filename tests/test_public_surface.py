@@ -42,7 +42,7 @@ SIGNATURES = {
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
-    "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise",
+    "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning",
     calibration: "Fit Quotes calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table",

@@ -21,8 +21,9 @@ from calibration._result.page import as_text
 from calibration._result.summary import summary
 from calibration._result.tables import write_csv
 from calibration._search.terms import Exercise
+from jaxheston import AccuracyWarning
 from jaxheston._cli import flags, terminal
-from jaxheston._door import PRESETS, AccuracyWarning, SchemeName, check_writable, saved
+from jaxheston._door import PRESETS, SchemeName, check_writable, saved
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}

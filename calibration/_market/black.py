@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from jaxheston import Curve, Market
+from jaxheston._door import is_due
 
 
 class Black:
@@ -64,7 +65,7 @@ def delivered(market: Market, maturity: np.ndarray) -> tuple[np.ndarray, np.ndar
         today = (
             paid.amounts * _discount(market.rate, times) / _discount(market.dividend_yield, times)
         )
-        stock -= ((times > 0) & (times <= maturity[:, None])) @ today
+        stock -= is_due(times, maturity[:, None]) @ today
     stock = np.maximum(stock, 1e-6 * market.spot) * _discount(market.dividend_yield, maturity)
     return stock, _discount(market.rate, maturity)
 

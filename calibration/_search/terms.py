@@ -9,7 +9,6 @@ import pandas as pd
 
 import jaxheston as jh
 from jaxheston._door import (
-    AccuracyWarning,
     Method,
     Model,
     chain_prices,
@@ -59,7 +58,7 @@ class Terms(NamedTuple):
     def greeks(self, model: Model, frame: pd.DataFrame) -> pd.DataFrame:
         with (
             enable_x64(True),
-            warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+            warnings.catch_warnings(action="ignore", category=jh.AccuracyWarning),
         ):
             greeks = jh.greeks(model, self.market, self.option(frame), self.method)
         return greeks.table()[: len(frame)]
