@@ -15,6 +15,7 @@ from jaxtyping import Array
 
 from jaxheston._chain.engine import evaluate
 from jaxheston._chain.jobs import Columns, Part, Point, Reader, Solver
+from jaxheston._chain.second_order import with_moving_boundary
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.fields import shifted
 from jaxheston._inputs.methods import Method
@@ -37,6 +38,22 @@ def derivatives(
     Each field comes with a shape: `()` moves all its values at once, and their own shape moves each
     in turn, along a last axis of the result.
     """
+    function = functools.partial(by_autodiff, part=part, local=local, fields=fields)
+    if part is None and fields and option.exercise != "european":
+        return with_moving_boundary(function, model, market, option, method)
+    return function(model, market, option, method)
+
+
+def by_autodiff(
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    method: Method,
+    part: Part | None,
+    local: tuple[Coordinates, ...],
+    fields: Mapping[str, tuple[int, ...]],
+) -> dict[str, Array]:
+    """`derivatives`, whose own derivatives hold the exercise boundary still."""
     ends = list(itertools.accumulate(map(math.prod, fields.values()), initial=0))
 
     def by_field(x: Array) -> dict[str, Array]:

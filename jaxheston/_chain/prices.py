@@ -9,23 +9,21 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from jaxheston._chain import second_order
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.derivatives import derivatives
+from jaxheston._chain.derivatives import by_autodiff, derivatives
 from jaxheston._chain.engine import evaluate
 from jaxheston._chain.jobs import Columns, Part, Point, Solver
 from jaxheston._chain.limits import within_domain
+from jaxheston._chain.second_order import COORDINATES, Inputs
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.validation import sanitised
 from jaxheston._jax.devices import at_once
-from jaxheston._jax.subsets import jvp_along
+from jaxheston._jax.subsets import chosen, jvp_along
 from jaxheston._jax.tracing import is_concrete
-
-_COORDINATES = "spot", "v0"
-Inputs = tuple[Dynamics, Market, Option, Method]
 
 
 def chain_prices(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
@@ -53,22 +51,26 @@ def _differentiable(model: Dynamics, market: Market, option: Option, method: Met
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
 def _(inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
-    moving = [not isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents)]
-    moves = [x for x in jax.tree.leaves(tangents) if not isinstance(x, SymbolicZero)]
-    paths = [path for path, _ in jax.tree.leaves_with_path(tangents)]
-    paths = [path for path, moves in zip(paths, moving, strict=True) if moves]
-    # The fields of the model and the market themselves, as against those of a curve or an option.
-    if not all(len(path) == 2 and path[0].idx < 2 for path in paths):
-        return jvp_along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
-    names = tuple(path[1].name for path in paths)
-    columns = at_once(_jacobian(names), *inputs)
-    return columns["price"], _combined(columns, inputs, moves, names, tuple(moving))
+    moving, moves = second_order.movement(tangents)
+    names, moves = chosen(second_order.scalar_names(inputs), moving), chosen(moves, moving)
+    if None not in names:
+        columns = at_once(_jacobian(tuple(names)), *inputs)
+        return columns["price"], _combined(columns, inputs, moves, tuple(names), tuple(moving))
+    prices, change = jvp_along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
+    marched = {x: move for x, move in zip(names, moves, strict=True) if x and x not in COORDINATES}
+    if marched and inputs[2].exercise != "european" and not is_concrete(inputs):
+        slopes = functools.partial(
+            by_autodiff, part=None, local=(), fields=dict.fromkeys(marched, ())
+        )
+        missed = second_order.missed_by_autodiff(slopes, tuple(marched), *inputs)
+        change += sum(missed[name] * move for name, move in marched.items())
+    return prices, change
 
 
 @functools.cache
 def _jacobian(names: tuple[str, ...]) -> ChainFunction[dict[str, Array]]:
-    local = tuple((name,) for name in names if name in _COORDINATES)
-    fields = {name: () for name in names if name not in _COORDINATES}
+    local = tuple((name,) for name in names if name in COORDINATES)
+    fields = {name: () for name in names if name not in COORDINATES}
 
     return ChainFunction(derivatives, local=local, fields=fields)
 

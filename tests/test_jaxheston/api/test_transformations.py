@@ -11,6 +11,7 @@ from jax import export
 from jax.flatten_util import ravel_pytree
 
 import jaxheston as jh
+from jaxheston._inputs.methods import DEFAULT_METHOD
 from tests import reference
 from tests.reference import approx
 
@@ -43,8 +44,10 @@ def test_forward_mode_agrees_with_bumps_in_every_number(case):
     x, price = flattened(CASES[case])
     # Bumps also move the meshes, which derivatives do not.
     bumps = [(price(x + h) - price(x - h)) / (2 * h.sum()) for h in np.diag(0.003 * x)]
+    # That shows most where dates leave kinks, which then move among the nodes.
+    rough = 0.015 if case == "dividends" else 0.005
     np.testing.assert_allclose(
-        forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005
+        forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=rough
     )
 
 
@@ -115,13 +118,42 @@ def test_reverse_mode_through_vmap_inside_a_while_loop():
 
 
 @pytest.mark.slow
-def test_second_derivatives_in_the_spot_and_one_other_input():
-    def price(x):
-        return jh.price(dataclasses.replace(MODEL, sigma=x[1]), jh.Market(x[0], 0.05), OPTION, FAST)
+@pytest.mark.timeout(900)
+def test_second_derivatives_in_all_the_scalars_agree_with_differences_of_fine_prices():
+    def price(x, method=DEFAULT_METHOD):
+        return jh.price(jh.Heston(*x[:5]), jh.Market(*x[5:]), jh.Option(110.0, 1.0), method)
 
-    slope = jax.jit(jax.jacfwd(price))
-    x, h = np.array([95.0, 0.6]), np.array([0.5, 0.0])
-    np.testing.assert_allclose(jax.hessian(price)(x)[0], slope(x + h) - slope(x - h), rtol=0.05)
+    x, fine = (
+        np.array([0.04, 2, 0.06, 0.6, -0.6, 100, 0.05]),
+        jh.PDE(spot_nodes=256, variance_nodes=56, steps=120),
+    )
+    bumps = np.diag(x * [0.1, 0.1, 0.1, 0.1, 0.1, 0.005, 0.1]) / 2
+    expected = np.zeros((7, 7))
+    for i, j in zip(*np.triu_indices(7), strict=True):
+        signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+        twist = sum(a * b * price(x + a * bumps[i] + b * bumps[j], fine) for a, b in signs)
+        expected[i, j] = expected[j, i] = twist / (4 * bumps[i, i] * bumps[j, j]) * x[i] * x[j]
+    errors = abs(jax.hessian(price)(x) * np.outer(x, x) - expected)
+    assert np.all(errors <= 0.05 * abs(expected).max(axis=1, keepdims=True))
+    assert errors[2, 2] < expected[2, 2] / 2  # Autodiff alone has the wrong sign.
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_a_scalar_are_the_same_beside_other_inputs():
+    """With the maturity moving too, the first derivatives take another route."""
+    small = jh.PDE(spot_nodes=48, variance_nodes=12, steps=16)
+
+    def price(theta, maturity):
+        return jh.price(
+            jh.Heston(0.04, 2, theta, 0.6, -0.6), MARKET, jh.Option(110.0, maturity), small
+        )
+
+    def slope(theta):
+        return jax.jvp(price, (theta, 1.0), (1.0, 0.0))[1]
+
+    slope = jax.jit(slope)
+    expected = (slope(0.06 * 1.04) - slope(0.06 * 0.96)) / (0.06 * 0.08)
+    assert jax.jvp(slope, (0.06,), (1.0,))[1] == approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("exercise", ["american", "european"])
