@@ -1,0 +1,121 @@
+"""Every input of the stated range, as a point of the unit cube, for a search to move about in.
+
+A family fixes what a compiled program cannot vary. Within it, any feature may be switched off.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxheston as jh
+
+GENES, POINTS = 80, 384
+HOUR = 1 / 8760
+
+
+class Family(NamedTuple):
+    jumps: bool = False
+    stepped: bool = False  # A clock, and steps in every parameter.
+    dated: bool = False  # Curves, and cash dividends.
+    exercise: str = "american"
+    maturities: tuple = (1.0,)
+
+
+FAMILIES = {
+    "plain": Family(),
+    "maturities": Family(maturities=(1.0, 0.6, 0.3, 0.17)),
+    "jumps": Family(jumps=True),
+    "steps": Family(stepped=True),
+    "dividends": Family(dated=True),
+    "european": Family(dated=True, exercise="european"),
+    "bermudan": Family(dated=True, exercise="bermudan"),
+    "everything": Family(jumps=True, stepped=True, dated=True),
+    "everything bermudan": Family(jumps=True, stepped=True, dated=True, exercise="bermudan"),
+}
+
+
+class _Genes:
+    def __init__(self, genome):
+        self.next = iter(genome).__next__
+
+    def between(self, low, high):
+        return float(low + (high - low) * self.next())
+
+    def ratio(self, low, high):
+        return float(low * (high / low) ** self.next())
+
+    def chance(self, share):
+        return self.next() < share
+
+    def date(self, maturity):
+        """Anywhere, or within hours of today or of expiry."""
+        x = self.between(-1, 2)
+        gap = maturity / 2 * (HOUR * 2 / maturity) ** (abs(x - 0.5) - 0.5)
+        return maturity * x if 0 < x < 1 else gap if x <= 0 else maturity - gap + HOUR
+
+    def steps(self, level, maturity, move):
+        times = np.sort([self.date(maturity), self.date(maturity)]) + np.array([0, HOUR])
+        values, flat = [level, move(), move()], self.chance(0.4)
+        return jh.Piecewise(times, np.array([level] * 3 if flat else values))
+
+
+def case(family, genome):
+    """A model, a market and options, for a strike of one and spots from a third to ten."""
+    genes = _Genes(genome)
+    maturity, kind = genes.ratio(0.3 if genes.chance(0.6) else 1 / 365, 3), genes.chance(0.5)
+    heston = _heston(genes)
+    market = _market(genes, maturity, family.dated)
+    dates = [genes.date(maturity) for _ in range(3)]
+    exercise = jh.Bermudan(np.array(dates)) if family.exercise == "bermudan" else family.exercise
+    option = jh.Option(
+        1.0, maturity * np.array(family.maturities), "put" if kind else "call", exercise
+    )
+    return at_all_spots(_extended(genes, heston, maturity, family), market, option)
+
+
+def at_all_spots(model, market, option):
+    """All that can well pay the dividends, and densest at the money."""
+    maturities = np.reshape(option.maturity, (-1, 1))
+    cash = 0 if market.dividends is None else np.sum(market.dividends.amounts)
+    lowest, count = max(1 / 3, cash / 0.699), POINTS // len(maturities)
+    deviation = np.sqrt(max(getattr(model, "model", model).v0, 0.04) * maturities.max())
+    near = (1 + cash) * np.exp(deviation * np.sinh(np.linspace(-4, 4, count // 2)) / 8)
+    spots = np.append(np.geomspace(lowest, 10, count - len(near)), np.clip(near, lowest, 10))
+    option = dataclasses.replace(option, strike=1.0, maturity=maturities)
+    return model, dataclasses.replace(market, spot=spots), option
+
+
+def _heston(genes):
+    v0, kappa, theta = genes.ratio(0.003, 1), genes.ratio(0.05, 50), genes.ratio(0.003, 1)
+    return jh.Heston(v0, kappa, theta, genes.ratio(0.05, 6), genes.between(-0.95, 0.5))
+
+
+def _market(genes, maturity, dated):
+    def rate(low, high):
+        level, tilt = genes.between(low, high), genes.between(-0.02, 0.02)
+        level, tilt = level * genes.chance(0.8), tilt * genes.chance(0.5)
+        pillars = np.clip(level + np.array([-tilt, tilt]), low, high)
+        return jh.Curve(maturity * np.array([0.2, 1.0]), pillars) if dated else level
+
+    rates = rate(-0.02, 0.1), rate(-0.1, 0.3)
+    times = [genes.date(maturity) for _ in range(3)]
+    amounts = [genes.ratio(0.002, most) * genes.chance(0.7) for most in (2.0, 0.3, 0.05)]
+    paid = jh.Dividends(np.array(times), np.array(amounts))
+    return jh.Market(None, *rates, paid if dated else None)
+
+
+def _extended(genes, heston, maturity, family):
+    fields = vars(heston).copy()
+    jumps = genes.ratio(0.01, 5), genes.between(-1, 1), genes.ratio(0.02, 0.8)
+    moves = {
+        "kappa": lambda: genes.ratio(0.05, 50),
+        "theta": lambda: genes.ratio(0.003, 1),
+        "sigma": lambda: genes.ratio(0.05, 6),
+        "rho": lambda: genes.between(-0.95, 0.5),
+    }
+    if family.stepped:
+        fields |= {x: genes.steps(fields[x], maturity, move) for x, move in moves.items()}
+    model = jh.Bates(*fields.values(), *jumps) if family.jumps else jh.Heston(**fields)
+    speed = genes.steps(1.0, maturity, lambda: genes.ratio(0.1, 30))
+    return jh.Clocked(model, speed) if family.stepped else model
