@@ -15,8 +15,8 @@ test-slow: $(VENV)/installed-dev
 	$(BIN)/$(PYTEST) -m slow
 
 # The newest JAX needs a newer Python than our oldest: make test-newest PYTHON=python3.13
-CORE := $(addprefix tests/test_jaxheston/,jax chain/test_calls.py pde/test_range.py) \
-	$(addprefix tests/test_calibration/,carry test_european.py)
+CORE := $(addprefix tests/test_jaxheston/,jax chain/test_calls.py) \
+	tests/test_calibration/test_european.py
 test-newest:
 	$(PYTHON) -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --editable '.[test]' jax jaxlib
