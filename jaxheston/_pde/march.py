@@ -141,20 +141,20 @@ def _block_runner(
         state, records = carry
         A, dt = operator(block), (block.end - block.start) / length
         plain = stepper(scheme, A, dt, problem.project, target)
-        any_fresh = largest_in_batch(block.fresh)
         if problem.event is not None:
             cross = partial(_cross, problem, meshes, block, A)
-            state = _if_needed(target, any_fresh, cross, state)
+            state = _if_needed(target, largest_in_batch(block.fresh), cross, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
             half = stepper(SCHEMES["be"], A, dt / 2, problem.project, target)
             return half(half(state, obstacle_at(block, block.start + dt / 2)), obstacle)
 
         def opening(state: State, obstacle: Column | None) -> State:
-            stepped = plain(state, obstacle)
+            stepped, share = plain(state, obstacle), block.damping
+            mixed = partial(jax.tree.map, lambda x, y: share * x + (1 - share) * y)
             return lax.cond(
-                any_fresh,
-                lambda: _where(block.fresh, damped(state, obstacle), stepped),
+                largest_in_batch(share > 0),
+                lambda: mixed(damped(state, obstacle), stepped),
                 lambda: stepped,
             )
 

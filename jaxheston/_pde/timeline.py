@@ -28,6 +28,7 @@ class Block(NamedTuple):
         end: The time at which it ends.
         used: Unused blocks come first. They keep the shapes independent of the dates.
         fresh: Whether it starts at expiry or at an event.
+        damping: The share of its first step that a damped scheme takes in half steps.
         dividend: The cash dividend at its start.
         exercise: Whether it starts on a Bermudan exercise date.
         near: Whether that event is so near today that it needs meshes of its own.
@@ -37,6 +38,7 @@ class Block(NamedTuple):
     end: Float[Array, "*blocks"]
     used: Bool[Array, "*blocks"]
     fresh: Bool[Array, "*blocks"]
+    damping: Float[Array, "*blocks"]
     dividend: Float[Array, "*blocks"]
     exercise: Bool[Array, "*blocks"]
     near: Bool[Array, "*blocks"]
@@ -111,16 +113,21 @@ def graded(horizon: Array, pace: Pace) -> Timeline:
     length = _BLOCK if adaptive else next(n for n in (_BLOCK, 5, 3, 2, 1) if pace.most % n == 0)
     left = jnp.arange(math.ceil(pace.most / length) + 1, dtype=horizon.dtype)[::-1]
     done = 1 - left * length / pace.steps
-    edges = pace.elapsed(jnp.where(done > 1e-3 * length / pace.steps, done, 0))
+    done = jnp.where(done > 1e-3 * length / pace.steps, done, 0)
+    edges = pace.elapsed(done)
     used = edges[1:] > 0
     # Unused blocks need a harmless length, because `vmap` may run them.
     ends = jnp.where(used, edges[1:], 1e-3)
-    return Timeline(_uneventful(horizon * edges[:-1], horizon * ends, used), length, adaptive)
+    blocks = _uneventful(horizon * edges[:-1], horizon * ends, used)
+    # A first block that has hardly grown damps nothing, so the second does the rest.
+    damping = used * jnp.maximum(1 - done[:-1] * pace.steps / length, 0)
+    return Timeline(blocks._replace(damping=damping), length, adaptive)
 
 
 def _uneventful(start: Array, end: Array, used: Array) -> Block:
-    never = jnp.zeros_like(used)
-    return Block(start, end, used, used & (start == 0), jnp.zeros_like(end), never, never)
+    fresh, never = used & (start == 0), jnp.zeros_like(used)
+    no_cash = jnp.zeros_like(end)
+    return Block(start, end, used, fresh, fresh.astype(end.dtype), no_cash, never, never)
 
 
 def eventful(
@@ -166,9 +173,15 @@ def eventful(
         ).elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
-    happens = jnp.where(fresh, dividends[interval], 0), fresh & exercises[interval]
     blocks = Block(
-        edge(rank), edge(rank + 1), position >= 0, fresh, *happens, fresh & near[interval]
+        start=edge(rank),
+        end=edge(rank + 1),
+        used=position >= 0,
+        fresh=fresh,
+        damping=fresh.astype(horizon.dtype),
+        dividend=jnp.where(fresh, dividends[interval], 0),
+        exercise=fresh & exercises[interval],
+        near=fresh & near[interval],
     )
     return Timeline(blocks, _BLOCK, adaptive=True, intervals=len(live))
 

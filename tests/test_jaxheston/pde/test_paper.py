@@ -115,6 +115,14 @@ def test_each_scheme_converges_on_the_default_meshes(scheme):
 
 
 @pytest.mark.slow
+def test_a_damped_price_does_not_jump_as_the_steps_grow():
+    model, *rest = FIRST_EXAMPLE
+    models = (dataclasses.replace(model, kappa=x) for x in np.linspace(3, 9, 61))
+    prices = [jh.price(x, *rest, jh.PDE("douglas")) for x in models]
+    assert abs(np.diff(prices, 3)).max() < 2e-5 * rest[1].strike
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [*(jh.PDE.paper(20, 40, x) for x in ("be", "cs", "hv")), jh.PDE("douglas"), jh.PDE("cn")],
