@@ -126,9 +126,9 @@ def interior(size: int) -> Bool[np.ndarray, " size"]:
     return (np.arange(size) > 0) & (np.arange(size) < size - 1)
 
 
-def central(mesh: Float[Array, " n"], axis: int) -> tuple[Stencil, Stencil]:
+def central(mesh: Float[Array, " n"], axis: int, roots: int = 0) -> tuple[Stencil, Stencil]:
     """Three-point first and second derivatives, zero at both ends."""
-    return derivatives(mesh, axis, [interior(len(mesh))] * 2)[0]
+    return derivatives(mesh, axis, [interior(len(mesh))] * 2, roots=roots)[0]
 
 
 def chord(mesh: Float[Array, " n"], axis: int) -> Stencil:

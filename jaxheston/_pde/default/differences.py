@@ -75,7 +75,7 @@ def curvature(s: Mesh) -> Stencil:
     That keeps put-call symmetry, and on wide cells is far more accurate than being exact on `s^2`.
     """
     y = root(s)
-    ((dy, dyy),) = stencils.derivatives(s, 0, [stencils.interior(len(s))] * 2, roots=1)
+    dy, dyy = stencils.central(s, axis=0, roots=1)
     return dyy * (y**2 / 4)[:, None] + dy * (-y / 4)[:, None]
 
 

@@ -78,7 +78,9 @@ def discretise(
         if market.dividends is not None:
             U = events.before_dividend(U, dataclasses.replace(layout, s=on.s), block, on.s)
         if american:
-            return events.exercised(U, obstacle(on, block, block.start), block.dividend > 0)
+            # A near block's dividend is already paid, on the way to its own meshes.
+            has_kink = (block.dividend > 0) | block.near
+            return events.exercised(U, obstacle(on, block, block.start), has_kink)
         before = events.exercised(U, exercise_value(on, block, block.start), block.exercise)
         return jnp.where(block.exercise, before, U)
 

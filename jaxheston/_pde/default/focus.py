@@ -124,14 +124,13 @@ def _deviation(model: Dynamics, v0: Array, time: Array) -> Array:
 def _sharpest(s: Mesh, first: Layout, gain: Grid, earlier: Kinks) -> Kinks:
     """The edge of exercise nearest the strike, and the sharper of its other edge and the rest."""
     along, rise = (x[:, 0] for x in events.crossings(gain))
-    places, sharpness = s[:-1] + along * jnp.diff(s), rise / abs(jnp.diff(s))
+    places, slopes = s[:-1] + along * jnp.diff(s), rise / abs(jnp.diff(s))
     ends = gain[:-1, 0] > 0
-    edges = jnp.argmax(jnp.stack([sharpness * ends, sharpness * ~ends]), axis=1)
-    places = jnp.append(places[edges], earlier.s)
-    sharpness = sharpness[edges] * (ends[edges] == jnp.array([True, False]))
-    cells = interpolate.cell(first.increasing(first.s), places[:2])
-    sharpness *= jnp.diff(first.increasing(first.s))[cells]
-    sharpness = jnp.append(sharpness, earlier.sharpness)
+    by_edge = jnp.stack([slopes * ends, slopes * ~ends])
+    places = places[by_edge.argmax(axis=1)]
+    first_mesh = first.increasing(first.s)
+    sharpness = by_edge.max(axis=1) * jnp.diff(first_mesh)[interpolate.cell(first_mesh, places)]
+    places, sharpness = jnp.append(places, earlier.s), jnp.append(sharpness, earlier.sharpness)
     kept = jnp.array([0, 1 + jnp.argmax(sharpness[1:])])
     return Kinks(places[kept], sharpness[kept])
 
@@ -152,5 +151,6 @@ def _gathered(mesh: Mesh, centre: Array, width: Array, pull: Array, growth: floa
     start, end = stretched(jnp.stack([-middle, last - middle]), finer)
     nodes = jnp.arange(last + 1, dtype=mesh.dtype)
     places = middle + stretched(start + (end - start) * nodes / last, 1 / finer)
-    index, weights = interpolate.lagrange(nodes, places, 2)
-    return jnp.where((nodes == 0) | (nodes == last), mesh, blend(mesh[index], weights))
+    below = jnp.clip(places.astype(int), 0, last - 1)
+    moved = mesh[below] + (places - below) * jnp.diff(mesh)[below]
+    return jnp.where((nodes == 0) | (nodes == last), mesh, moved)
