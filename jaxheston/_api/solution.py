@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxheston._chain import surface
-from jaxheston._chain.engine import is_settled
+from jaxheston._chain.engine import bounded, is_settled
 from jaxheston._chain.limits import prepare, within_domain
 from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
@@ -47,6 +47,7 @@ class Solution:
     _surface: surface.Surface
     _option: Option
     _method: PDE
+    _market: Market | None = None  # Old pickles have none.
 
     def __repr__(self) -> str:
         return (
@@ -165,7 +166,10 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
 
     if option.exercise == "american":
         solved, located = surface.solve_observing(problem, layout, method, target, edge)
-        edges = jax.vmap(_on_mesh, (None, 0, 0), -1)(solved.layout.v, located[:, 0], located[:, 1:])
+        edges = jnp.moveaxis(located[:, 1:], 0, -1)
+        if problem.refocus is not None:
+            moved = jax.vmap(_on_mesh, (None, 0, -1), -1)
+            edges = moved(solved.layout.v, located[:, 0], edges)
         edges = jnp.where(used, edges, jnp.nan)
     else:
         solved = surface.solve_surface(problem, layout, method, target)
@@ -173,11 +177,11 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     layout = solved.layout
     s = layout.increasing(layout.spots(layout.s, horizon))
     values = strike * layout.prices(layout.increasing(solved.values[-1]), s[:, None], horizon)
-    if not isinstance(method, PaperPDE):
-        values = jnp.maximum(values, contracts.floor(option, strike * s[:, None]))
     option = dataclasses.replace(option, strike=strike, maturity=horizon)
+    market = dataclasses.replace(market, spot=strike)
+    values = bounded(values, dataclasses.replace(market, spot=strike * s[:, None]), option, method)
     solution = Solution(
-        strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method
+        strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method, market
     )
     return solution, jnp.sum(~used)
 
@@ -193,7 +197,11 @@ def _price(solution: Solution, spot: Array, v0: Array) -> Array:
     option = solution._option
     held = option.strike * solution._surface(spot / option.strike, v0, option.maturity)
     floor = contracts.floor(option, spot)
-    price = jnp.where(is_settled(held, floor, spot, option, solution._method), floor, held)
+    settled = is_settled(held, floor, spot, option, solution._method)
+    if solution._market is not None:
+        market = dataclasses.replace(solution._market, spot=spot)
+        held = bounded(held, market, option, solution._method)
+    price = jnp.where(settled, floor, held)
     return jnp.where(
         POSITIVE.holds(spot) & solution._covers(spot) & solution._spans(v0), price, jnp.nan
     )

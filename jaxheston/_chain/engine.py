@@ -46,11 +46,17 @@ def evaluate(
     worth_taking = (floor[..., 0] > 0) & contracts.may_exercise_early(market, option)
     settled = is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
     settled = ~alive | (settled & worth_taking)
-    if not isinstance(method, PaperPDE):
-        bounded = clipped(held[..., 0], *contracts.bounds(market, option))
-        held = jnp.concatenate([bounded[..., None], held[..., 1:]], axis=-1)
+    prices = bounded(held[..., 0], market, option, method)
+    held = jnp.concatenate([prices[..., None], held[..., 1:]], axis=-1)
     result = jnp.where(settled[..., None], floor, held)
     return jax.vmap(lambda x: jnp.where(owned, inputs.mark(x), 0), -1, -1)(result)
+
+
+def bounded(prices: Array, market: Market, option: Option, method: Method) -> Array:
+    """Within what rules out arbitrage. The paper's method prints its errors as they are."""
+    if isinstance(method, PaperPDE):
+        return prices
+    return clipped(prices, *contracts.bounds(market, option))
 
 
 def is_settled(held: Array, floor: Array, spot: Array, option: Option, method: Method) -> Array:
