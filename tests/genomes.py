@@ -71,17 +71,20 @@ def case(family, genome):
     option = jh.Option(
         1.0, maturity * np.array(family.maturities), "put" if kind else "call", exercise
     )
-    return at_all_spots(_extended(genes, heston, maturity, family), market, option)
+    model = _extended(genes, heston, maturity, family)
+    # With dates, the highest spot is itself limited.
+    return at_all_spots(model, market, option, genes.ratio(1.5, 10) if family.dated else 10)
 
 
-def at_all_spots(model, market, option):
+def at_all_spots(model, market, option, highest=10):
     """All that can well pay the dividends, and densest at the money."""
     maturities = np.reshape(option.maturity, (-1, 1))
     cash = 0 if market.dividends is None else np.sum(market.dividends.amounts)
-    lowest, count = max(1 / 3, cash / 0.699), POINTS // len(maturities)
+    lowest, count = max(1 / 3, cash / 0.599), POINTS // len(maturities)
+    highest = max(highest, lowest)
     deviation = np.sqrt(max(getattr(model, "model", model).v0, 0.04) * maturities.max())
     near = (1 + cash) * np.exp(deviation * np.sinh(np.linspace(-4, 4, count // 2)) / 8)
-    spots = np.append(np.geomspace(lowest, 10, count - len(near)), np.clip(near, lowest, 10))
+    spots = np.append(np.geomspace(lowest, highest, count - len(near)), near.clip(lowest, highest))
     option = dataclasses.replace(option, strike=1.0, maturity=maturities)
     return model, dataclasses.replace(market, spot=spots), option
 

@@ -2,12 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option
+from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
 from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import PDE, Method, PaperPDE, refined
 from jaxheston._inputs.slips import suspicions
@@ -15,6 +15,12 @@ from jaxheston._jax.tracing import is_concrete
 
 MATURITY = 0.0, 3.0
 RATES = {"rate": (-0.02, 0.1), "dividend_yield": (-0.1, 0.3)}
+PARAMETERS = {"v0": (0, 1), "kappa": (0, 50), "theta": (0, 1), "sigma": (0, 6), "rho": (-0.95, 0.5)}
+PARAMETERS |= {"jump_rate": (0, 5), "jump_mean": (-1, 1), "jump_std": (0, 0.8), "speed": (0.1, 30)}
+_NOISE = "sigma, scaled by the variance,"
+_NINTHS = np.linspace(0, 1, 10)
+# A quantity's name, its values, and the least and the most that they may be.
+Limited = tuple[str, Any, tuple[float, float]]
 
 
 class AccuracyWarning(UserWarning):
@@ -47,32 +53,122 @@ def causes(model: Dynamics, market: Market, option: Option) -> list[str]:
 
 
 def _outside(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
+    limited = list(_of_rates(market))
     if is_concrete(option.maturity):
         longest = float(option.maturity.max(initial=0))
-        yield from _beyond("maturity", longest, MATURITY)
+        limited.insert(0, ("maturity", longest, MATURITY))
         if is_concrete(model) and model.v0.size > 0:
-            for name, value, limits in _of_model(model, market, option, longest):
-                yield from _beyond(name, value, limits)
+            span = _Span.of(model, longest)
+            limited += _of_model(model, span)
+            if is_concrete(market, option) and market.spot.size > 0 and option.strike.size > 0:
+                limited += _of_contract(span, market, option)
+    for name, values, limits in limited:
+        yield from _beyond(name, values, limits)
+
+
+class _Span(NamedTuple):
+    """What a model goes through by the longest maturity. Each errs towards the harder.
+
+    Attributes:
+        values: For each parameter, those that are ever in force.
+        ticks: The time on the model's clock.
+        memory: For how many ticks today's variance counts.
+        variance: That of the log spot, without jumps.
+        climb: The mean variance over today's, which counts as at least that of 10% volatility.
+        jumps: How many to expect.
+    """
+
+    values: dict[str, np.ndarray]
+    time: float
+    ticks: float
+    memory: float
+    variance: float
+    climb: float
+    jumps: float
+
+    @staticmethod
+    def of(model: Dynamics, time: float) -> "_Span":
+        values = {name: _in_force(x, time) for name, x in vars(model).items() if x is not None}
+        ticks = time
+        if (speeds := values.get("speed")) is not None:
+            ticks = float(speeds @ np.diff([0, *model.speed.times[: len(speeds) - 1], time]))
+        v0 = float(values["v0"].min())
+
+        def memory_and_variance(pick: Callable[[np.ndarray], Any]) -> tuple[float, float]:
+            decay = max(float(pick(values["kappa"])) * ticks, 1e-12)
+            memory = -math.expm1(-decay) / decay * ticks
+            return memory, max(v0 * memory + float(pick(values["theta"])) * (ticks - memory), 1e-30)
+
+        climb = memory_and_variance(np.max)[1] / max(time, 1e-30) / (v0 + 0.01)
+        jumps = ticks * float(values.get("jump_rate", np.zeros(1)).max())
+        return _Span(values, time, ticks, *memory_and_variance(np.min), climb, jumps)
+
+    @property
+    def noise(self) -> float:
+        """The scaled `sigma`. Where it is large, the variance is mostly near zero."""
+        return float(self.values["sigma"].max()) * (self.memory * self.ticks / self.variance) ** 0.5
+
+
+def _in_force(x: Any, time: float) -> np.ndarray:
+    is_stepped = isinstance(x, Piecewise)
+    return x.values[: np.searchsorted(x.times, time) + 1] if is_stepped else np.ravel(x)
+
+
+def _of_rates(market: Market) -> Iterator[Limited]:
     for name, limits in RATES.items():
-        rate = getattr(market, name)
-        if is_concrete(rate):
-            yield from _beyond(name, rate.zero_rates if isinstance(rate, Curve) else rate, limits)
+        if is_concrete(rate := getattr(market, name)):
+            yield name, rate.zero_rates if isinstance(rate, Curve) else rate, limits
 
 
-def _of_model(
-    model: Dynamics, market: Market, option: Option, time: float
-) -> Iterator[tuple[str, Any, tuple[float, float]]]:
-    """A noisy variance is mostly near zero, where the kinks that dates leave are never smoothed."""
-    most_noise = 8.0 if isinstance(option.exercise, Bermudan) else 20.0
-    if market.dividends is not None and is_concrete(market) and market.spot.size > 0:
+def _of_model(model: Dynamics, span: _Span) -> Iterator[Limited]:
+    sigma = span.values["sigma"].max()
+    for name, values in span.values.items():
+        if name != "rho" or sigma > 0:
+            yield name, values, PARAMETERS[name]
+    if "speed" in span.values:
+        yield "the time to expiry on the clock", span.ticks, (0, 4)
+    # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
+    yield _NOISE, span.noise, (0, 8 if span.jumps > 0.4 else 20)
+    if span.values["rho"].min() < -0.9:
+        # The spot's one tail is then far longer than the ridge at its other end is wide.
+        tail = sigma * span.memory * max(span.climb, 1) ** 0.5
+        yield "the length of the spot's lower tail, with rho below -0.9,", tail, (0, 1.2)
+    if span.jumps > 0:
+        # Large jumps leave a row of kinks, too many and too far apart for one mesh.
+        size = span.jumps * model.jump_mean**2
+        yield "the number of jumps times jump_mean**2", size, (0, 0.25)
+
+
+def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limited]:
+    """Dates and exercise leave kinks, which a variance near zero never smooths."""
+    if market.dividends is not None:
         times, amounts = vars(market.dividends).values()
-        shares = amounts[is_due(times, np.asarray(time, times.dtype))] / market.spot.min()
-        yield "the dividends' sum, over the spot,", shares.sum(), (0, 0.7)
+        shares = amounts[is_due(times, np.asarray(span.time, times.dtype))] / market.spot.min()
+        yield "the dividends' sum, over the spot,", shares.sum(), (0, 0.6)
         # Each moves the strike's kink, and the mesh gathers only where that starts and ends.
-        lesser = (shares.sum() - shares.max(initial=0)) / math.sqrt(model._least_variance(time))
+        lesser = (shares.sum() - shares.max(initial=0)) / math.sqrt(span.variance)
         yield "the sum of all dividends but the largest, in deviations,", lesser, (0, 2)
-        most_noise = min(most_noise, max(1 / (shares.sum() + 1e-9), 4))
-    yield from model._stated_range(time, most_noise)
+        yield _NOISE, span.noise, (0, min(max(1 / (shares.sum() + 1e-9), 4), 20))
+    if option.exercise == "european":
+        return
+    depth, calls = market.spot / option.strike, np.asarray(option.kind.sign) > 0
+    if isinstance(option.exercise, Bermudan):
+        yield _NOISE, span.noise, (0, 8)
+        yield "the spot over a Bermudan's strike", depth.max(), (0, 3)
+    times = span.time * _NINTHS
+    interest, income = (_accrued(x, times) for x in (market.rate, market.dividend_yield))
+    sides = [(income, interest)] * bool(calls.any()) + [(interest, income)] * (not calls.all())
+    if (stake := max(gain.max() - cost.min() for gain, cost in sides)) > 0:
+        yield f"what exercise can earn, times the square of {_NOISE}", stake * span.noise**2, (0, 7)
+        yield "the mean variance, over today's,", span.climb, (0, 8)
+    # A yield that changes sweeps the exercise boundary across the mesh.
+    bend = abs(income - _NINTHS * income[-1]).max() * np.where(calls, depth, 1).max()
+    yield "the accrued yield's gap from a flat one's, in strikes,", bend, (0, 0.025)
+
+
+def _accrued(rate: Any, times: np.ndarray) -> np.ndarray:
+    """In NumPy, since JAX would compile a program."""
+    return times * (np.interp(times, *vars(rate).values()) if isinstance(rate, Curve) else rate)
 
 
 def _beyond(name: str, values: np.ndarray | float, limits: tuple[float, float]) -> Iterator[str]:

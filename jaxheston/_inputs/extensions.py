@@ -1,7 +1,7 @@
 """Heston with jumps, a clock or piecewise parameters."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
@@ -195,38 +195,6 @@ class Extended(Input):
         steady = self._steady(time)
         return steady.diffusion._mean_variance(steady.carried * v0, time)
 
-    def _stated_range(
-        self, time: float, most_noise: float
-    ) -> Iterator[tuple[str, Any, tuple[float, float]]]:
-        ticks = self._concrete_ticks(time)
-        if self.speed is not None:
-            yield "speed", _in_force(self.speed, time), (0.1, 30)
-            yield "the time to expiry on the clock", ticks, (0, 4)
-        count = 0 if self.jump_rate is None else self.jump_rate * ticks
-        # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
-        noise = min(most_noise, 8) if count > 0.4 else most_noise
-        least, most = self._extreme(np.min, time), self._extreme(np.max, time)
-        for constant in replaced(least, sigma=most.sigma), most:
-            yield from constant._stated_range(ticks, noise)
-        if (jumps := self._jumps()) is not None:
-            yield "jump_rate", jumps.rate, (0, 5)
-            yield "jump_mean", jumps.mean, (-1, 1)
-            yield "jump_std", jumps.std, (0, 0.8)
-            # Large jumps leave a row of kinks, too many and too far apart for one mesh.
-            yield "the number of jumps times jump_mean**2", count * jumps.mean**2, (0, 0.25)
-
-    def _least_variance(self, time: float) -> float:
-        return self._extreme(np.min, time)._least_variance(self._concrete_ticks(time))
-
-    def _extreme(self, pick: Callable[[np.ndarray], Any], time: float) -> Heston:
-        return Heston(self.v0, **{x: pick(_in_force(getattr(self, x), time)) for x in STEPPED})
-
-    def _concrete_ticks(self, time: float) -> float:
-        if self.speed is None:
-            return time
-        speeds = _in_force(self.speed, time)
-        return float(speeds @ np.diff([0, *self.speed.times[: len(speeds) - 1], time]))
-
     def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
         def back(exponents: tuple[Array, Array], leg: _Legs) -> tuple[tuple[Array, Array], None]:
             added, per_variance = leg.model._riccati(exponents[1], leg.ticks, z)
@@ -243,12 +211,6 @@ class Extended(Input):
         opens = jnp.cumsum(ticks > 0, axis=0) == 1
         scale = (v0 * (opens & (ticks > 0)) + legs.kappa * legs.theta * ticks) / (legs.sigma + 1e-9)
         return w - jnp.sum(legs.rho * scale, 0), jnp.sum(scale * jnp.sqrt(1 - legs.rho**2), 0)
-
-
-def _in_force(x: Any, time: float) -> np.ndarray:
-    """The concrete values that hold before a time."""
-    is_stepped = isinstance(x, Piecewise)
-    return x.values[: np.searchsorted(x.times, time) + 1] if is_stepped else np.ravel(x)
 
 
 def _steady_pull(legs: _Legs, total: Array) -> tuple[Array, Array, Array]:

@@ -6,8 +6,7 @@ not to this module.
 """
 
 import dataclasses
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -140,32 +139,6 @@ class Heston(Input):
         """Roughly the scales of the log spot's exponential tails: the upper one, and the lower."""
         lean = 1 + self.rho * jnp.array([0.8, -0.8], self.rho.dtype)
         return 2 / 3 * self.sigma * self._memory(time / 2) * lean
-
-    def _stated_range(
-        self, time: float, most_noise: float
-    ) -> Iterator[tuple[str, Any, tuple[float, float]]]:
-        """For concrete values: each quantity that the methods' stated errors set limits to.
-
-        `most_noise` is that of `sigma`, scaled by the variance.
-        """
-        yield "v0", self.v0, (0, 1)
-        yield "kappa", self.kappa, (0, 50)
-        yield "theta", self.theta, (0, 1)
-        yield "sigma", self.sigma, (0, 6)
-        if self.sigma > 0:
-            yield "rho", self.rho, (-0.95, 0.5)
-            noise = self._concrete_memory(time) * time / self._least_variance(time)
-            yield "sigma, scaled by the variance,", float(self.sigma) * noise**0.5, (0, most_noise)
-
-    def _least_variance(self, time: float) -> float:
-        """For concrete values: that of the log spot at a time, from the lowest `v0`."""
-        memory = self._concrete_memory(time)
-        return max(float(self.v0.min() * memory + self.theta * (time - memory)), 0) + 1e-30
-
-    def _concrete_memory(self, time: float) -> float:
-        """`_memory` would compile a program."""
-        decay = max(float(self.kappa) * time, 1e-12)
-        return -math.expm1(-decay) / decay * time
 
     def _log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
         """`log E exp(i z log(S_end / F))`, given the variance `v0` at the start.

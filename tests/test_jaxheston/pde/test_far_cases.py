@@ -80,7 +80,10 @@ def test_the_whole_grid_stays_near_its_bounds_with_no_clip(far, error, dtype):
             (market.rate, 1) if option.kind == "put" else (market.dividend_yield, solution.s)
         )
         most = max(1, np.exp(-rate * option.maturity)) * np.reshape(asset, (-1, 1))
-        assert np.all(solution.values <= most + error * np.maximum(most, 1)), inputs
+        # The public values are clipped.
+        layout, values = solution._surface.layout, solution._surface.values[-1]
+        values = layout.prices(layout.increasing(values), solution.s[:, None], option.maturity)
+        assert np.all(values <= most + error * np.maximum(most, 1)), inputs
 
 
 @jax.jit
