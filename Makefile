@@ -16,7 +16,7 @@ test-slow: $(VENV)/installed-dev
 
 # The newest JAX needs a newer Python than our oldest: make test-newest PYTHON=python3.13
 CORE := $(addprefix tests/test_jaxheston/,jax chain/test_calls.py) \
-	tests/test_calibration/test_european.py
+	tests/test_calibration/api/test_european.py
 test-newest:
 	$(PYTHON) -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --editable '.[test]' jax jaxlib

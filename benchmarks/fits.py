@@ -16,7 +16,7 @@ import jaxheston as jh
 from benchmarks import peer
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import PEAK, process, seconds
-from calibration._market.black import Black
+from calibration._quotes.black import Black
 
 KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
 

@@ -14,7 +14,7 @@ import jaxheston as jh
 from benchmarks import peer
 from benchmarks.peer import AT_THE_MONEY, CHAIN, MARKET, MODEL, OPTIONS, Row, ms, worst
 from benchmarks.timing import PEAK, process, seconds
-from calibration._market import screening
+from calibration._quotes import screening
 from tests import quantlib, reference
 
 FEW = "delta", "gamma", "vega", "theta"

@@ -1,10 +1,10 @@
 """Calibrate the Heston model to American option chains."""
 
+from calibration._api.calibrate import calibrate
 from calibration._batch.many import calibrate_many
-from calibration._calibrate import calibrate
-from calibration._financing import implied_market
+from calibration._market.settle import implied_market
+from calibration._quotes.quotes import Quotes
 from calibration._readers import read_quotes
-from calibration._readers.quotes import Quotes
 from calibration._result.fit import Fit, load_fit
 
 __all__ = [

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import calibration
 import jaxheston as jh
-from calibration._result.tables import write_csv
+from calibration._report.csv_file import write_csv
 from tests import reference
 from tests.simulated import table
 

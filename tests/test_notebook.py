@@ -11,7 +11,7 @@ import pytest
 
 import calibration
 import jaxheston as jh
-from calibration import _progress
+from calibration._api import progress as _progress
 from tests import reference, simulated
 
 MODEL, MARKET = jh.Heston(1 / 30, 2.0, 0.04, 0.5, -0.7), jh.Market(100.0, 0.05)

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from calibration import _settings
+from calibration._api import keywords
+from calibration._api.calibrate import calibrate
 from calibration._batch.cluster import on_cluster
-from calibration._calibrate import calibrate
+from calibration._quotes.quotes import Quotes
 from calibration._readers import read_quotes
-from calibration._readers.quotes import Quotes
+from calibration._report.csv_file import write_csv
 from calibration._result.fit import to_record, write_record
-from calibration._result.tables import write_csv
-from calibration._search.unknowns import MODEL_NAMES
+from calibration._search.parameters.family import MODEL_NAMES
 from jaxheston import Dividends
 from jaxheston._door import saved
 
@@ -63,14 +63,14 @@ def calibrate_many(
     if unknown := set(options) - _READER_KEYWORDS - _FIT_KEYWORDS:
         raise ValueError(f"neither read_quotes nor calibrate takes {', '.join(sorted(unknown))}")
     if workers is not None:
-        _settings.require_count("workers", workers)
+        keywords.require_count("workers", workers)
         if scheduler is not None:
             raise ValueError("give workers or scheduler, not both")
     if options.get("initial") is not None:
-        options["initial"] = _settings.as_initial(options["initial"])
+        options["initial"] = keywords.as_initial(options["initial"])
     if not isinstance(options.get("dividends"), Dividends | None):
         # An iterator would be used up by the first chain.
-        options["dividends"] = _settings.dividend_pairs(options["dividends"])
+        options["dividends"] = keywords.dividend_pairs(options["dividends"])
     tasks = [Task(name, source, options) for name, source in _named(chains).items()]
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:

@@ -11,16 +11,17 @@ import optax
 import typer
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from calibration._api.calibrate import calibrate
 from calibration._batch.many import calibrate_many
-from calibration._calibrate import calibrate
-from calibration._cli import demo_chain, report
+from calibration._cli import demo_chain
+from calibration._quotes.terms import Exercise
 from calibration._readers import read_quotes
-from calibration._result.clock import clock_peak
+from calibration._report import batch as report
+from calibration._report.clock import clock_peak
+from calibration._report.csv_file import write_csv
+from calibration._report.page import as_text
+from calibration._report.summary import summary
 from calibration._result.fit import summary_record
-from calibration._result.page import as_text
-from calibration._result.summary import summary
-from calibration._result.tables import write_csv
-from calibration._search.terms import Exercise
 from jaxheston import AccuracyWarning
 from jaxheston._cli import flags, terminal
 from jaxheston._door import PRESETS, SchemeName, check_writable, saved
@@ -176,7 +177,7 @@ def _fit_one(
     if len({path.resolve() for path in [file, *paths]}) <= len(paths):
         raise ValueError("the chain, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
-        from calibration._result import plot  # Matplotlib is slow to import.
+        from calibration._report import plot  # Matplotlib is slow to import.
 
         plot.check_format(outputs.plot)
     quotes = read_quotes(file, **reading)

@@ -1,1 +1,1 @@
-"""What the quotes show without a model."""
+"""The market of a fit: what the user gave, and what pairs of puts and calls imply."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calibration._market import screening
+from calibration._quotes import screening
 
 FEWEST = 4
 _MOST = 256

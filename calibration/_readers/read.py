@@ -11,30 +11,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibration._readers import calendar, dates, expiries
-from calibration._readers.cells import Cell, Sheet, as_text, is_missing
-from calibration._readers.contracts import read_adjusted, read_strikes
-from calibration._readers.files import file_sheets
-from calibration._readers.grid import frame_sheet
-from calibration._readers.headers import DURATION_MEANINGS, user_columns
-from calibration._readers.inferred_date import trade_hint
-from calibration._readers.kinds import read_kinds, stated_kinds
-from calibration._readers.maturities import read_maturities
-from calibration._readers.prices import coin_value, read_prices
-from calibration._readers.quotes import Quotes
-from calibration._readers.snapshots import latest_of_the_day, settle_history
-from calibration._readers.style import read_style
-from calibration._readers.symbols import read_symbol
-from calibration._readers.table import Table, find_table
-from calibration._readers.underlying import (
+from calibration._quotes.quotes import Quotes
+from calibration._readers.cells import dates
+from calibration._readers.cells.cells import Cell, Sheet, as_text, is_missing
+from calibration._readers.cells.symbols import read_symbol
+from calibration._readers.fields.contracts import read_adjusted, read_strikes
+from calibration._readers.fields.kinds import read_kinds, stated_kinds
+from calibration._readers.fields.prices import coin_value, read_prices
+from calibration._readers.fields.style import read_style
+from calibration._readers.fields.underlying import (
     choose_ticker,
     read_roots,
     read_spot,
     scale_of_pairs,
     settle_ticker_columns,
 )
-from calibration._readers.volatilities import read_volatilities
-from calibration._readers.workbook import UNSTORED_FORMULAS
+from calibration._readers.fields.volatilities import read_volatilities
+from calibration._readers.formats.files import file_sheets
+from calibration._readers.formats.grid import frame_sheet
+from calibration._readers.formats.workbook import UNSTORED_FORMULAS
+from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
+from calibration._readers.table.table import Table, find_table
+from calibration._readers.times import day_order as calendar
+from calibration._readers.times import expiries
+from calibration._readers.times.maturities import read_maturities
+from calibration._readers.times.quote_date import trade_hint
+from calibration._readers.times.snapshots import latest_of_the_day, settle_history
 
 
 def read_quotes(

@@ -1,1 +1,1 @@
-"""A fit: how far to trust it, and its tables, plots and saved form."""
+"""A fit: how far to trust it, and its saved form."""

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from calibration._carry.compare import Estimate
-from calibration._market.black import Black
-from calibration._readers.quotes import Quotes
+from calibration._market.compare import Estimate
+from calibration._quotes.black import Black
+from calibration._quotes.quotes import Quotes
+from calibration._quotes.terms import Terms
 from calibration._result import trust
 from calibration._result.blame import likely_cause
 from calibration._result.fit import Fit, typed
-from calibration._search.minimise import Minimum
-from calibration._search.objective import Objective
-from calibration._search.stand_in import StandIn
-from calibration._search.terms import Terms
-from calibration._search.trees import with_floats
-from calibration._search.unknowns import market_at
+from calibration._search.loss.objective import Objective
+from calibration._search.optimisers.minimise import Minimum
+from calibration._search.parameters.family import market_at
+from calibration._search.parameters.trees import with_floats
+from calibration._search.routes.stand_in import StandIn
 
 
 def assemble(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from calibration._market.black import Black
-from calibration._search.objective import Evaluation, Objective, influence
+from calibration._quotes.black import Black
+from calibration._search.loss.objective import Evaluation, Objective, influence
 
 _CAUSES = {
     "date": "the date of the quotes, since errors in time would explain it; check --date (date=)",

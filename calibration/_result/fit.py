@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._carry.compare import Estimate
-from calibration._market.black import Black
+from calibration._market.compare import Estimate
+from calibration._quotes.black import Black
+from calibration._quotes.terms import Exercise, Terms
+from calibration._report.page import as_html, as_text
+from calibration._report.summary import summary
 from calibration._result import trust
-from calibration._result.page import as_html, as_text
-from calibration._result.summary import summary
-from calibration._search.terms import Exercise, Terms
 from jaxheston._door import Method, Model, PaperPDE, refined, replacing, saved, solves_by_expiry
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ class Fit:
 
     def plot(self) -> "Figure":
         """Market and model smiles by expiry, the residuals, and any forwards and clock."""
-        from calibration._result import plot  # Matplotlib is slow to import.
+        from calibration._report import plot  # Matplotlib is slow to import.
 
         return plot.draw(self, self.ticker or "A fit")
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from calibration._search import feller
-from calibration._search.objective import Evaluation, Objective, influence
-from calibration._search.space import Space
+from calibration._search.loss.objective import Evaluation, Objective, influence
+from calibration._search.parameters import feller
+from calibration._search.parameters.space import Space
 
 # As a fraction of the spot: no quote is believed more closely than this, half a cent on 100.
 _TICK = 5e-5

@@ -8,7 +8,7 @@ import pytest
 
 import jaxheston as jh
 from calibration import read_quotes
-from calibration._market import screening
+from calibration._quotes import screening
 
 INPUTS = Path(__file__).parents[2] / "data" / "inputs"
 EXPECTED = json.loads((INPUTS / "expected.json").read_text())

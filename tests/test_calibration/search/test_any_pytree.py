@@ -9,10 +9,10 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from calibration._result import trust
-from calibration._search.minimise import minimise
-from calibration._search.objective import FREEDOM, Objective
-from calibration._search.space import build_space
-from calibration._search.unknowns import Family
+from calibration._search.loss.objective import FREEDOM, Objective
+from calibration._search.optimisers.minimise import minimise
+from calibration._search.parameters.family import Family
+from calibration._search.parameters.space import build_space
 from jaxheston._inputs.rules import FINITE, POSITIVE, Parameter
 
 TRUTH = {"decay": 0.7, "model": {"shape": {"terms": np.array([1.0, -2.0, 0.5])}}}

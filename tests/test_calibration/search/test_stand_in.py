@@ -10,10 +10,10 @@ from jax.flatten_util import ravel_pytree
 
 import calibration
 import jaxheston as jh
-from calibration._market.black import Black
-from calibration._search import stand_in
-from calibration._search.levenberg_marquardt import levenberg_marquardt
-from calibration._search.unknowns import Family
+from calibration._quotes.black import Black
+from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
+from calibration._search.parameters.family import Family
+from calibration._search.routes import stand_in
 from tests import drawn
 from tests.simulated import FAST, TRUTH, pairs, vector
 

@@ -1,0 +1,117 @@
+"""`calibrate`, and what its keywords mean."""
+
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from typing import Literal
+
+import optax
+
+import jaxheston as jh
+from calibration._api import keywords
+from calibration._api import progress as _progress
+from calibration._api.steps import fit_quotes
+from calibration._market.implied import TYPICAL_RATE
+from calibration._quotes.quotes import Quotes
+from calibration._quotes.terms import Exercise, method_for
+from calibration._result.fit import Fit
+from calibration._search.loss.objective import FREEDOM
+from calibration._search.loss.weights import WEIGHTINGS
+from jaxheston._door import Model, enable_x64
+
+_DEFAULT_METHOD = jh.PDE()
+Limits = tuple[float | None, float | None]
+
+
+def calibrate(
+    quotes: Quotes,
+    rate: float | jh.Curve | None = None,
+    *,
+    dividend_yield: float | jh.Curve | Literal["fit", "implied"] | None = None,
+    dividends: keywords.DividendsLike | None = None,
+    initial: keywords.Initial | None = None,
+    fixed: Mapping[str, float] | Collection[str] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    feller: bool = False,
+    method: jh.PDE | jh.Fourier = _DEFAULT_METHOD,
+    optimizer: optax.GradientTransformation | None = None,
+    weights: Literal["spread", "price", "vega", "vol"] = "spread",
+    loss: Literal["robust", "squared"] = "robust",
+    screen: bool = True,
+    kind: Literal["put", "call", "both"] | None = None,
+    moneyness: Limits | None = None,
+    maturities: Limits | None = None,
+    starts: int = 1,
+    max_steps: int | None = None,
+    progress: Callable[[int, float], None] | bool | None = None,
+    exercise: Exercise | None = None,
+    jumps: bool = False,
+    clock: bool = False,
+    piecewise: bool = False,
+) -> Fit:
+    """Fits the Heston model to option quotes, in float64.
+
+    Args:
+        quotes: From `read_quotes`.
+        rate: A continuous rate or a `Curve`. Without it, pairs of puts and calls imply one.
+        dividend_yield: Likewise; `"fit"` to fit a flat one; or `"implied"` to take the spot and a
+            curve from the pairs. By default it is zero with a rate, and implied without.
+        dividends: A `Dividends`, or pairs of ex-dividend date and amount.
+        initial: A model, some values by name, or an earlier fit or its file. What is left
+            out is estimated from the quotes. Values outside the bounds move onto them.
+        fixed: Values by name to hold, or names to hold at their `initial` values. In a
+            `Piecewise`, `"sigma"` names every piece and `"sigma[0]"` the first.
+        bounds: `(low, high)` by name.
+        feller: Whether to keep `sigma^2 <= 2 kappa theta`.
+        method: The pricing method. European quotes without cash dividends always get `Fourier`.
+        optimizer: An optax optimiser, which gets the solver's own gradient at every step. The
+            default is Levenberg-Marquardt, on a cheap stand-in that the solver corrects.
+        weights: Whether errors count in spreads, in price, in vegas or in Black volatility.
+        loss: `"robust"` discounts quotes far from the rest.
+        screen: `False` fits every live contract of the chosen kind that has a price.
+        kind: Which options to fit. By default the puts, or both kinds if no rate is given.
+        moneyness: The range of strike over spot. Screening defaults to `(0.5, 1.5)`.
+        maturities: The range in years. Screening defaults to seven days or more.
+        starts: How many starting points to try. The best result is kept.
+        max_steps: For each start: 200 by default, or 1000 with an `optimizer` or an extension.
+        progress: Called after each solve, with the steps so far and the best point's RMSE. By
+            default, a long fit shows those on a terminal or in a notebook; `True` shows them
+            anywhere, and `False` nowhere.
+        exercise: `"american"` or `"european"`. By default what the source shows, else American.
+        jumps: Whether to fit a `Bates` model.
+        clock: Whether to fit a `Clocked` one, with a speed between each two expiries.
+        piecewise: Whether `sigma` and `rho` change in up to five steps.
+    """
+    keywords.require_quotes(quotes)
+    exercise = exercise or quotes.exercise or "american"
+    keywords.require_choice("exercise", exercise, ("american", "european"))
+    keywords.require_choice("weights", weights, WEIGHTINGS)
+    keywords.require_choice("loss", loss, FREEDOM)
+    extensions = keywords.as_flags(jumps=jumps, clock=clock, piecewise=piecewise)
+    kind = kind or ("put" if rate is not None else "both")
+    yields, income = keywords.as_yields(dividend_yield, has_rate=rate is not None)
+    given = keywords.as_market(quotes, TYPICAL_RATE if rate is None else rate, income, dividends)
+    chosen = keywords.as_initial(initial)
+    # An earlier fit's values were found, not typed, so they hold no slips.
+    typed = [chosen] if isinstance(initial, Mapping | Model) else []
+    typed += [dict(fixed)] if isinstance(fixed, Mapping) else []
+    settings = keywords.Settings(
+        market=given,
+        has_rate=rate is not None,
+        yields=yields,
+        exercise=exercise,
+        method=method_for(method, exercise, given),
+        limits=keywords.as_limits(kind, moneyness, maturities, screen, weights),
+        extensions=extensions,
+        initial=chosen,
+        fixed=keywords.as_fixed(fixed, chosen),
+        bounds=bounds or {},
+        feller=feller,
+        weights=weights,
+        loss=loss,
+        plan=keywords.as_plan(optimizer, starts, max_steps, any(extensions), bool(chosen)),
+        slips=keywords.likely_slips(given, *typed),
+    )
+    for slip in settings.slips:
+        warnings.warn(slip, jh.AccuracyWarning, stacklevel=2)
+    with enable_x64(True), _progress.shown(progress) as show:
+        return fit_quotes(quotes, settings, show)

@@ -1,0 +1,132 @@
+"""From quotes to a fit: settles the market, screens the quotes, searches, and assembles."""
+
+import numpy as np
+import pandas as pd
+
+import jaxheston as jh
+from calibration._api.keywords import Settings
+from calibration._api.progress import Progress
+from calibration._market import settle as _financing
+from calibration._quotes import screening
+from calibration._quotes.black import Black
+from calibration._quotes.quotes import Quotes
+from calibration._quotes.terms import Terms
+from calibration._result.assemble import assemble
+from calibration._result.fit import Fit, checking_terms
+from calibration._search.loss.objective import FREEDOM, Evaluation, Objective, padded
+from calibration._search.loss.penalties import penalty
+from calibration._search.loss.weights import VolatilityGaps, weigh
+from calibration._search.parameters.family import Family
+from calibration._search.parameters.space import build_space
+from calibration._search.parameters.trees import with_floats
+from calibration._search.routes import stand_in
+from calibration._search.routes.search import search
+from calibration._search.routes.starts import from_quotes
+from jaxheston._door import idle_dates, prepare, suspicions
+
+
+def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
+    limits = settings.limits
+    length = max(int(quotes.frame["kind"].isin(limits.kinds).sum()), 2)
+    terms = Terms(settings.market, settings.method, settings.exercise, length)
+    market, estimates, doubts, suspect = _financing.settle(
+        quotes, terms, settings.has_rate, settings.yields, longest=limits.maturities[1]
+    )
+    terms = terms._replace(market=market)
+    frame = _screened(quotes, terms, limits)
+    used = frame[frame["reason"] == ""]
+
+    black = Black(used, market)
+    objective, warnings = _objective(used, black, market, settings)
+    space, family = objective.space, objective.pricer.family
+    _require_enough(frame, int(space.free.sum()))
+    warnings = [*doubts, *warnings, *settings.slips]
+    if any(suspicions(None, settings.market)):
+        suspect = "carry"
+    if market.dividends is not None:
+        warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
+
+    start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
+    start = family.by_element(start | settings.initial)
+    first = family.model(with_floats(space.tree(np.array([start[name] for name in space.names]))))
+    prepare(first, market, terms.option(used), terms.method)
+    # These compile while the stand-in does, so that `Fit.save` need not wait for the second.
+    for each in terms, checking_terms(terms):
+        each.compile_ahead(first)
+
+    def report(steps: int, at: Evaluation) -> None:
+        errors = at.prices[: len(used)] - used["price"].to_numpy(float)
+        show(steps, float(np.sqrt(np.mean(errors**2))))
+
+    found = search(objective, used, terms, space.locate(start), settings.plan, report)
+    return assemble(quotes, frame, found, objective, terms, estimates, suspect, warnings)
+
+
+def _screened(quotes: Quotes, terms: Terms, limits: screening.Limits) -> pd.DataFrame:
+    """Every row, with the `reason` why it is left out."""
+    frame = _with_prices(quotes.frame, terms)
+    if terms.market.spot != quotes.spot:
+        limits = limits._replace(spot_doubt=1e-3)
+    frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, limits)
+    _require_plausible_spot(frame, terms.market.spot)
+    _require_enough(frame, 1)
+    return frame
+
+
+def _objective(
+    used: pd.DataFrame, black: Black, market: jh.Market, settings: Settings
+) -> tuple[Objective[stand_in.StandIn], list[str]]:
+    """The loss on European prices, and any warnings about its weights."""
+    family = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
+    held, bounds = family.by_element(settings.fixed), family.by_element(settings.bounds)
+    space = build_space(*family.describe(settings.yields == "fit"), held, bounds, settings.feller)
+    weight, warnings = weigh(used, settings.weights, black, market.spot)
+    objective = Objective(
+        space,
+        stand_in.european(family, black, len(space.names)),
+        market.spot,
+        padded(used["price"].to_numpy(float)),
+        padded(weight),
+        FREEDOM[settings.loss],
+        VolatilityGaps.of(used, black) if settings.weights == "vol" else None,
+        penalty(family, space, black.maturity),
+    )
+    return objective, warnings
+
+
+def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
+    """A copy, in which quotes that are volatilities have the prices that they stand for."""
+    frame = frame.copy()
+    if (
+        "volatility" in frame
+        and (rows := (frame["volatility"] > 0) & (frame["maturity"] > 0)).any()
+    ):
+        volatility = frame["volatility"][rows].to_numpy(float)
+        if isinstance(terms.method, jh.Fourier):
+            frame.loc[rows, "price"] = Black(frame[rows], terms.market).price(volatility)
+        else:
+            flat = jh.Heston(v0=volatility**2, kappa=0.0, theta=0.0, sigma=0.0, rho=0.0)
+            frame.loc[rows, "price"] = terms._replace(length=1).prices(flat, frame[rows])
+    return frame
+
+
+def _require_plausible_spot(frame: pd.DataFrame, spot: float) -> None:
+    """Says why next to nothing is left, if the spot is the reason."""
+    strikes = frame["strike"].quantile([0.05, 0.5, 0.95]).to_numpy()
+    if (frame["reason"] == "").mean() < 0.1 and not strikes[0] / 2 < spot < 2 * strikes[2]:
+        raise ValueError(
+            f"the spot is {spot:g}, but the strikes are around {strikes[1]:g}: is it off by a "
+            "factor of ten or a hundred? Pass the right one with --spot (spot=)"
+        )
+
+
+def _require_enough(frame: pd.DataFrame, free: int) -> None:
+    counts = frame["reason"].value_counts()
+    if (used := counts.pop("") if "" in counts else 0) < max(free, 1):
+        why = ", ".join(f"{count} {reason}" for reason, count in counts.items())
+        raise ValueError(
+            f"too few quotes: {used}"
+            + (f" to fit {free} parameters" if used else "")
+            + (f" (left out: {why})" if why else "")
+            + ". moneyness is strike over spot, and maturities are in years" * ("outside" in why)
+        )

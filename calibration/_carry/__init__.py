@@ -1,1 +1,0 @@
-"""The spot, the rate and the yields that pairs of puts and calls imply."""

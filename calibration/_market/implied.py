@@ -1,0 +1,164 @@
+"""Fits the market to call less put at equal strikes, by Gauss-Newton steps on the solver's prices.
+
+The smile cancels in that difference, so a rough model will do, and early exercise stays in.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxheston as jh
+from calibration._market.coordinates import FORWARDS, RATE, SPOT, Beliefs, Coordinates
+from calibration._market.pairs import Pairs, call_less_put
+from calibration._market.smile import Smile
+from calibration._quotes.black import zero_rate
+from calibration._quotes.terms import Terms
+from calibration._search.loss.objective import FREEDOM, influence
+from calibration._search.loss.weights import by_spread
+
+TYPICAL_RATE = 0.03
+_MOST_ROUNDS = 14
+_EARLY = 15 / 365
+_NU = FREEDOM["robust"]
+# The share of an early-exercise premium by which a rough model may be off.
+_PREMIUM_DOUBT = 0.1
+# As a share of the spread.
+_USUAL_NOISE = 0.15
+# The yields up to the first expiry, less the rate, that are tried in a search for the spot.
+_EXCESS_YIELDS = -0.1, -0.05, -0.025, 0.025, 0.05, 0.1
+
+
+class Implied(NamedTuple):
+    """A market with a yield for each expiry, and the standard errors of its coordinates.
+
+    Attributes:
+        rate: Up to the last expiry. If the market's was held, a first step from that.
+    """
+
+    market: jh.Market
+    pairs: Pairs
+    rate: float
+    spot_error: float
+    rate_error: float
+    forward_errors: np.ndarray
+    converged: bool
+
+
+class _Pricer(NamedTuple):
+    """Call less put under one model, at any point of the coordinates."""
+
+    pairs: Pairs
+    coordinates: Coordinates
+    terms: Terms
+    model: jh.Heston
+
+    def __call__(self, z: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        rows = np.arange(len(self.pairs.legs)).reshape(2, -1)[:, which].ravel()
+        terms = self.terms._replace(market=self.coordinates.market(z))
+        return call_less_put(terms.prices(self.model, self.pairs.legs.iloc[rows]))
+
+
+def imply(pairs: Pairs, terms: Terms, rate_is_known: bool) -> Implied:
+    """Of the market of `terms`, this keeps only the cash dividends, and the rate if it is known."""
+    if not rate_is_known and abs(zero_rate(terms.market.rate, pairs.maturities[-1])) > 0.5:
+        terms = terms.with_market(rate=TYPICAL_RATE)
+    coordinates, smile = Coordinates(pairs.maturities, terms.market), Smile(pairs.legs)
+    z, given = coordinates.likeliest(pairs.forwards), coordinates.of_origin()
+    # The guess ignores early exercise, so a market that is given and near it is the better start.
+    z = given if np.all(abs(given - z)[FORWARDS] < 0.1 * pairs.deviations) else z
+    terms._replace(market=coordinates.market(z)).compile_ahead(jh.Heston(*[0.0] * 5))
+    quoted = call_less_put(pairs.legs["price"].to_numpy(float))
+    slopes_at, has_searched = z + np.inf, terms.exercise == "european"
+    for done in range(_MOST_ROUNDS):
+        model, prices = smile.refit(terms._replace(market=coordinates.market(z)))
+        price, gaps = _Pricer(pairs, coordinates, terms, model), call_less_put(prices)
+        if not _is_short((z - slopes_at) / 3, pairs):
+            slopes, slopes_at = _slopes(price, z, gaps), z
+        doubt = _PREMIUM_DOUBT * call_less_put(smile.premium)
+        regress = functools.partial(_regress, quoted - gaps, doubt, coordinates.beliefs(z), pairs)
+        step, errors, noise = free = regress(slopes)
+        if rate_is_known:
+            step, errors, noise = regress(slopes * (np.arange(len(z)) != RATE))
+        rate = zero_rate(terms.market.rate, pairs.maturities[-1]) + z[RATE] + free[0][RATE]
+        # Early exercise sets in with a kink, across which full steps could go to and fro.
+        step = step / max(1, abs(step[RATE]) / 0.05, abs(step[SPOT]) / 0.02, done - 6)
+        z = z + step
+        if (converged := done > 0 and _is_short(step, pairs)) and not has_searched:
+            found, has_searched = _with_best_spot(price, z, quoted, noise), True
+            z, converged = found, found is z
+        if converged:
+            break
+    doubts = float(errors[SPOT]), float(free[1][RATE]), errors[FORWARDS]
+    return Implied(coordinates.market(z), pairs, float(rate), *doubts, converged)
+
+
+def _is_short(step: np.ndarray, pairs: Pairs) -> bool:
+    """Whether call less put is nearly linear over it."""
+    forwards = 0.01 * pairs.deviations + 2e-4
+    return bool(np.all(abs(step) < np.array([forwards[0], 0.004, *forwards])))
+
+
+def _slopes(price: _Pricer, z: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The Jacobian, as if each pair felt only its own expiry's forward."""
+    each, times, expiry = np.eye(len(z)), price.pairs.maturities, price.pairs.expiry
+
+    def along(direction: np.ndarray, bump: float) -> np.ndarray:
+        return (price(z + bump * direction) - gaps) / bump
+
+    slopes = np.zeros((len(gaps), len(z)))
+    # Later pairs would mislead, since their yields may stand for cash dividends.
+    early, bump = times[expiry] <= max(times[0], _EARLY), 0.005 * min(times[0], 0.1) + 1e-4
+    slopes[early, SPOT] = (price(z + bump * each[SPOT], early) - gaps[early]) / bump
+    slopes[:, RATE] = along(each[RATE], 0.003)
+    by_forward = along(times @ each[FORWARDS], 0.003) / times[expiry]
+    slopes[:, FORWARDS][np.arange(len(gaps)), expiry] = by_forward
+    return slopes
+
+
+def _regress(
+    errors: np.ndarray, doubt: np.ndarray, beliefs: Beliefs, pairs: Pairs, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step that best explains the errors, its standard errors, and the noise of each pair.
+
+    Stale quotes count for little. The rate stays put if it has no slope.
+    """
+    free = (np.arange(slopes.shape[1]) != RATE) | slopes.any(axis=0)
+    spot, left = pairs.forwards[0], errors
+    spread = np.hypot(*np.split(1 / by_spread(pairs.legs, spot)[0], 2))
+    spread *= 1 if pairs.legs["ask"].notna().any() else 1e-3 * spot
+    # A few pairs are fitted too well to show their own noise, so the usual counts as three more.
+    spare = max(len(errors) - free.sum(), 0)
+    for _ in range(20):
+        seen = 1.48 * np.median(abs(left) / spread)
+        scale = np.sqrt((spare * seen**2 + 3 * _USUAL_NOISE**2) / (spare + 3))
+        noise = np.hypot(scale * spread, np.hypot(doubt, 1e-5 * spot))
+        weights = np.sqrt(influence((left / noise) ** 2, _NU)[0]) / noise
+        matrix = np.vstack([weights[:, None] * slopes, beliefs.matrix]) * free
+        covariance = np.linalg.inv(matrix.T @ matrix + np.diag(~free)) * free
+        step = covariance @ (matrix.T @ np.append(weights * errors, beliefs.target))
+        left = errors - slopes @ step
+    return step, np.sqrt(np.diag(covariance)), noise
+
+
+def _with_best_spot(
+    price: _Pricer, z: np.ndarray, quoted: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """`z`, or a point with a spot that explains the first expiry far better.
+
+    A low spot makes puts worth exercising, and a high one calls. Between the two lies a plateau,
+    which no local step can cross.
+    """
+    first, time = price.pairs.expiry == 0, price.pairs.maturities[0]
+    market = price.coordinates.market(z)
+    excess_now = market.dividend_yield.zero_rates[0] - zero_rate(market.rate, time)
+
+    def misfit(z: np.ndarray) -> float:
+        errors = quoted[first] - price(z, first)
+        errors -= np.average(errors, weights=noise[first] ** -2)
+        surprise = price.coordinates.beliefs(z).target
+        return (_NU + 1) * np.log1p((errors / noise[first]) ** 2 / _NU).sum() + surprise @ surprise
+
+    trials = [z + np.eye(len(z))[SPOT] * (x - excess_now) * time for x in _EXCESS_YIELDS]
+    misfits = list(map(misfit, trials))
+    return trials[int(np.argmin(misfits))] if min(misfits) < misfit(z) - 4 else z

@@ -1,0 +1,1 @@
+"""Single cells: numbers, dates and option symbols."""

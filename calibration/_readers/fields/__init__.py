@@ -1,0 +1,1 @@
+"""What only whole columns can settle, besides the times."""

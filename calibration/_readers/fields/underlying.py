@@ -1,0 +1,133 @@
+"""The ticker and the spot."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
+from calibration._readers.cells.symbols import Contract, ticker_of_root
+from calibration._readers.table.table import Table
+
+# The spot moves a little while a chain is being recorded. More than this is not one snapshot.
+_SPOT_TOLERANCE = 0.02
+
+
+def settle_ticker_columns(table: Table) -> None:
+    """Relabel a ticker column that names each contract, in a form that `read_symbol` lacks."""
+    strikes: dict[Cell, set[Cell]] = {}
+    for name, strike in zip(table.cells("ticker"), table.cells("strike"), strict=True):
+        if not is_missing(name):
+            strikes.setdefault(name, set()).add(strike)
+    are_codes = len(strikes) > 1 and all(
+        len(of_name) == 1 and re.search(r"\d.*\d|[A-Z]{5}\d", as_text(name))
+        for name, of_name in strikes.items()
+    )
+    for positions in (side.positions for s in table.sections for side in s.layout.sides):
+        if are_codes and "ticker" in positions:
+            positions["code"] = positions.pop("ticker")
+        if "underlying_name" in positions:
+            positions.setdefault("ticker", positions.pop("underlying_name"))
+
+
+def read_roots(table: Table, contracts: list[Contract | None]) -> list[str]:
+    """Each contract's root, or "" if unknown."""
+    roots = table.read("root", _name)
+    return [c.root if c else root for c, root in zip(contracts, roots, strict=True)]
+
+
+def choose_ticker(
+    table: Table, roots: list[str], ticker: str | None, notes: list[str]
+) -> tuple[str | None, list[bool]]:
+    """The ticker, and which contracts belong to it."""
+    stated, titled = table.read("ticker", _name), table.read("title_ticker", _name)
+    # Some ticker columns hold roots. Elsewhere a final digit is part of the name, as in PETR4.
+    listed = set(stated)
+    own = {name: base if (base := ticker_of_root(name)) in listed else name for name in listed}
+    of_root = {root: ticker_of_root(root) for root in set(roots)}
+    names = [own[s] or of_root[r] or t for s, r, t in zip(stated, roots, titled, strict=True)]
+    if not any(names) and len(set(stems := table.read("code", _stem)) - {""}) > 1:
+        names = stems  # The codes are all that tells these underlyings apart.
+    key_of = {name: _key(name) for name in dict.fromkeys(names) if name}
+    present = {key: name for name, key in key_of.items()}
+
+    if ticker is None:
+        if len(present) > 1:
+            raise ValueError(
+                f"The source has several tickers ({listing(sorted(present.values()))}). "
+                "Choose one with --ticker (ticker=)."
+            )
+        return next(iter(present.values()), None), [True] * len(names)
+    if not present:
+        return _name(ticker), [True] * len(names)
+    wanted = _key(ticker) if _key(ticker) in present else _key(ticker_of_root(_name(ticker)))
+    if wanted not in present:
+        raise ValueError(
+            f"--ticker (ticker=) is {ticker!r}, but the source has only "
+            f"{listing(sorted(present.values()))}."
+        )
+    if len(present) == 1:
+        return present[wanted], [True] * len(names)
+    table.reject((not name for name in names), "ticker", "is no ticker, and the source has several")
+    keep = [key_of[name] == wanted for name in names]
+    notes.append(f"Kept the {sum(keep)} of {len(keep)} contracts that are on {present[wanted]}.")
+    return present[wanted], keep
+
+
+def read_spot(table: Table, whole: Table, notes: list[str]) -> float | None:
+    """The spot of the chosen contracts, `table`, out of the `whole` source."""
+    spots = table.numbers("spot")
+    if not table.has_column("spot"):
+        # A title that also stands over another ticker or date may give that one's spot.
+        chosen, everywhere = Counter(table.cells("spot")), Counter(whole.cells("spot"))
+        if any(count < everywhere[cell] for cell, count in chosen.items()):
+            spots[:] = np.nan
+    if not (spots > 0).any():
+        spots = (table.numbers("spot_bid") + table.numbers("spot_ask")) / 2
+    spots = spots[spots > 0]
+    if not spots.size:
+        return None
+    low, median, high = np.quantile(spots, [0, 0.5, 1]).tolist()
+    if high - low > _SPOT_TOLERANCE * median:
+        raise ValueError(
+            f"The source has several spots, from {low:g} to {high:g}. "
+            "Pass the right one with --spot (spot=)."
+        )
+    if high > low:
+        notes.append(
+            f"The spot varies from {low:g} to {high:g}, so the median {median:g} is used; "
+            "--spot (spot=) overrides it."
+        )
+    return median
+
+
+def scale_of_pairs(frame: pd.DataFrame) -> float | None:
+    """Very roughly the spot, from puts and calls at the same strikes. `None` without any.
+
+    It is in the unit of the prices, whatever that of the strikes.
+    """
+    quoted = frame[frame["price"] > 0].drop_duplicates(["kind", "maturity", "strike"])
+    prices = quoted.pivot(index=["maturity", "strike"], columns="kind", values="price")
+    prices = prices.reindex(columns=["put", "call"]).dropna().reset_index()
+    prices["gap"] = prices["put"] - prices["call"]
+    steps = prices.groupby("maturity")[["strike", "gap"]].diff().dropna()
+    if steps.empty:
+        return None
+    at_the_money = prices["strike"][prices["gap"].abs().nsmallest(5).index].median()
+    return float(at_the_money * (steps["gap"] / steps["strike"]).median())
+
+
+def _name(cell: Cell) -> str:
+    return "" if is_missing(cell) else fold(as_text(cell)).upper().strip("^$._ ")
+
+
+def _stem(code: Cell) -> str:
+    """The letters that open a contract's code, less B3's letter for its month and kind."""
+    match = re.match(r"[A-Z]{4}(?=[A-X]\d+(E|W\d)?$)|[A-Z]+", _name(code))
+    return match[0] if match else ""
+
+
+def _key(name: str) -> str:
+    """The same for BRK.B, BRK/B and the root BRKB."""
+    return re.sub(r"[\W_]", "", name.upper())

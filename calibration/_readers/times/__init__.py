@@ -1,0 +1,1 @@
+"""When the quotes were taken, and when the contracts expire."""

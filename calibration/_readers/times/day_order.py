@@ -1,0 +1,209 @@
+"""The quote date and the expiries, and the order of day and month in them."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration._readers.cells import dates
+from calibration._readers.cells.cells import Cell, UnreadableCell, as_text, is_missing, listing
+from calibration._readers.cells.dates import Days, as_days, days_between
+from calibration._readers.cells.symbols import Contract
+from calibration._readers.table.headers import DURATION_MEANINGS
+from calibration._readers.table.table import Table
+from calibration._readers.times.maturities import DAYS_PER_YEAR, stated_maturities
+from calibration._readers.times.quote_date import infer_date
+
+# A download may still list what expired over a long weekend.
+_STALE_DAYS = 4
+_ORDER_FIX = "--day-first or --month-first (day_first=True or False)"
+_ORDER_NAMES = {True: "day", False: "month"}
+
+
+class Dates(NamedTuple):
+    """Each contract's quote date and expiry; NaT where the source has none."""
+
+    quoted: Days
+    expiry: Days
+
+
+def read_dates(
+    table: Table,
+    contracts: list[Contract | None],
+    date: datetime.date | None,
+    day_first: bool | None,
+    notes: list[str],
+) -> Dates:
+    """Read the dates of all contracts in one order of day and month."""
+    found = {"expiry": _expiry_readings(table, contracts)}
+    # A single date that the user overrides need not be readable.
+    overridden = date is not None and len(set(table.cells("date"))) == 1
+    found["date"] = [{}] * len(contracts) if overridden else table.read("date", _checked_readings)
+    from_symbols = as_days([contract and contract.expiry for contract in contracts])
+
+    candidates = {}
+    for order in _possible_orders(table, found, day_first):
+        quoted, expiry = (as_days([r.get(order) for r in found[m]]) for m in ("date", "expiry"))
+        candidates[order] = Dates(quoted, np.where(np.isnat(expiry), from_symbols, expiry))
+    first, *others = candidates.values()
+    if not others or np.array_equal(first, others[0], equal_nan=True):
+        return first
+
+    reasons: dict[bool, list[str]] = {True: [], False: []}
+    for reason, support in _evidence(table, candidates, from_symbols, date):
+        if support[True] != support[False]:
+            reasons[support[True]].append(reason)
+    cases = {
+        order: f"the {_ORDER_NAMES[order]} first, going by {' and '.join(of_order)}"
+        for order, of_order in reasons.items()
+        if of_order
+    }
+    if len(cases) == 1:
+        order, case = cases.popitem()
+        notes.append(f"Dates were read with {case}; {_ORDER_FIX} sets the order.")
+        return candidates[order]
+    meaning, index = next(
+        (meaning, index)
+        for meaning, column in found.items()
+        for index, readings in enumerate(column)
+        if readings.get(True) != readings.get(False)
+    )
+    entry, readings = table.entries[index], found[meaning][index]
+    if meaning == "expiry" and not dates.readings(entry.cell(meaning)):
+        meaning = "section_expiry"
+    if not cases and re.search(r"\d\.\d\d?\.\d", as_text(entry.cell(meaning))):
+        notes.append(f"Dates with dots were read day first; {_ORDER_FIX} sets the order.")
+        return candidates[True]
+    conflict = f"The source has {', but '.join(cases.values())}. " if cases else ""
+    raise entry.error(
+        meaning,
+        f"is ambiguous: {readings[True]} with the day first, {readings[False]} with the month "
+        f"first. {conflict}Pass {_ORDER_FIX}",
+    )
+
+
+def choose_date(
+    table: Table, found: Dates, date: datetime.date | None, notes: list[str]
+) -> tuple[datetime.date | None, NDArray[np.bool_]]:
+    """The quote date, and which contracts belong to it."""
+    quoted, expiry = found
+    present: list[datetime.date] = np.unique(quoted[~np.isnat(quoted)]).tolist()
+    keep = np.ones(len(quoted), dtype=bool)
+    if len(present) > 1:
+        if date not in present:
+            raise ValueError(
+                f"The source has several quote dates ({listing(list(map(str, present)))})"
+                f"{f', but not {date}' if date else ''}. Choose one with --date (date=)."
+            )
+        table.reject(np.isnat(quoted), "date", "is not a date, and the source has several")
+        keep = quoted == np.datetime64(date)
+        notes.append(f"Kept the {keep.sum()} of {len(keep)} contracts that were quoted on {date}.")
+    elif present and not date:
+        date = _unless_an_expiry(table, present[0], expiry, notes)
+    date = date or infer_date(table.where(keep), expiry[keep], notes)
+    if date and date.weekday() >= 5:
+        friday = date - datetime.timedelta(days=date.weekday() - 4)
+        notes.append(
+            f"The quote date {date} is a {('Saturday', 'Sunday')[date.weekday() - 5]}. If these "
+            f"weekend quotes are Friday's, pass --date {friday} (date='{friday}')."
+        )
+    return date, keep
+
+
+def _unless_an_expiry(
+    table: Table, date: datetime.date, expiry: Days, notes: list[str]
+) -> datetime.date | None:
+    """The source's quote date, unless it is only a title that repeats an expiry."""
+    unlabelled = table.cells("unlabelled_date") == table.cells("date")
+    day = np.datetime64(date)
+    if table.has_column("date") or not unlabelled or not (expiry == day).any():
+        return date
+    if (expiry < day).any() or (expiry == day).all() or table.has_values("counted_date"):
+        return None
+    notes.append(
+        f"The title's {date} was taken for the quote date, though it is also the first expiry; "
+        "--date (date=) overrides it."
+    )
+    return date
+
+
+def _expiry_readings(table: Table, contracts: list[Contract | None]) -> list[dates.Readings]:
+    """From the expiry column, or from the section's title where the row itself does not say."""
+    own = table.read("expiry", lambda c: {} if dates.lacks_year(c) else _checked_readings(c))
+    if table.has_column(*DURATION_MEANINGS):
+        return own
+    titled = table.read("section_expiry", dates.readings)
+    several = table.cells("several_expiries")
+    table.reject(
+        (bool(s and not r and not c) for s, r, c in zip(several, own, contracts, strict=True)),
+        "several_expiries",
+        "are several expiries for the same rows. Add a column of expiries or option symbols",
+    )
+    return [
+        readings or ({} if contract else title)
+        for readings, contract, title in zip(own, contracts, titled, strict=True)
+    ]
+
+
+def _checked_readings(cell: Cell) -> dates.Readings:
+    readings = dates.readings(cell)
+    if not readings and not is_missing(cell):
+        raise UnreadableCell(cell, "is not a date. Write it as 2024-01-19")
+    return readings
+
+
+def _possible_orders(
+    table: Table, found: dict[str, list[dates.Readings]], day_first: bool | None
+) -> list[bool]:
+    orders = [True, False] if day_first is None else [day_first]
+    for meaning, column in found.items():
+        for entry, readings in zip(table.entries, column, strict=True):
+            if len(readings) == 1:
+                if readings.keys().isdisjoint(orders):
+                    cause = "other dates have it" if day_first is None else "you asked"
+                    raise entry.error(
+                        meaning,
+                        f"is not a date with the {_ORDER_NAMES[orders[0]]} first, as {cause}. "
+                        f"Correct it, or check {_ORDER_FIX}",
+                    )
+                orders = list(readings)
+    return orders
+
+
+def _evidence(
+    table: Table, candidates: dict[bool, Dates], from_symbols: Days, date: datetime.date | None
+) -> Iterator[tuple[str, dict[bool, bool]]]:
+    """Each piece of evidence, and which orders it allows."""
+    # Before 2015 symbols bore the Saturday after the last trading day, hence the slack.
+    yield (
+        "the symbols",
+        {
+            order: not (abs(days_between(from_symbols, expiry)) > 2).any()
+            for order, (_, expiry) in candidates.items()
+        },
+    )
+    cells = {*table.all_cells(), *table.cells("date")}
+    shown = {order for cell in cells for order in _only_order(cell)}
+    yield "other dates", {order: order in shown for order in candidates}
+
+    stated = stated_maturities(table) * DAYS_PER_YEAR
+    counted = as_days(table.read("counted_date", dates.sole_reading))
+    alive, as_counted = {}, {}
+    for order, (quoted, expiry) in candidates.items():
+        quoted = np.where(np.isnat(quoted), as_days([date]), quoted)
+        to_run = days_between(quoted, expiry)
+        # One expiry in the past, among live ones, may be stale rather than misread.
+        misread = (to_run < 0).all() or len(set(expiry[to_run < 0])) > 1
+        alive[order] = not (misread and (to_run < -_STALE_DAYS).any())
+        gaps = np.concatenate([to_run - stated, days_between(counted, quoted)])
+        as_counted[order] = not (abs(gaps) > 3).any()
+    yield "expiries that would else be past", alive
+    yield "the days to expiry", as_counted
+
+
+def _only_order(cell: Cell) -> list[bool]:
+    orders = list(dates.readings(cell)) if isinstance(cell, str) and len(cell) > 5 else []
+    return orders if len(orders) == 1 else []

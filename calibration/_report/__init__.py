@@ -1,0 +1,1 @@
+"""Summaries, tables and plots. They take plain data, and know nothing of `Fit`."""

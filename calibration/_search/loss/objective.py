@@ -1,0 +1,181 @@
+"""The loss, with its gradient and Gauss-Newton curvature from the autodiff Jacobian.
+
+The loss is the negative log-likelihood per quote of the weighted errors, with their scale
+profiled out. Normal errors give least squares. Student's t errors give the robust loss, which
+needs no threshold: a quote counts for less the further it lies from the bulk.
+"""
+
+from types import ModuleType
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from calibration._search.optimisers.levenberg_marquardt import damped_steps
+from calibration._search.parameters.space import Space, Vector
+from jaxheston._door import Stored, padded_length
+
+Column = Float[Array, " quotes"]
+Jacobian = Float[Array, "quotes parameters"]
+Matrix = Float[Array, "parameters parameters"]
+# The degrees of freedom. A trillion makes the t distribution normal to rounding error.
+FREEDOM = {"robust": 4.0, "squared": 1e12}
+# As a fraction of the spot, a change in prices too small to be worth another step.
+RESOLUTION = 2e-6
+
+
+class Pricer(Protocol):
+    """From a pytree of parameters to prices, and their Jacobian. A pytree itself."""
+
+    def __call__(self, parameters: Any, /) -> tuple[Column, Jacobian]: ...
+
+
+class Penalty(NamedTuple):
+    """Adds half of `|matrix @ y - target|^2` to the loss. `y` is the parameters, or their logs."""
+
+    matrix: np.ndarray
+    target: np.ndarray
+
+    def stiffened(self, parameters: np.ndarray) -> "Penalty":
+        """Makes the rows that involve these parameters all but hold exactly."""
+        scale = np.where(self.matrix[:, parameters].any(axis=1), 100, 1)
+        return Penalty(scale[:, None] * self.matrix, scale * self.target)
+
+    def at(self, values: Any, geometric: np.ndarray, xp: ModuleType = jnp) -> tuple[Any, Any]:
+        """The rows' values, and their derivatives in the parameters."""
+        positive = xp.where(geometric & (values > 0), values, 1)
+        rows = self.matrix @ xp.where(geometric, xp.log(positive), values) - self.target
+        return rows, self.matrix / positive
+
+
+P = TypeVar("P", bound=Pricer)
+
+
+class Objective(NamedTuple, Generic[P]):
+    """All that the loss depends on. Padding has a weight of zero.
+
+    Attributes:
+        gauge: A pytree that, when called, turns prices into errors in place of the weights.
+    """
+
+    space: Space
+    pricer: P
+    spot: float
+    quotes: np.ndarray
+    weights: np.ndarray
+    freedom: float
+    gauge: Any = None
+    penalty: Penalty | None = None
+
+
+def padded(values: np.ndarray, mode: Any = "constant") -> np.ndarray:
+    """One value for each quote, at one of a few lengths, which share compiled code."""
+    return np.pad(values, (0, padded_length(len(values)) - len(values)), mode)
+
+
+class Evaluation(NamedTuple):
+    """The loss at the point `x`, and what led to it. Outside `evaluate`, its arrays are NumPy's.
+
+    Attributes:
+        gain: The relative fall in the error that a Gauss-Newton step promises.
+        scale: The typical size of a weighted error.
+        noise: The share of `scale^2` that is just the resolution of the prices.
+        jacobian: The derivatives of the prices in the parameters, not in the coordinates.
+        weights: The derivative of each error in its price.
+    """
+
+    x: Any
+    value: Array
+    gradient: Vector
+    curvature: Matrix
+    gain: Array
+    scale: Array
+    noise: Array
+    parameters: Any
+    prices: Any
+    jacobian: Jacobian
+    errors: Column
+    weights: Column
+
+
+@jax.jit
+def evaluate(x: Vector, objective: Objective) -> Evaluation:
+    space, used, nu = objective.space, objective.weights > 0, objective.freedom
+    parameters = space.values(x)
+    prices, jacobian = objective.pricer(space.tree(parameters))
+    errors, weights = (
+        objective.weights * (prices - objective.quotes),
+        jnp.asarray(objective.weights),
+    )
+    if objective.gauge is not None:
+        gauged = jax.jvp(objective.gauge, (prices,), (jnp.ones_like(prices),))
+        errors, weights = (jnp.where(used, values, 0) for values in gauged)
+    by_coordinate = jax.jacfwd(space.values)(x)
+    slopes = (weights[:, None] * jacobian) @ by_coordinate
+
+    def mean(values: Array) -> Array:
+        return jnp.sum(values, axis=0) / jnp.sum(used)
+
+    # The floor keeps the scale from collapsing on quotes that the model fits exactly.
+    floor = (objective.weights * RESOLUTION * objective.spot) ** 2
+    squares = errors**2 + floor
+    variance, _ = lax.while_loop(
+        lambda pair: abs(pair[0] - pair[1]) > 1e-7 * pair[0],
+        lambda pair: (mean(squares * (nu + 1) / (nu + squares / pair[0])), pair[0]),
+        (mean(squares), jnp.zeros(())),
+    )
+    first, second = influence(squares / variance, nu)
+    total = variance * jnp.sum(used)
+    gradient = (first * errors) @ slopes / total
+    curvature = slopes.T * jnp.maximum(second, 0) @ slopes / total
+    value = (jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2
+    if objective.penalty is not None:
+        rows, pulls = objective.penalty.at(parameters, space.geometric)
+        pulls @= by_coordinate
+        value, gradient, curvature = (
+            value + rows @ rows / 2,
+            gradient + rows @ pulls,
+            curvature + pulls.T @ pulls,
+        )
+    # This ridge is a prior of one unit, which discounts directions that the quotes leave open.
+    (step,) = damped_steps(x, gradient, curvature, jnp.asarray(space.extent), 1 / used.sum()[None])
+    return Evaluation(
+        x=x,
+        value=value,
+        gradient=gradient,
+        curvature=curvature,
+        gain=-gradient @ step / 2,
+        scale=jnp.sqrt(variance),
+        noise=mean(first * floor) / variance,
+        parameters=parameters,
+        prices=prices,
+        jacobian=jacobian,
+        errors=errors,
+        weights=weights,
+    )
+
+
+stored_evaluate = Stored(evaluate)
+
+
+def influence(squared: Any, nu: float) -> tuple[Any, Any]:
+    """For squared errors in units of the scale: the loss's slope over the error, and its bend."""
+    first = (nu + 1) / (nu + squared)
+    return first, first * (nu - squared) / (nu + squared)
+
+
+@jax.custom_jvp
+def loss(x: Vector, objective: Objective) -> Array:
+    """The value alone, for line searches, which may stray outside the box."""
+    return evaluate(jnp.clip(x, 0, objective.space.extent), objective).value
+
+
+@loss.defjvp
+def _(primals: tuple[Vector, Objective], tangents: tuple) -> tuple[Array, Array]:
+    x, objective = primals
+    inside = jnp.clip(x, 0, objective.space.extent)
+    at = evaluate(inside, objective)
+    return at.value, jnp.where(x == inside, at.gradient, 0) @ tangents[0]

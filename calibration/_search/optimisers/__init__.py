@@ -1,0 +1,1 @@
+"""The loop around an optax optimiser, and the default one."""

@@ -1,0 +1,1 @@
+"""What a fit looks for, and the box in which it looks."""

@@ -1,0 +1,32 @@
+"""The first fit, to European prices, which adds the extensions one at a time."""
+
+import numpy as np
+
+from calibration._quotes.black import Black
+from calibration._search.loss.objective import Objective
+from calibration._search.parameters.family import JUMP_NAMES, STEPPED_NAMES
+from calibration._search.routes.corrected import without_solves
+from calibration._search.routes.stand_in import StandIn
+
+
+def in_stages(
+    european: Objective[StandIn], black: Black, start: np.ndarray, most_steps: int
+) -> tuple[np.ndarray, int]:
+    """Heston, then the clock, the jumps and the steps. Returns the point, and the steps taken."""
+    space, taken = european.space, 0
+    fields = np.array([name.partition("[")[0] for name in space.names])
+    stepped = np.isin(fields, STEPPED_NAMES) & (fields != space.names)
+    stages = [
+        rows for rows in (fields == "speed", np.isin(fields, JUMP_NAMES), stepped) if rows.any()
+    ]
+    values = space.values(start, np)
+    for waiting in (stages[i:] for i in range(len(stages) + 1)):
+        held = np.any([np.zeros_like(stepped), *waiting], axis=0) & space.free
+        # Until their turn, the steps are tied together and the jumps never come.
+        penalty = european.penalty and european.penalty.stiffened(held & stepped)
+        held &= ~stepped
+        staged = space.pinned_at(np.where(fields == "jump_rate", 0, values), held)
+        objective = european._replace(space=staged, penalty=penalty)
+        found = without_solves(objective, black, staged.locate(values), most_steps - taken)
+        values, taken = np.where(held, values, found.best.parameters), taken + found.steps
+    return space.locate(values), taken

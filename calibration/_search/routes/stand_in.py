@@ -1,0 +1,114 @@
+"""A cheap stand-in for the solver: European prices by Fourier, shifted and scaled to match it.
+
+Lewis's integral is taken on fixed panels by Filon's rule, which integrates the strike's oscillation
+exactly. So a chain's prices are one fixed matrix for each expiry times the characteristic function,
+and so is their Jacobian. They are good to about 1e-6 of the strike.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Complex, Float
+from numpy.polynomial import legendre
+from scipy.special import spherical_jn
+
+from calibration._quotes.black import Black
+from calibration._search.loss.objective import Column, Jacobian, padded
+from calibration._search.parameters.family import Family, Unknowns
+from jaxheston._door import Stored, flattened
+
+T = TypeVar("T")
+_EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
+_CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
+_POINTS, _WEIGHTS = legendre.leggauss(10)
+_NODES = (_CENTRES[:, None] + _RADII[:, None] * _POINTS).ravel()
+# A row holds the strikes of one expiry. Rounding the shape up lets chains share compiled code.
+_ROWS_STEP, _WIDTHS = 32, (64, 256)
+
+
+class StandIn(NamedTuple):
+    """Each price is `base + ratio * integral + slopes @ parameters`, or else the floor.
+
+    Attributes:
+        times: The maturity of each row of the kernel.
+        kernel: Turns the real and imaginary parts of the characteristic function into integrals.
+        slots: Where each quote lies among those.
+    """
+
+    family: Family
+    times: Float[Array, " rows"]
+    kernel: Float[Array, "rows strikes nodes"]
+    slots: np.ndarray
+    base: np.ndarray
+    ratio: np.ndarray
+    slopes: Float[np.ndarray, "quotes parameters"]
+    floor: np.ndarray
+
+    def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
+        # It is analytic in the parameters, so one complex pass in reverse gives all the slopes.
+        with_slopes = jax.value_and_grad(self._characteristic, holomorphic=True)
+        phi, slopes = self._on_nodes(with_slopes, jax.tree.map(lambda x: x + 0j, unknowns))
+        columns = self._integrated(phi, *slopes.values())
+        prices = self.base + self.ratio * columns[:, 0] + self.slopes @ ravel_pytree(unknowns)[0]
+        jacobian = self.ratio[:, None] * columns[:, 1:] + self.slopes
+        return jnp.maximum(prices, self.floor), jacobian * (prices >= self.floor)[:, None]
+
+    def integrals(self, unknowns: Unknowns) -> Column:
+        return self._integrated(self._on_nodes(self._characteristic, unknowns))[:, 0]
+
+    def _characteristic(self, unknowns: Unknowns, time: Array, z: Array) -> Array:
+        model = flattened(self.family.model(unknowns))
+        return jnp.exp(model._log_characteristic(model.v0, 0 * time, time, z))
+
+    def _on_nodes(self, function: Callable[[Unknowns, Array, Array], T], unknowns: Unknowns) -> T:
+        in_row = jax.vmap(function, (None, None, 0), -1)
+        return jax.vmap(in_row, (None, 0, None))(unknowns, self.times, _NODES - 0.5j)
+
+    def _integrated(self, *integrands: Complex[Array, "rows ... nodes"]) -> Jacobian:
+        """A column for each integrand, or for each of its elements."""
+        stacks = [x.reshape(len(self.times), -1, len(_NODES)) for x in integrands]
+        parts = jnp.concatenate([jnp.concatenate([x.real, x.imag], -1) for x in stacks], 1)
+        return (self.kernel @ parts.mT).reshape(-1, parts.shape[1])[self.slots]
+
+
+stored_integrals = Stored(StandIn.integrals)
+
+
+def european(family: Family, black: Black, parameters: int) -> StandIn:
+    """The stand-in before any correction: European prices on the forwards that `black` holds."""
+    keys = black.maturity + 1j * black.log_moneyness
+    _, first, contract = np.unique(keys, return_index=True, return_inverse=True)
+    maturity = black.maturity[first]
+    rank = np.arange(len(first)) - np.searchsorted(maturity, maturity)
+    width = next((x for x in _WIDTHS if rank.max() < x), _WIDTHS[-1])
+    row, column = np.cumsum(rank % width == 0) - 1, rank % width
+
+    # The number of pieces follows the expiries, so such a fit shares no code anyway.
+    step = 1 if family.times else _ROWS_STEP
+    times = np.ones(-(-(row[-1] + 1) // step) * step)
+    times[row] = maturity
+    scale = np.sqrt(black.stock * black.cash)[first, None] / np.pi
+    rule = scale * _filon(black.log_moneyness[first]) / (_NODES**2 + 1 / 4)
+    kernel = np.zeros((len(times), width, 2 * len(_NODES)))
+    kernel[row, column] = np.hstack([-rule.real, rule.imag])
+
+    ceiling = padded(np.where(black.sign > 0, black.stock, black.cash))
+    slots, ones = padded((row * width + column)[contract]), np.ones_like(ceiling)
+    corrections = ones, np.zeros((len(ones), parameters)), -np.inf * ones
+    return StandIn(
+        family, jax.device_put(times), jax.device_put(kernel), slots, ceiling, *corrections
+    )
+
+
+def _filon(frequency: np.ndarray) -> np.ndarray:
+    """For each frequency `w`, the weights at the nodes that integrate `exp(i u w) g(u)`."""
+    degree, w = np.arange(len(_POINTS)), frequency[:, None, None]
+    # The Legendre series of `g` on a panel, whose terms integrate to spherical Bessel functions.
+    series = (2 * degree[:, None] + 1) * legendre.legvander(_POINTS, degree[-1]).T * _WEIGHTS
+    moments = (1j * np.sign(w)) ** degree * spherical_jn(degree, abs(w) * _RADII[:, None])
+    weights = _RADII[:, None] * np.exp(1j * w * _CENTRES[:, None]) * (moments @ series)
+    return weights.reshape(len(frequency), -1)
