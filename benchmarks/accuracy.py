@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 import jaxheston as jh
+from jaxheston._cli.flags import GRIDS
 from jaxheston._inputs.contracts import may_exercise_early
-from jaxheston._inputs.methods import PRESETS
 from jaxheston._inputs.validation import checked
 from tests import drawn, reference
 
@@ -65,7 +65,7 @@ def over_the_range(name: str, chains: list[Chain]) -> None:
     strikes = np.array([option.strike for _, _, option in chains])
     time_value = exact - np.array([drawn.payoff(market, option) for _, market, option in chains])
     print(name)
-    for label, method in PRESETS.items():
+    for label, method in GRIDS.items():
         errors = each(partial(jh.price, method=method), chains) - exact
         show(label, errors / strikes)
         count_beyond(STATED[label], errors / strikes)
@@ -77,7 +77,7 @@ def extended() -> None:
     rows = reference.rows("extended_puts")
     chains = list(drawn.extended_chains(300, seed=103))
     print("Jumps, clocks and steps")
-    for name, method in list(PRESETS.items())[1:]:
+    for name, method in list(GRIDS.items())[1:]:
         errors = [
             (jh.price(*reference.extended_inputs(x), method) - np.array(x["american"]))
             / np.array(x["strikes"])
@@ -111,7 +111,7 @@ def main() -> None:
     over_the_range("Simulated, one maturity each", list(drawn.chains(300, seed=100)))
     over_the_range("Simulated, four each", list(drawn.chains(50, 101, [1, 0.6, 0.3, 0.1])))
     over_the_range("Simulated, rho below -0.85", list(drawn.strongly_correlated(300, seed=104)))
-    for name, method in PRESETS.items():
+    for name, method in GRIDS.items():
         print(name)
         for label, errors in against_references(method):
             show(label, errors)

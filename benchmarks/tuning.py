@@ -25,7 +25,7 @@ import numpy as np
 
 import jaxheston as jh
 from jaxheston._chain import surface
-from jaxheston._chain.limits import prepare
+from jaxheston._chain.pricers import prepare
 from jaxheston._chain.stated_range import causes
 from jaxheston._inputs.contracts import bounds
 from jaxheston._jax.targets import Target

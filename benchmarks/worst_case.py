@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 import jaxheston as jh
-from jaxheston._chain.limits import prepare
+from jaxheston._chain.pricers import prepare
 from jaxheston._chain.stated_range import causes
 from jaxheston._inputs.contracts import may_exercise_early
 from tests import drawn, genomes, reference

@@ -1,11 +1,13 @@
 """Calibrate the Heston model to American option chains."""
 
+from calibration import _old_names
 from calibration._api.calibrate import calibrate
+from calibration._api.implied_market import implied_market
 from calibration._batch.many import calibrate_many
-from calibration._market.settle import implied_market
 from calibration._quotes.quotes import Quotes
 from calibration._readers import read_quotes
 from calibration._result.fit import Fit, load_fit
+from jaxheston._door import pickles as _pickles
 
 __all__ = [
     "Fit",
@@ -16,3 +18,6 @@ __all__ = [
     "load_fit",
     "read_quotes",
 ]
+
+_pickles.under_public_names(__name__, [Fit, Quotes])
+_pickles.keep_old_names(_old_names.OLD_NAMES)

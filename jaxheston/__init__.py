@@ -1,5 +1,6 @@
 """Fast, differentiable prices of American options under the Heston model."""
 
+from jaxheston import _old_names, _pickles
 from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
@@ -40,3 +41,7 @@ __all__ = [
     "price",
     "solve",
 ]
+
+_pickles.under_public_names(__name__, (globals()[name] for name in __all__))
+_pickles.keep_old_names(_old_names.OLD_NAMES)
+PDE.paper.__module__ = __name__

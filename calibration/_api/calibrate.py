@@ -8,18 +8,18 @@ import optax
 
 import jaxheston as jh
 from calibration._api import keywords
-from calibration._api import progress as _progress
+from calibration._api.progress import shown
 from calibration._api.steps import fit_quotes
-from calibration._market.implied import TYPICAL_RATE
-from calibration._quotes.quotes import Quotes
-from calibration._quotes.terms import Exercise, method_for
+from calibration._market.given import DividendsLike, as_given
+from calibration._quotes.quotes import Exercise, Quotes
+from calibration._quotes.terms import method_for
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import FREEDOM
 from calibration._search.loss.weights import WEIGHTINGS
 from jaxheston._door import Model, enable_x64
 
 _DEFAULT_METHOD = jh.PDE()
-Limits = tuple[float | None, float | None]
+Interval = tuple[float | None, float | None]
 
 
 def calibrate(
@@ -27,7 +27,7 @@ def calibrate(
     rate: float | jh.Curve | None = None,
     *,
     dividend_yield: float | jh.Curve | Literal["fit", "implied"] | None = None,
-    dividends: keywords.DividendsLike | None = None,
+    dividends: DividendsLike | None = None,
     initial: keywords.Initial | None = None,
     fixed: Mapping[str, float] | Collection[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -38,8 +38,8 @@ def calibrate(
     loss: Literal["robust", "squared"] = "robust",
     screen: bool = True,
     kind: Literal["put", "call", "both"] | None = None,
-    moneyness: Limits | None = None,
-    maturities: Limits | None = None,
+    moneyness: Interval | None = None,
+    maturities: Interval | None = None,
     starts: int = 1,
     max_steps: int | None = None,
     progress: Callable[[int, float], None] | bool | None = None,
@@ -88,19 +88,16 @@ def calibrate(
     keywords.require_choice("loss", loss, FREEDOM)
     extensions = keywords.as_flags(jumps=jumps, clock=clock, piecewise=piecewise)
     kind = kind or ("put" if rate is not None else "both")
-    yields, income = keywords.as_yields(dividend_yield, has_rate=rate is not None)
-    given = keywords.as_market(quotes, TYPICAL_RATE if rate is None else rate, income, dividends)
+    given = as_given(quotes, rate, dividend_yield, dividends)
     chosen = keywords.as_initial(initial)
     # An earlier fit's values were found, not typed, so they hold no slips.
     typed = [chosen] if isinstance(initial, Mapping | Model) else []
     typed += [dict(fixed)] if isinstance(fixed, Mapping) else []
     settings = keywords.Settings(
-        market=given,
-        has_rate=rate is not None,
-        yields=yields,
+        given=given,
         exercise=exercise,
-        method=method_for(method, exercise, given),
-        limits=keywords.as_limits(kind, moneyness, maturities, screen, weights),
+        method=method_for(method, exercise, given.market),
+        selection=keywords.as_selection(kind, moneyness, maturities, screen, weights),
         extensions=extensions,
         initial=chosen,
         fixed=keywords.as_fixed(fixed, chosen),
@@ -108,10 +105,10 @@ def calibrate(
         feller=feller,
         weights=weights,
         loss=loss,
-        plan=keywords.as_plan(optimizer, starts, max_steps, any(extensions), bool(chosen)),
-        slips=keywords.likely_slips(given, *typed),
+        strategy=keywords.as_strategy(optimizer, starts, max_steps, any(extensions), bool(chosen)),
+        slips=keywords.likely_slips(given.market, *typed),
     )
     for slip in settings.slips:
         warnings.warn(slip, jh.AccuracyWarning, stacklevel=2)
-    with enable_x64(True), _progress.shown(progress) as show:
+    with enable_x64(True), shown(progress) as show:
         return fit_quotes(quotes, settings, show)

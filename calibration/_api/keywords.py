@@ -1,50 +1,36 @@
 """Checks the keywords of `calibrate`, and puts each in one form."""
 
-import datetime
 import math
 import numbers
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import optax
-import pandas as pd
 
 import jaxheston as jh
-from calibration._quotes.quotes import Quotes
-from calibration._quotes.screening import MATURITIES, MONEYNESS, Limits, Range
-from calibration._quotes.terms import Exercise
+from calibration._market.given import Given
+from calibration._quotes.quotes import Exercise, Quotes
+from calibration._quotes.screening import MATURITIES, MONEYNESS, Range, Selection
 from calibration._result.fit import Fit, load_fit
 from calibration._search.optimisers.minimise import require_suitable
 from calibration._search.parameters.family import PARAMETERS
 from calibration._search.parameters.space import check_value
-from calibration._search.parameters.trees import with_floats
-from calibration._search.routes.search import Plan
-from jaxheston._door import (
-    Method,
-    Model,
-    checked_market,
-    enable_x64,
-    fields_of,
-    slips_by_name,
-    suspicions,
-)
+from calibration._search.routes.search import Strategy
+from jaxheston._door import Method, Model, models, slips
 
 Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
-DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 
 
 class Settings(NamedTuple):
-    """The keywords, checked. `market` holds what was given, and placeholders for the rest."""
+    """The keywords, checked."""
 
-    market: jh.Market
-    has_rate: bool
-    yields: str
+    given: Given
     exercise: Exercise
     method: Method
-    limits: Limits
+    selection: Selection
     extensions: tuple[bool, ...]
     initial: dict[str, Any]
     fixed: dict[str, Any]
@@ -52,7 +38,7 @@ class Settings(NamedTuple):
     feller: bool
     weights: str
     loss: str
-    plan: Plan
+    strategy: Strategy
     slips: list[str]
 
 
@@ -78,21 +64,9 @@ def require_quotes(quotes: object) -> None:
         raise ValueError(f"quotes must come from read_quotes, but is a {type(quotes).__name__}")
 
 
-def as_yields(dividend_yield: Any, has_rate: bool) -> tuple[str, Any]:
-    """Whether the yield is "given", to "fit" or "implied", and its value so far."""
-    if dividend_yield is None:
-        return "given" if has_rate else "implied", 0.0
-    if isinstance(dividend_yield, str):
-        require_choice(
-            "dividend_yield, unless a number or a Curve,", dividend_yield, ("fit", "implied")
-        )
-        return dividend_yield, 0.0
-    return "given", dividend_yield
-
-
-def as_plan(
+def as_strategy(
     optimizer: Any, starts: int, max_steps: int | None, is_extended: bool, is_chosen: bool
-) -> Plan:
+) -> Strategy:
     if not isinstance(optimizer, optax.GradientTransformation | None):
         raise ValueError(f"optimizer must be like optax.adam(0.05), but is {optimizer!r}")
     if optimizer is not None:
@@ -101,13 +75,15 @@ def as_plan(
         max_steps = 1000 if optimizer or is_extended else 200
     require_count("starts", starts)
     require_count("max_steps", max_steps)
-    return Plan(optimizer, starts, max_steps, is_chosen)
+    return Strategy(optimizer, starts, max_steps, is_chosen)
 
 
-def as_limits(kind: str, moneyness: Any, maturities: Any, screen: bool, weights: str) -> Limits:
+def as_selection(
+    kind: str, moneyness: Any, maturities: Any, screen: bool, weights: str
+) -> Selection:
     require_choice("kind", kind, _KINDS)
     anything = 0.0, math.inf
-    return Limits(
+    return Selection(
         _KINDS[kind],
         _as_range("moneyness", moneyness, MONEYNESS if screen else anything),
         _as_range("maturities", maturities, MATURITIES if screen else anything),
@@ -130,53 +106,15 @@ def _as_range(name: str, given: Any, default: Range) -> Range:
     return limits
 
 
-def as_market(
-    quotes: Quotes, rate: Any, dividend_yield: Any, dividends: DividendsLike | None
-) -> jh.Market:
-    """Without a spot in the quotes, that of the result is a mere placeholder."""
-    if dividends is not None and not isinstance(dividends, jh.Dividends):
-        pairs = dividend_pairs(dividends)
-        dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
-    with enable_x64(True):
-        market = checked_market(jh.Market(quotes.spot or 1.0, rate, dividend_yield, dividends))
-    return with_floats(market)
-
-
-def dividend_pairs(dividends: Any) -> list[tuple[Any, Any]]:
-    """From a mapping, a Series, a DataFrame of two columns, or any iterable of pairs."""
-    if isinstance(dividends, pd.DataFrame):
-        dividends = dividends.to_numpy(object)
-    try:
-        return [
-            (x, y) for x, y in (dividends.items() if hasattr(dividends, "items") else dividends)
-        ]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"dividends must be a Dividends, or pairs of date and amount, but is {dividends!r}"
-        ) from None
-
-
-def _years(when: Any, today: datetime.date | None) -> float:
-    if isinstance(when, numbers.Real):
-        return float(when)
-    try:
-        day = datetime.date.fromisoformat(str(when)[:10])
-    except ValueError:
-        raise ValueError(f"a dividend's date must be like 2024-03-15, but is {when!r}") from None
-    if today is None:
-        raise ValueError("dividends by date need the date of the quotes: pass date= (--date)")
-    return (day - today).days / 365
-
-
 def as_initial(initial: Initial | None) -> dict[str, Any]:
     """The starting values that the user chose, which may be none or only some."""
     if isinstance(initial, str | os.PathLike):
         initial = load_fit(initial)
     values: Any = {} if initial is None else initial
     if isinstance(initial, Model):
-        values = fields_of(initial)
+        values = models.fields_of(initial)
     elif isinstance(initial, Fit):
-        values = fields_of(initial.model)
+        values = models.fields_of(initial.model)
         if not isinstance(initial.market.dividend_yield, jh.Curve):
             values["dividend_yield"] = initial.market.dividend_yield
     if not isinstance(values, Mapping) or not set(map(_field, values)) <= set(PARAMETERS):
@@ -215,8 +153,10 @@ def as_fixed(
 
 def likely_slips(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:
     """Slips of units in the market, and in values that the user typed."""
-    slips = list(suspicions(None, market))
+    found = list(slips.suspicions(None, market))
     for values in typed:
         # What is no number gets its error when the search is set up.
-        slips += slips_by_name({k: x for k, x in values.items() if isinstance(x, numbers.Real)})
-    return list(dict.fromkeys(slips))
+        found += slips.slips_by_name(
+            {k: x for k, x in values.items() if isinstance(x, numbers.Real)}
+        )
+    return list(dict.fromkeys(found))

@@ -6,68 +6,65 @@ import pandas as pd
 import jaxheston as jh
 from calibration._api.keywords import Settings
 from calibration._api.progress import Progress
-from calibration._market import settle as _financing
+from calibration._market.settle import settle
 from calibration._quotes import screening
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
 from calibration._result.assemble import assemble
-from calibration._result.fit import Fit, checking_terms
+from calibration._result.fit import Fit
 from calibration._search.loss.objective import FREEDOM, Evaluation, Objective, padded
 from calibration._search.loss.penalties import penalty
 from calibration._search.loss.weights import VolatilityGaps, weigh
 from calibration._search.parameters.family import Family
-from calibration._search.parameters.space import build_space
-from calibration._search.parameters.trees import with_floats
+from calibration._search.parameters.space import build_space, with_floats
 from calibration._search.routes import stand_in
 from calibration._search.routes.search import search
 from calibration._search.routes.starts import from_quotes
-from jaxheston._door import idle_dates, prepare, suspicions
+from jaxheston._door import slips
 
 
 def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
-    limits = settings.limits
-    length = max(int(quotes.frame["kind"].isin(limits.kinds).sum()), 2)
-    terms = Terms(settings.market, settings.method, settings.exercise, length)
-    market, estimates, doubts, suspect = _financing.settle(
-        quotes, terms, settings.has_rate, settings.yields, longest=limits.maturities[1]
-    )
-    terms = terms._replace(market=market)
-    frame = _screened(quotes, terms, limits)
+    selection, given = settings.selection, settings.given
+    length = max(int(quotes.frame["kind"].isin(selection.kinds).sum()), 2)
+    terms = Terms(given.market, settings.method, settings.exercise, length)
+    settled = settle(quotes, given, terms, longest=selection.maturities[1])
+    terms = terms._replace(market=(market := settled.market))
+    frame = _screened(quotes, terms, selection)
     used = frame[frame["reason"] == ""]
 
     black = Black(used, market)
     objective, warnings = _objective(used, black, market, settings)
     space, family = objective.space, objective.pricer.family
     _require_enough(frame, int(space.free.sum()))
-    warnings = [*doubts, *warnings, *settings.slips]
-    if any(suspicions(None, settings.market)):
-        suspect = "carry"
+    warnings = [*settled.warnings, *warnings, *settings.slips]
     if market.dividends is not None:
-        warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
+        warnings += slips.idle_dates("dividend", market.dividends.times, used["maturity"].max())
 
     start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
     start = family.by_element(start | settings.initial)
-    first = family.model(with_floats(space.tree(np.array([start[name] for name in space.names]))))
-    prepare(first, market, terms.option(used), terms.method)
+    first = family.model(
+        with_floats(space.unknowns(np.array([start[name] for name in space.names])))
+    )
+    terms.check(first, used)
     # These compile while the stand-in does, so that `Fit.save` need not wait for the second.
-    for each in terms, checking_terms(terms):
+    for each in terms, terms.on_a_finer_grid():
         each.compile_ahead(first)
 
     def report(steps: int, at: Evaluation) -> None:
         errors = at.prices[: len(used)] - used["price"].to_numpy(float)
         show(steps, float(np.sqrt(np.mean(errors**2))))
 
-    found = search(objective, used, terms, space.locate(start), settings.plan, report)
-    return assemble(quotes, frame, found, objective, terms, estimates, suspect, warnings)
+    found = search(objective, used, terms, space.locate(start), settings.strategy, report)
+    return Fit(*assemble(quotes, frame, found, objective, terms, settled, warnings))
 
 
-def _screened(quotes: Quotes, terms: Terms, limits: screening.Limits) -> pd.DataFrame:
+def _screened(quotes: Quotes, terms: Terms, selection: screening.Selection) -> pd.DataFrame:
     """Every row, with the `reason` why it is left out."""
     frame = _with_prices(quotes.frame, terms)
     if terms.market.spot != quotes.spot:
-        limits = limits._replace(spot_doubt=1e-3)
-    frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, limits)
+        selection = selection._replace(spot_doubt=1e-3)
+    frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
     _require_enough(frame, 1)
     return frame
@@ -79,7 +76,9 @@ def _objective(
     """The loss on European prices, and any warnings about its weights."""
     family = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
     held, bounds = family.by_element(settings.fixed), family.by_element(settings.bounds)
-    space = build_space(*family.describe(settings.yields == "fit"), held, bounds, settings.feller)
+    space = build_space(
+        *family.describe(settings.given.yields == "fit"), held, bounds, settings.feller
+    )
     weight, warnings = weigh(used, settings.weights, black, market.spot)
     objective = Objective(
         space,
@@ -102,7 +101,7 @@ def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
         and (rows := (frame["volatility"] > 0) & (frame["maturity"] > 0)).any()
     ):
         volatility = frame["volatility"][rows].to_numpy(float)
-        if isinstance(terms.method, jh.Fourier):
+        if not terms.has_grid:
             frame.loc[rows, "price"] = Black(frame[rows], terms.market).price(volatility)
         else:
             flat = jh.Heston(v0=volatility**2, kappa=0.0, theta=0.0, sigma=0.0, rho=0.0)

@@ -17,19 +17,20 @@ import pandas as pd
 from calibration._api import keywords
 from calibration._api.calibrate import calibrate
 from calibration._batch.cluster import on_cluster
+from calibration._market.given import dividend_pairs
 from calibration._quotes.quotes import Quotes
 from calibration._readers import read_quotes
 from calibration._report.csv_file import write_csv
-from calibration._result.fit import to_record, write_record
-from calibration._search.parameters.family import MODEL_NAMES
+from calibration._result.fit import findings_of
+from calibration._result.record import to_record, write_record
 from jaxheston import Dividends
-from jaxheston._door import saved
+from jaxheston._door import models, saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
 _FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
-_SUMMARY = ["name", "status", *MODEL_NAMES, *_FIELDS, "warnings", "error"]
+_SUMMARY = ["name", "status", *models.HESTON_NAMES, *_FIELDS, "warnings", "error"]
 
 
 class Task(NamedTuple):
@@ -70,7 +71,7 @@ def calibrate_many(
         options["initial"] = keywords.as_initial(options["initial"])
     if not isinstance(options.get("dividends"), Dividends | None):
         # An iterator would be used up by the first chain.
-        options["dividends"] = keywords.dividend_pairs(options["dividends"])
+        options["dividends"] = dividend_pairs(options["dividends"])
     tasks = [Task(name, source, options) for name, source in _named(chains).items()]
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
@@ -148,9 +149,8 @@ def _run(task: Task) -> saved.Record:
         quotes = (
             task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
         )
-        return to_record(calibrate(quotes, progress=lambda *_: None, **fitting)) | {
-            "fingerprint": fingerprint
-        }
+        fit = calibrate(quotes, progress=False, **fitting)
+        return to_record(findings_of(fit), fit.pricing_error) | {"fingerprint": fingerprint}
     except Exception as error:  # Whatever goes wrong with one chain must not stop the others.
         return _failure(error)
 

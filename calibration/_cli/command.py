@@ -14,17 +14,18 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from calibration._api.calibrate import calibrate
 from calibration._batch.many import calibrate_many
 from calibration._cli import demo_chain
-from calibration._quotes.terms import Exercise
+from calibration._quotes.quotes import Exercise
 from calibration._readers import read_quotes
-from calibration._report import batch as report
+from calibration._report.batch import batch_summary
 from calibration._report.clock import clock_peak
 from calibration._report.csv_file import write_csv
 from calibration._report.page import as_text
 from calibration._report.summary import summary
-from calibration._result.fit import summary_record
+from calibration._result.fit import findings_of
+from calibration._result.record import summary_record
 from jaxheston import AccuracyWarning
 from jaxheston._cli import flags, terminal
-from jaxheston._door import PRESETS, SchemeName, check_writable, saved
+from jaxheston._door import output, saved
 
 NOT_FITTED = 1
 _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": optax.lbfgs}
@@ -83,7 +84,7 @@ def run(
         Literal["lm", "adam", "lbfgs"], _search("lm, the default, is far the quickest.")
     ] = "lm",
     method: Annotated[Literal["fast", "default", "fine"], _search("The pricing grid.")] = "default",
-    scheme: Annotated[SchemeName, _search("The time stepping; mcs by default.")] = "mcs",
+    scheme: Annotated[flags.Scheme, _search("The time stepping; mcs by default.")] = "mcs",
     save: Annotated[Path | None, flags.output("Save the fit, as JSON.")] = None,
     plot: Annotated[Path | None, flags.output("Draw the smiles and the residuals.")] = None,
     csv: Annotated[
@@ -141,7 +142,7 @@ def run(
             "starts": starts,
             "max_steps": max_steps,
             "optimizer": _OPTIMIZERS[optimizer](),
-            "method": dataclasses.replace(PRESETS[method], scheme=scheme),
+            "method": dataclasses.replace(flags.GRIDS[method], scheme=scheme),
         }
         # Left out, these keep the fingerprints of batches that were fitted without them.
         extras = {"exercise": exercise, "jumps": jumps, "clock": clock, "piecewise": piecewise}
@@ -173,7 +174,7 @@ def _fit_one(
 ) -> bool:
     paths = [path for path in outputs if path is not None]
     for path in paths:
-        check_writable(path)
+        output.check_writable(path)
     if len({path.resolve() for path in [file, *paths]}) <= len(paths):
         raise ValueError("the chain, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
@@ -187,7 +188,8 @@ def _fit_one(
     with _progress("Compiling") as say:
         fit = calibrate(quotes, progress=lambda n, e: say(f"Step {n}: RMSE {e:.4f}"), **fitting)
         say("Checking on a finer grid")
-        record = summary_record(fit)
+        found = findings_of(fit)
+        record = summary_record(found, fit.pricing_error)
         if outputs.save is not None:
             fit.save(outputs.save)
         if outputs.csv is not None:
@@ -195,16 +197,16 @@ def _fit_one(
             write_csv(fit.table(), outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
-            plot.save(plot.draw(fit, title), outputs.plot)
+            plot.save(plot.draw(found, title), outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
-        if (peak := clock_peak(fit)) is not None:
+        if (peak := clock_peak(found)) is not None:
             record["clock_peak"] = peak._asdict()
         terminal.print_json(
             record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
         )
     else:
-        print(as_text(summary(fit, title, demo_chain.MODEL if demo else None)))
+        print(as_text(summary(found, fit.pricing_error, title, demo_chain.MODEL if demo else None)))
     return fit.converged
 
 
@@ -217,7 +219,7 @@ def _fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool
     if as_json:
         terminal.print_json({"fits": table.to_dict("records")})
     else:
-        print(as_text(report.batch_summary(table)))
+        print(as_text(batch_summary(table)))
     return bool((table["status"] == "converged").all())
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import jaxheston as jh
 from calibration._market.implied import Implied
 from calibration._quotes.black import forwards, zero_rate
+from calibration._quotes.quotes import in_days
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
@@ -94,7 +95,7 @@ def doubts(rows: tuple[Estimate, ...], implied: Implied, yields: str) -> Iterato
     if gaps[worst] > _MATTERS and (is_stale or yields == "given"):
         figures = f"the spot is {_both(spot, '.5g')}; " if is_stale else ""
         figures += (
-            f"the forward at {365 * ahead[worst].maturity:.0f} days is {_both(ahead[worst], '.5g')}"
+            f"the forward at {in_days(ahead[worst].maturity)} days is {_both(ahead[worst], '.5g')}"
         )
         fix = 'To take it from them, pass --dividend-yield implied (dividend_yield="implied")'
         if not is_stale and implied.market.dividends is None:

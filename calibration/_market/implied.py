@@ -10,16 +10,17 @@ import numpy as np
 
 import jaxheston as jh
 from calibration._market.coordinates import FORWARDS, RATE, SPOT, Beliefs, Coordinates
+from calibration._market.given import TYPICAL_RATE
 from calibration._market.pairs import Pairs, call_less_put
 from calibration._market.smile import Smile
 from calibration._quotes.black import zero_rate
+from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import FREEDOM, influence
 from calibration._search.loss.weights import by_spread
 
-TYPICAL_RATE = 0.03
 _MOST_ROUNDS = 14
-_EARLY = 15 / 365
+_EARLY = 15 / DAYS_PER_YEAR
 _NU = FREEDOM["robust"]
 # The share of an early-exercise premium by which a rough model may be off.
 _PREMIUM_DOUBT = 0.1

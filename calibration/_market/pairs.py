@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._quotes import screening
+from calibration._quotes.screening import spread_over
 
 FEWEST = 4
 _MOST = 256
@@ -78,8 +79,3 @@ def _near_the_money(both: pd.DataFrame, most_expiries: int) -> Pairs:
         for kind in ("put", "call")
     ]
     return Pairs(pd.concat(legs, ignore_index=True), maturities, *np.array([forwards, deviations]))
-
-
-def spread_over(values: np.ndarray, most: int) -> np.ndarray:
-    """At most so many of the values, evenly from the first to the last."""
-    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]

@@ -2,23 +2,22 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jaxheston as jh
-from calibration._api import keywords
 from calibration._market import compare
-from calibration._market.implied import TYPICAL_RATE, Implied, imply
+from calibration._market.given import Given
+from calibration._market.implied import Implied, imply
 from calibration._market.pairs import FEWEST, find_pairs
 from calibration._quotes.quotes import Quotes
-from calibration._quotes.terms import Terms, method_for
-from jaxheston._door import PaperPDE, enable_x64
+from calibration._quotes.terms import Terms
+from jaxheston._door import enable_x64, slips
 
 # A check needs fewer expiries than a curve does, and each costs solves.
 _CHECKED_EXPIRIES = 6
 
 
-class Financing(NamedTuple):
+class Settled(NamedTuple):
     """The market to fit in, and what the pairs say of it.
 
     Attributes:
@@ -32,43 +31,24 @@ class Financing(NamedTuple):
     suspect: str | None = None
 
 
-def implied_market(
-    quotes: Quotes,
-    rate: float | jh.Curve | None = None,
-    dividends: keywords.DividendsLike | None = None,
-) -> jh.Market:
-    """The spot, a yield curve and, unless it is given, a flat rate, from pairs of puts and calls.
-
-    The yields stand for dividends and the cost of borrowing, on top of any cash `dividends`. The
-    options are taken for American unless the source shows otherwise.
-
-    Raises:
-        ValueError: If too few strikes near the money have both a put and a call.
-    """
-    keywords.require_quotes(quotes)
-    start = keywords.as_market(quotes, TYPICAL_RATE if rate is None else rate, 0.0, dividends)
-    exercise = quotes.exercise or "american"
-    terms = Terms(start, method_for(jh.PDE(), exercise, start), exercise)
-    financing = settle(quotes, terms, rate is not None, "implied")
-    for warning in financing.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return financing.market
+def settle(quotes: Quotes, given: Given, terms: Terms, longest: float = math.inf) -> Settled:
+    """A check looks no further than the `longest` maturity that will be fitted, if it can."""
+    settled = _by_the_pairs(quotes, *given, terms, longest)
+    return (
+        settled._replace(suspect="carry") if any(slips.suspicions(None, given.market)) else settled
+    )
 
 
-def settle(
-    quotes: Quotes, terms: Terms, has_rate: bool, yields: str, longest: float = math.inf
-) -> Financing:
-    """The market of `terms` holds what was given. `yields` is "given", "fit" or "implied".
-
-    A check looks no further than the `longest` maturity that will be fitted, if it can.
-    """
-    given, frame, is_implied = terms.market, quotes.frame, yields == "implied"
+def _by_the_pairs(
+    quotes: Quotes, given: jh.Market, has_rate: bool, yields: str, terms: Terms, longest: float
+) -> Settled:
+    frame, is_implied = quotes.frame, yields == "implied"
     few = find_pairs(frame[frame["maturity"] <= longest], _CHECKED_EXPIRIES)
     if (few := few or find_pairs(frame, _CHECKED_EXPIRIES)) is None:
         _require_given(quotes.spot is not None, has_rate, is_implied)
-        return Financing(given)
+        return Settled(given)
 
-    if isinstance(terms.method, PaperPDE):  # It prices neither calls nor curves.
+    if type(terms.method) not in (jh.PDE, jh.Fourier):  # The paper's has neither calls nor curves.
         terms = terms._replace(method=jh.PDE())
     with enable_x64(True):
         implied = imply((is_implied and find_pairs(frame)) or few, terms, has_rate and is_implied)
@@ -82,7 +62,7 @@ def settle(
     estimates = compare.estimates(implied, quotes.spot, given.rate if has_rate else None, compared)
     doubts = list(compare.doubts(estimates, implied, yields))
     suspect = next((doubt.cause for doubt in doubts if doubt.cause), "")
-    return Financing(market, estimates, tuple(doubt.text for doubt in doubts), suspect)
+    return Settled(market, estimates, tuple(doubt.text for doubt in doubts), suspect)
 
 
 def _completed(

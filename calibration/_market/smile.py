@@ -9,10 +9,9 @@ from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import FREEDOM, Evaluation, Objective, padded
 from calibration._search.loss.weights import weigh
 from calibration._search.parameters.family import Family
-from calibration._search.parameters.space import build_space
-from calibration._search.parameters.trees import with_floats
+from calibration._search.parameters.space import build_space, with_floats
 from calibration._search.routes import stand_in
-from calibration._search.routes.corrected import without_solves
+from calibration._search.routes.stages import without_solves
 from calibration._search.routes.starts import from_quotes
 
 # These keep to where the solver is at its best.
@@ -41,7 +40,7 @@ class Smile:
         )
         start = space.locate(from_quotes(frame, black)) if self._last is None else self._last.x
         self._last = without_solves(objective, black, np.asarray(start), most_steps=20).best
-        model = jh.Heston(**with_floats(space.tree(self._last.parameters)))
+        model = jh.Heston(**with_floats(space.unknowns(self._last.parameters)))
         prices = terms.prices(model, frame)
         self.premium = prices - np.asarray(self._last.prices)[: len(frame)]
         return model, prices

@@ -6,7 +6,14 @@ from typing import Literal
 
 import pandas as pd
 
-from jaxheston._door import printable
+from jaxheston._door import output
+
+Exercise = Literal["american", "european"]
+DAYS_PER_YEAR = 365
+
+
+def in_days(years: float) -> int:
+    return round(DAYS_PER_YEAR * years)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +45,7 @@ class Quotes:
     date: datetime.date | None
     ticker: str | None = None
     notes: tuple[str, ...] = ()
-    exercise: Literal["american", "european"] | None = None
+    exercise: Exercise | None = None
 
     def __repr__(self) -> str:
         puts, expiries = (self.frame["kind"] == "put").sum(), self.frame["maturity"].nunique()
@@ -46,5 +53,5 @@ class Quotes:
         facts = {"ticker": self.ticker, "date": date, "spot": self.spot, "exercise": self.exercise}
         known = "".join(f", {name}={x!r}" for name, x in facts.items() if x is not None)
         counts = f"puts={puts}, calls={len(self.frame) - puts}, expiries={expiries}"
-        notes = (f"Note: {printable(note)}" for note in self.notes)
+        notes = (f"Note: {output.printable(note)}" for note in self.notes)
         return "\n".join([f"Quotes({counts}{known})", *notes])

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from calibration._quotes.black import Black
-from calibration._readers.cells.symbols import EXCHANGE_SUFFIX
+from calibration._quotes.quotes import DAYS_PER_YEAR
 from jaxheston import Market
 
 Range = tuple[float, float]
-MONEYNESS, MATURITIES = (0.5, 1.5), (7 / 365, math.inf)
+MONEYNESS, MATURITIES = (0.5, 1.5), (7 / DAYS_PER_YEAR, math.inf)
 # How many strikes to either side a quote is compared with.
 _NEIGHBOURS = 6
+# The mark of one exchange's quote, as in "XYZ240119P00095000-E" and "(XYZ2419M95-E)".
+_EXCHANGE_SUFFIX = r"\d[A-X][\d.]+-\w+\)?$"
 
 
-class Limits(NamedTuple):
+class Selection(NamedTuple):
     """Which quotes are wanted. Without `screen`, doubtful ones are too.
 
     Attributes:
@@ -42,7 +44,7 @@ def _is_one_exchange(frame: pd.DataFrame) -> np.ndarray:
     """Whether each row is a single exchange's, where another has the best across exchanges."""
     if "symbol" not in frame:
         return np.zeros(len(frame), bool)
-    marked = frame["symbol"].astype(str).str.contains(EXCHANGE_SUFFIX, na=False).to_numpy(bool)
+    marked = frame["symbol"].astype(str).str.contains(_EXCHANGE_SUFFIX, na=False).to_numpy(bool)
     composite = ~marked & ~frame["adjusted"].to_numpy(bool)
     return marked & (_most_of_contract(frame, composite.astype(float)) > 0)
 
@@ -72,7 +74,7 @@ def _faults(frame: pd.DataFrame, screen: bool) -> Iterator[tuple[str, np.ndarray
     yield "no price", ~(price > 0)
 
 
-def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) -> np.ndarray:
+def reasons(frame: pd.DataFrame, market: Market, exercise: str, selection: Selection) -> np.ndarray:
     """For each row, the first reason that applies, or an empty string."""
     spot, black = market.spot, Black(frame.assign(maturity=frame["maturity"].clip(1e-9)), market)
     kind = frame["kind"].to_numpy(object)
@@ -84,20 +86,20 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) 
     def exclude(text: str, rows: np.ndarray) -> None:
         reason[rows & (reason == "")] = text
 
-    exclude("other kind", ~np.isin(kind, limits.kinds))
-    for fault in _faults(frame, limits.screen):
+    exclude("other kind", ~np.isin(kind, selection.kinds))
+    for fault in _faults(frame, selection.screen):
         exclude(*fault)
-    exclude("outside the maturity range", ~within(maturity, limits.maturities))
-    exclude("outside the strike range", ~within(strike / spot, limits.moneyness))
+    exclude("outside the maturity range", ~within(maturity, selection.maturities))
+    exclude("outside the strike range", ~within(strike / spot, selection.moneyness))
     sign = np.where(kind == "call", -1, 1)
     wanted = reason == ""
-    if limits.screen:
+    if selection.screen:
         stock, cash = (spot, strike) if exercise == "american" else (black.stock, black.cash)
-        exclude("below the payoff", price < sign * (cash - stock) - limits.spot_doubt * spot)
+        exclude("below the payoff", price < sign * (cash - stock) - selection.spot_doubt * spot)
         exclude("above the most it can pay", price > np.where(kind == "call", stock, cash))
-    if limits.needs_volatility:
+    if selection.needs_volatility:
         exclude("no implied volatility", np.isnan(black.volatility(price)))
-    if not limits.screen:
+    if not selection.screen:
         return reason
 
     out_of_bounds = wanted & (reason != "")
@@ -127,6 +129,11 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, limits: Limits) 
 def within(values: np.ndarray, limits: Range) -> np.ndarray:
     # Maturities that a file gives in years are rounded, so seven days may fall just short.
     return (values >= limits[0] * (1 - 1e-3 * (values < 0.1))) & (values <= limits[1])
+
+
+def spread_over(values: np.ndarray, most: int) -> np.ndarray:
+    """At most so many of the values, evenly from the first to the last."""
+    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
 
 
 def _violations(

@@ -2,22 +2,14 @@
 
 import dataclasses
 import warnings
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from jaxheston._door import (
-    Method,
-    Model,
-    chain_prices,
-    enable_x64,
-    in_background,
-    prepare,
-)
-
-Exercise = Literal["american", "european"]
+from calibration._quotes.quotes import Exercise
+from jaxheston._door import Method, Model, chain_prices, enable_x64, prepare, refined, threads
 
 
 class Terms(NamedTuple):
@@ -31,6 +23,16 @@ class Terms(NamedTuple):
     method: Method
     exercise: Exercise
     length: int = 2
+
+    @property
+    def has_grid(self) -> bool:
+        """Without one, prices are European, exact and quick."""
+        return isinstance(self.method, jh.PDE)
+
+    def on_a_finer_grid(self) -> "Terms":
+        if not isinstance(self.method, jh.PDE):
+            return self
+        return Terms(self.market, refined(self.method), self.exercise)
 
     def option(self, frame: pd.DataFrame) -> jh.Option:
         """The padding has expired, so no solve is made for it."""
@@ -55,6 +57,10 @@ class Terms(NamedTuple):
         with enable_x64(True):
             return np.array(chain_prices(*prepare(model, market, option, self.method)))
 
+    def check(self, model: Model, frame: pd.DataFrame) -> None:
+        """Raises if the method cannot price these, before anything is compiled."""
+        prepare(model, self.market, self.option(frame), self.method)
+
     def greeks(self, model: Model, frame: pd.DataFrame) -> pd.DataFrame:
         with (
             enable_x64(True),
@@ -72,7 +78,7 @@ class Terms(NamedTuple):
     def compile_ahead(self, model: Model) -> None:
         """Starts on the program for `prices` in the background. A failure will recur in use."""
         expired = pd.DataFrame({"kind": ["put"], "strike": self.market.spot, "maturity": 0.0})
-        in_background(lambda: self.prices(model, expired))
+        threads.in_background(lambda: self.prices(model, expired))
 
     def with_market(self, **changes: Any) -> "Terms":
         return self._replace(market=dataclasses.replace(self.market, **changes))

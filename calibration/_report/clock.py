@@ -1,15 +1,14 @@
 """Where a fitted clock peaks, which for a stock is its earnings release."""
 
 import datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import jaxheston as jh
-from jaxheston._door import fields_of
-
-if TYPE_CHECKING:
-    from calibration._result.fit import Fit
+from calibration._quotes.quotes import in_days
+from calibration._report.findings import Findings
+from jaxheston._door import models
 
 
 class Peak(NamedTuple):
@@ -27,11 +26,11 @@ class Peak(NamedTuple):
         )
 
 
-def clock_peak(fit: "Fit") -> Peak | None:
+def clock_peak(fit: Findings) -> Peak | None:
     if not isinstance(fit.model, jh.Clocked):
         return None
-    fields, speeds = fields_of(fit.model), np.asarray(fit.model.speed.values)
-    edges = np.array([0, *fit.model.speed.times, fit._used["maturity"].max()])
+    fields, speeds = models.fields_of(fit.model), np.asarray(fit.model.speed.values)
+    edges = np.array([0, *fit.model.speed.times, fit.used["maturity"].max()])
     spans, at = np.diff(edges), int(speeds.argmax())
     usual = np.median(np.delete(speeds, at)[max(at - 2, 0) : at + 2])
     fading = np.exp(-fields["kappa"] * (speeds[:at] @ spans[:at] + speeds[at] * spans[at] / 2))
@@ -40,7 +39,7 @@ def clock_peak(fit: "Fit") -> Peak | None:
         variance += fields["jump_rate"] * (fields["jump_mean"] ** 2 + fields["jump_std"] ** 2)
 
     def named(years: float) -> str:
-        days = round(365 * years)
+        days = in_days(years)
         return f"day {days}" if fit.date is None else str(fit.date + datetime.timedelta(days))
 
     extra = np.sqrt((speeds[at] - usual) * spans[at] * variance)

@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,9 @@ from matplotlib.figure import Figure
 import jaxheston as jh
 from calibration._market.compare import Estimate
 from calibration._quotes.black import Black
-from jaxheston._door import fields_of, printable, replacing
-
-if TYPE_CHECKING:
-    from calibration._result.fit import Fit
+from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
+from calibration._report.findings import Findings
+from jaxheston._door import models, output
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}
@@ -38,11 +37,11 @@ def check_format(path: Path) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as draft:
+    with output.replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=90)
 
 
-def draw(fit: "Fit", title: str) -> Figure:
+def draw(fit: Findings, title: str) -> Figure:
     smiles = _smiles(fit)
     expiries = smiles.groupby("maturity")
     columns = min(_COLUMNS, len(expiries))
@@ -55,7 +54,7 @@ def draw(fit: "Fit", title: str) -> Figure:
         if i % columns == 0:
             axes.set_ylabel("volatility, %")
 
-    forwards = [row for row in fit._implied if row.name == "forward"]
+    forwards = [row for row in fit.implied if row.name == "forward"]
     foot = iter(
         grid[rows, :].subgridspec(1, 1 + bool(forwards) + isinstance(fit.model, jh.Clocked))
     )
@@ -72,12 +71,13 @@ def draw(fit: "Fit", title: str) -> Figure:
         list(keys.values()), list(keys), loc="outside lower center", ncols=4, frameon=False
     )
     parameters = ", ".join(
-        _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in fields_of(fit.model).items()
+        _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in models.fields_of(fit.model).items()
     )
     status = "" if fit.converged else " (did not converge)"
     date = "" if fit.date is None else f" on {fit.date}"
     figure.suptitle(
-        f"{printable(title)}{date}{status}\n{textwrap.fill(parameters, 90)}", parse_math=False
+        f"{output.printable(title)}{date}{status}\n{textwrap.fill(parameters, 90)}",
+        parse_math=False,
     )
     return figure
 
@@ -89,11 +89,11 @@ def _in_brief(field: tuple[str, Any]) -> str:
     return f"{name} {value:.3g}"
 
 
-def _smiles(fit: "Fit") -> pd.DataFrame:
+def _smiles(fit: Findings) -> pd.DataFrame:
     """The quotes used, with Black volatilities net of the model's early-exercise premium."""
-    used = fit._used.sort_values("strike")
+    used = fit.used.sort_values("strike")
     # The twin comes from the same grid, so that the two errors cancel.
-    twin = fit._terms._replace(exercise="european").prices(fit.model, used)
+    twin = fit.terms._replace(exercise="european").prices(fit.model, used)
     premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
     names = "bid", "ask", "price", "model_price"
     volatilities = {f"{x}_vol": 100 * black.volatility(used[x].to_numpy() - premium) for x in names}
@@ -105,7 +105,7 @@ def _smiles(fit: "Fit") -> pd.DataFrame:
 
 
 def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
-    axes.set_title(f"{365 * smile['maturity'].iloc[0]:.0f} days", fontsize="medium")
+    axes.set_title(f"{in_days(smile['maturity'].iloc[0])} days", fontsize="medium")
     axes.set_xlabel("strike", fontsize="small", labelpad=0)
     telling = smile["depth"] < (0.25 if smile["kind"].nunique() > 1 else 1.25)
     smile = smile[telling] if telling.sum() > 2 else smile
@@ -130,7 +130,9 @@ def _draw_smile(axes: Axes, smile: pd.DataFrame) -> None:
 
 def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
     errors = smiles["model_price"] - smiles["price"]
-    dots = axes.scatter(smiles["strike"], errors, c=365 * smiles["maturity"], s=8, norm="log")
+    dots = axes.scatter(
+        smiles["strike"], errors, c=DAYS_PER_YEAR * smiles["maturity"], s=8, norm="log"
+    )
     low, high = dots.get_clim()
     ticks = [x for x in np.array([1.0, 7, 30, 90, 365, 1000]) if low <= x <= high] or [low, high]
     bar = axes.figure.colorbar(dots, ax=axes, pad=0.01, ticks=ticks, format="%.0f")
@@ -143,14 +145,18 @@ def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
 
 def _draw_forwards(axes: Axes, forwards: list[Estimate]) -> None:
     years, given, implied, error = np.array([row[1:] for row in forwards], float).T
-    axes.errorbar(365 * years, implied, 2 * error, fmt=".", color="black", label="implied forward")
+    axes.errorbar(
+        DAYS_PER_YEAR * years, implied, 2 * error, fmt=".", color="black", label="implied forward"
+    )
     if not np.isnan(given).all():
-        axes.plot(365 * years, given, color="tab:orange", linewidth=1, label="given forward")
+        axes.plot(
+            DAYS_PER_YEAR * years, given, color="tab:orange", linewidth=1, label="given forward"
+        )
     axes.set(xlabel="days", ylabel="forward")
 
 
 def _draw_clock(axes: Axes, speed: jh.Piecewise, longest: float) -> None:
-    days = 365 * np.array([speed.times[0] / 2, *speed.times, longest])
+    days = DAYS_PER_YEAR * np.array([speed.times[0] / 2, *speed.times, longest])
     axes.stairs(speed.values, days, baseline=None, color="tab:red")
     axes.axhline(1, color="black", linewidth=0.5)
     axes.set(xlabel="days", ylabel="speed of the clock", xscale="log")

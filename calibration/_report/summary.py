@@ -1,33 +1,34 @@
 """A fit on one screen."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._market.pairs import spread_over
+from calibration._quotes.quotes import in_days
+from calibration._quotes.screening import spread_over
 from calibration._report.clock import clock_peak
-from calibration._report.page import Block, Table
-from jaxheston._door import fields_of
-
-if TYPE_CHECKING:
-    from calibration._result.fit import Fit
+from calibration._report.findings import Findings
+from calibration._report.page import Item, Panel
+from jaxheston._door import models
 
 _MOST_EXPIRIES = 8
 _MOST_FORWARDS = 4
 _MOST_SUSPECTS = 15
 
 
-def summary(fit: "Fit", title: str, truth: jh.Heston | None = None) -> Iterator[Block]:
+def summary(
+    fit: Findings, pricing_error: float, title: str, truth: jh.Heston | None = None
+) -> Iterator[Item]:
     """`truth` goes beside a fit to simulated quotes."""
     date = "" if fit.date is None else f" on {fit.date}"
     style = ", European" if fit.exercise == "european" else ""
     yield f"{title}{date}, spot {fit.market.spot:g}{style}"
     yield (
         f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
-        f"on {len(fit._used)} of {len(fit.frame)} quotes"
+        f"on {len(fit.used)} of {len(fit.frame)} quotes"
     )
     if len(counts := fit.frame["reason"][~fit.frame["used"]].value_counts()):
         yield "Left out: " + ", ".join(f"{n} {reason}" for reason, n in counts.items())
@@ -35,9 +36,9 @@ def summary(fit: "Fit", title: str, truth: jh.Heston | None = None) -> Iterator[
     if (peak := clock_peak(fit)) is not None:
         yield str(peak)
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
-    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {fit.pricing_error:.1g}"
+    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {pricing_error:.1g}"
     yield _expiries(fit)
-    if fit._implied:
+    if fit.implied:
         yield _market(fit)
         yield from _on_unknown_dividends(fit)
     if suspects := _suspects(fit.frame):
@@ -45,12 +46,12 @@ def summary(fit: "Fit", title: str, truth: jh.Heston | None = None) -> Iterator[
     yield from (f"Warning: {warning}" for warning in fit.warnings)
 
 
-def _parameters(fit: "Fit", truth: jh.Heston | None) -> Table:
+def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
     """Of a clock, whose speeds would fill the screen, only the peak is shown, and that below."""
-    values = fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
-    errors = fields_of(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
+    values = models.fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+    errors = models.fields_of(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
     free = list(fit.correlation.columns)
-    result = Table(
+    result = Panel(
         ["", "fitted", *(["true"] if truth else []), "std error", "most correlated with"], []
     )
     for field in values:
@@ -75,12 +76,12 @@ def _pieces(field: str, value: Any, error: Any) -> Iterator[tuple[str, str, floa
         return
     for i, start in enumerate([0, *value.times]):
         name = f"{field}[{i}]"
-        yield name, f"{name}, from day {365 * start:.0f}", value.values[i], error.values[i]
+        yield name, f"{name}, from day {in_days(start)}", value.values[i], error.values[i]
 
 
-def _expiries(fit: "Fit") -> Table:
+def _expiries(fit: Findings) -> Panel:
     """Errors by expiry, with neighbours pooled when there are too many for a screen."""
-    result = Table(["days", "quotes", "RMSE", "vol points", "inside"], [])
+    result = Panel(["days", "quotes", "RMSE", "vol points", "inside"], [])
     expiries = fit.by_expiry
     for rows in np.array_split(np.arange(len(expiries)), min(len(expiries), _MOST_EXPIRIES)):
         pool = expiries.iloc[rows]
@@ -88,7 +89,7 @@ def _expiries(fit: "Fit") -> Table:
         vol, inside = ((pool[x] * share).sum(min_count=1) for x in ("vol_error", "inside_spread"))
         result.rows.append(
             [
-                "-".join(dict.fromkeys(f"{365 * years:.0f}" for years in pool.index[[0, -1]])),
+                "-".join(dict.fromkeys(f"{in_days(years)}" for years in pool.index[[0, -1]])),
                 str(pool["quotes"].sum()),
                 f"{(pool['rmse'] ** 2 @ share) ** 0.5:.3f}",
                 "" if np.isnan(vol) else f"{vol:.2f}",
@@ -98,21 +99,21 @@ def _expiries(fit: "Fit") -> Table:
     return result
 
 
-def _market(fit: "Fit") -> Table:
+def _market(fit: Findings) -> Panel:
     """What pairs of puts and calls imply, beside what was given."""
-    result = Table(["", "given", "implied", "std error"], [])
-    forwards = [row for row in fit._implied if row.name == "forward"]
+    result = Panel(["", "given", "implied", "std error"], [])
+    forwards = [row for row in fit.implied if row.name == "forward"]
     shown = spread_over(np.arange(len(forwards)), _MOST_FORWARDS)
-    for row in [*fit._implied[: -len(forwards)], *(forwards[i] for i in shown)]:
-        name = f"forward, {365 * row.maturity:.0f} days" if row.name == "forward" else row.name
+    for row in [*fit.implied[: -len(forwards)], *(forwards[i] for i in shown)]:
+        name = f"forward, {in_days(row.maturity)} days" if row.name == "forward" else row.name
         form = ".4f" if row.name == "rate" else "#.6g"
         given = "" if row.given is None else format(row.given, form)
         result.rows.append([name, given, format(row.implied, form), f"{row.stderr:.2g}"])
     return result
 
 
-def _on_unknown_dividends(fit: "Fit") -> Iterator[str]:
-    income, (spot, rate) = fit.market.dividend_yield, fit._implied[:2]
+def _on_unknown_dividends(fit: Findings) -> Iterator[str]:
+    income, (spot, rate) = fit.market.dividend_yield, fit.implied[:2]
     is_implied = isinstance(income, jh.Curve) and fit.market.spot != spot.given
     if not is_implied or fit.exercise != "american" or fit.market.dividends is not None:
         return
@@ -132,7 +133,7 @@ def _suspects(frame: pd.DataFrame) -> str:
         return ""
     worst = (rows["price"] - rows["model_price"]).abs().nlargest(_MOST_SUSPECTS).index
     names = [
-        f"{x['strike']:g}{x['kind'][0].upper()}/{365 * x['maturity']:.0f}d"
+        f"{x['strike']:g}{x['kind'][0].upper()}/{in_days(x['maturity'])}d"
         for _, x in rows.loc[worst].iterrows()
     ]
     more = (

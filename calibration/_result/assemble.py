@@ -1,19 +1,20 @@
-"""From a minimum to a `Fit`, with all that should be known of it."""
+"""From a minimum to its findings: all that should be known of it."""
 
 import numpy as np
 import pandas as pd
 
-from calibration._market.compare import Estimate
+from calibration._market.settle import Settled
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
+from calibration._report.findings import Findings
 from calibration._result import trust
 from calibration._result.blame import likely_cause
-from calibration._result.fit import Fit, typed
+from calibration._result.record import typed
 from calibration._search.loss.objective import Objective
 from calibration._search.optimisers.minimise import Minimum
 from calibration._search.parameters.family import market_at
-from calibration._search.parameters.trees import with_floats
+from calibration._search.parameters.space import with_floats
 from calibration._search.routes.stand_in import StandIn
 
 
@@ -23,13 +24,12 @@ def assemble(
     found: Minimum,
     objective: Objective[StandIn],
     terms: Terms,
-    estimates: tuple[Estimate, ...],
-    suspect: str | None,
+    settled: Settled,
     warnings: list[str],
-) -> Fit:
+) -> Findings:
     """`frame` holds every row, with its `reason`."""
     space, family, at = objective.space, objective.pricer.family, found.best
-    unknowns = with_floats(space.tree(at.parameters))
+    unknowns = with_floats(space.unknowns(at.parameters))
     model, market = family.model(unknowns), market_at(unknowns, terms.market)
 
     is_used = frame["reason"] == ""
@@ -57,7 +57,7 @@ def assemble(
         *trust.parameter_warnings(at, space, doubt, used["maturity"].nunique()),
     ]
     if misfit := trust.misfit(used):
-        cause = likely_cause(at, objective, Black(used, market), suspect)
+        cause = likely_cause(at, objective, Black(used, market), settled.suspect)
         can_do_more = used["maturity"].nunique() >= 3 and not (
             family.jumps and len(family.times) == 3
         )
@@ -68,8 +68,8 @@ def assemble(
             f"{count} of the quotes used {'lies' if count == 1 else 'lie'} far from the model: "
             "stale, or beyond its reach"
         )
-    errors = with_floats(space.tree(stderr))
-    return Fit(
+    errors = with_floats(space.unknowns(stderr))
+    return Findings(
         model=model,
         market=market,
         converged=found.converged,
@@ -84,5 +84,5 @@ def assemble(
         date=quotes.date,
         ticker=quotes.ticker,
         exercise=terms.exercise,
-        _implied=estimates,
+        implied=settled.estimates,
     )

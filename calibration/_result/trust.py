@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibration._report.findings import is_inside
 from calibration._search.loss.objective import Evaluation, Objective, influence
 from calibration._search.parameters import feller
 from calibration._search.parameters.space import Space
@@ -95,9 +96,3 @@ def misfit(frame: pd.DataFrame) -> str | None:
     if math.isnan(inside) and relative > 0.05:
         return f"the median price error is {relative:.0%}"
     return None
-
-
-def is_inside(frame: pd.DataFrame) -> pd.Series:
-    """One where the model price is inside bid and ask, zero outside, and NaN without them."""
-    inside = frame["model_price"].between(frame["bid"], frame["ask"]).astype(float)
-    return inside.where(frame["bid"].notna() & frame["ask"].notna())

@@ -13,14 +13,14 @@ from jaxtyping import Array
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import Coordinates, derivatives
 from jaxheston._chain.jobs import WHOLE, Part
-from jaxheston._chain.limits import prepare
+from jaxheston._chain.pricers import prepare, pricer_of
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import is_call
-from jaxheston._inputs.extensions import class_of
 from jaxheston._inputs.market import lowest
-from jaxheston._inputs.methods import DEFAULT_METHOD, Method, PaperPDE
+from jaxheston._inputs.methods import DEFAULT_METHOD, Method
+from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, with_fields
 from jaxheston._inputs.pytree import in_brief
 from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.exporting import exportable
@@ -142,25 +142,26 @@ def _greeks(
     part: Part | None,
     names: tuple[str, ...],
 ) -> Greeks:
-    cls, is_paper = class_of(model), isinstance(method, PaperPDE)
+    parameters = HESTON_NAMES + JUMP_NAMES * (model.jumps() is not None)
+    is_raw = pricer_of(method).is_verbatim
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
-    moving = [name for name in cls._parameters if name != "v0" and "model" in names]
+    moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]
     d = derivatives(model, market, option, method, part, local, dict.fromkeys(moving, ()))
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
     formulas: dict[str, Callable[[], Any]] = {
-        "delta": lambda: d["spot"] if is_paper else _bounded_delta(d["spot"], market, option),
+        "delta": lambda: d["spot"] if is_raw else _bounded_delta(d["spot"], market, option),
         "gamma": lambda: d["spot spot"],
         "vega": lambda: twice_volatility * d["v0"],
         "theta": lambda: (
-            d["elapsed"] if is_paper else _bounded_theta(d["elapsed"], model, market, option)
+            d["elapsed"] if is_raw else _bounded_theta(d["elapsed"], model, market, option)
         ),
         "rho": lambda: d["rate"],
         "dividend_rho": lambda: d["dividend_yield"],
         "vanna": lambda: twice_volatility * d["spot v0"],
         "volga": lambda: 2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
-        "model": lambda: cls(**{name: d[name] for name in cls._parameters}),
+        "model": lambda: with_fields({name: d[name] for name in parameters}),
     }
     fields: dict[str, Any] = {x: formulas[x]() if x in names else None for x in formulas}
     return Greeks(d["price"], **fields)

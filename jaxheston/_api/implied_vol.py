@@ -11,8 +11,8 @@ from jaxheston._chain.jobs import Part
 from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.methods import FlatPDE
-from jaxheston._inputs.models import constant_variance
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
 from jaxheston._jax.devices import on_device_of_inputs

@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._chain.limits import prepare
+from jaxheston._chain.pricers import prepare
 from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Market, Model, Option

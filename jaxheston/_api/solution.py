@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxheston._api import solution_state
 from jaxheston._chain import surface
 from jaxheston._chain.engine import bounded, is_settled
-from jaxheston._chain.limits import prepare, within_domain
+from jaxheston._chain.pricers import prepare, pricer_of, within_domain
 from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
-from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, PaperPDE
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
 from jaxheston._inputs.validation import as_array, broadcast_shape, require, sanitised
@@ -48,6 +49,12 @@ class Solution:
     _option: Option
     _method: PDE
     _market: Market | None = None  # Old pickles have none.
+
+    def __getstate__(self) -> solution_state.State:
+        return solution_state.packed(vars(self))
+
+    def __setstate__(self, state: solution_state.State) -> None:
+        vars(self).update(solution_state.unpacked(state))
 
     def __repr__(self) -> str:
         return (
@@ -105,7 +112,7 @@ class Solution:
         return (v >= 0) & (v <= self.v[-1] * (1 + 1e-6))
 
     def _covers(self, spot: Array) -> Array:
-        unbounded = not isinstance(self._method, PaperPDE)
+        unbounded = not pricer_of(self._method).is_verbatim
         return (spot <= paper.S_MAX * self._option.strike) | unbounded
 
 
@@ -160,7 +167,7 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
         spots = layout.spots(meshes.s, time)
         # A call's strike over spot plays the part of a put's spot over strike.
         moneyness = jnp.where(contracts.is_call(option), 1 / jnp.maximum(spots, 1e-30), spots)
-        exact = not isinstance(method, PaperPDE)
+        exact = not pricer_of(method).is_verbatim
         edges = boundary.locate(moneyness, state, obstacle, between_nodes=exact)
         return jnp.concatenate([meshes.v[None], edges])
 

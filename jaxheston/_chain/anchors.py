@@ -56,7 +56,7 @@ def anchors_per_width(
     assert market.dividends is not None
     maturity = option.maturity
     payments = jnp.sum(is_due(market.dividends.times, maturity[..., None]), axis=-1)
-    volatility = jnp.sqrt(model._mean_variance(model.v0, maturity)) + 1e-6
+    volatility = jnp.sqrt(model.mean_variance(model.v0, maturity)) + 1e-6
     cash = cash_paid(market, maturity) * (method.spot_nodes / PDE.spot_nodes)
     smooth = 4 * cash / (volatility * jnp.sqrt(maturity))
     if option.exercise == "european":

@@ -13,9 +13,10 @@ import jax
 import numpy as np
 
 from jaxheston._chain.jobs import WHOLE, Part
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Curve, Dividends, Dynamics, Market, Option
 from jaxheston._inputs.contracts import Kinds
-from jaxheston._inputs.methods import Fourier, Method
+from jaxheston._inputs.methods import Method
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax import threads
@@ -86,7 +87,7 @@ def with_padded_schedules(inputs: Scheduled) -> Scheduled:
 def padded_length(size: int, method: Method | None = None) -> int:
     """The first of a few lengths that holds so many options."""
     # Fourier's cost is in the options, not the solves, so it is padded less.
-    length = 8 if isinstance(method, Fourier) else _SMALLEST
+    length = _SMALLEST if method is None or pricer_of(method).has_grid else 8
     while length < size:
         length *= 4 if length == _SMALLEST else 2
     return length
@@ -94,7 +95,7 @@ def padded_length(size: int, method: Method | None = None) -> int:
 
 def _parts(model: Dynamics, market: Market, option: Option, method: Method) -> int:
     """As many as there are cores, if the chain may need as many solves."""
-    if isinstance(method, Fourier):
+    if not pricer_of(method).has_grid:
         return 1
     terms = [model.v0, option.maturity, option.kind.sign]
     terms += [option.strike] * (option.cap is not None)

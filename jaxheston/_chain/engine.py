@@ -8,11 +8,11 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxheston._chain.jobs import WHOLE, Columns, Measure, Part, Point, on_shared_solves
-from jaxheston._chain.limits import within_domain
+from jaxheston._chain.pricers import pricer_of, within_domain
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import fourier
 from jaxheston._inputs import Dynamics, Market, Option, contracts
-from jaxheston._inputs.methods import Fourier, Method, PaperPDE
+from jaxheston._inputs.methods import PDE, Method
 from jaxheston._inputs.validation import chain_shape, sanitised
 from jaxheston._jax.tracing import clipped
 
@@ -36,7 +36,7 @@ def evaluate(
 
     alive = option.maturity > 0
     live = dataclasses.replace(option, maturity=jnp.where(alive, option.maturity, 1))
-    if isinstance(method, Fourier):
+    if not isinstance(method, PDE):
         observe = measure(lambda *given: Partial(_read_fourier, *given), model, market)
         held, owned = observe(today._replace(option=live)), (part or WHOLE).number == 0
     else:
@@ -54,7 +54,7 @@ def evaluate(
 
 def bounded(prices: Array, market: Market, option: Option, method: Method) -> Array:
     """Within what rules out arbitrage. The paper's method prints its errors as they are."""
-    if isinstance(method, PaperPDE):
+    if pricer_of(method).is_verbatim:
         return prices
     return clipped(prices, *contracts.bounds(market, option))
 
@@ -62,7 +62,7 @@ def bounded(prices: Array, market: Market, option: Option, method: Method) -> Ar
 def is_settled(held: Array, floor: Array, spot: Array, option: Option, method: Method) -> Array:
     """Where the floor is the price, and so has its derivatives too."""
     capped = jnp.asarray(False) if option.cap is None else spot <= option.cap
-    if isinstance(method, PaperPDE):
+    if pricer_of(method).is_verbatim:
         return capped  # The paper prints its spline as it is, even below the payoff.
     rounding = 8 * jnp.finfo(held.dtype).eps * jnp.maximum(option.strike, floor)
     return capped | (held <= floor + jnp.where(floor > 0, rounding, 0))

@@ -20,6 +20,7 @@ from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import FlatPDE
+from jaxheston._inputs.pytree import replaced
 from jaxheston._jax.sharding import varying_like
 
 _MOST_ROUNDS = 40
@@ -54,7 +55,7 @@ def invert(
 
     def priced(x: Array, wanted: Array, market: Market, option: Option, part: Part | None) -> Array:
         """Prices, and their derivatives in the log volatility `x`."""
-        chain = Chain(dataclasses.replace(model, v0=jnp.exp(2 * x)), market, option, method)
+        chain = Chain(replaced(model, v0=jnp.exp(2 * x)), market, option, method)
         held, _ = on_shared_solves(_measure, chain, wanted, 2, part)
         if not has_twin:
             return held

@@ -12,9 +12,10 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxheston._chain import surface
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._chain.sharing import Chain, Job
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import PDE, FlatPDE, step_range
+from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._inputs.pytree import replaced
 from jaxheston._jax.sharding import varying_like
 from jaxheston._jax.targets import Target, targeted
@@ -139,7 +140,7 @@ def _solver(chain: Chain, job: Job, target: Target) -> Solver:
 
     def solve(model: Dynamics, market: Market) -> Reader:
         problem, layout = surface.discretise(model, market, job.option, job.coverage, method)
-        if isinstance(method, FlatPDE) and method.premium:
+        if pricer_of(method).gives_premium:
             solved = surface.solve_premium(problem, layout, march)
         else:
             solved = march(problem, layout)

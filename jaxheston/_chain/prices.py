@@ -16,7 +16,7 @@ from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import by_autodiff, derivatives
 from jaxheston._chain.engine import evaluate
 from jaxheston._chain.jobs import Columns, Part, Point, Solver
-from jaxheston._chain.limits import within_domain
+from jaxheston._chain.pricers import within_domain
 from jaxheston._chain.second_order import COORDINATES, Inputs
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method

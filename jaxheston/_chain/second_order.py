@@ -15,9 +15,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from jaxheston._inputs import Bates, Dynamics, Market, Option
+from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.fields import shifted
 from jaxheston._inputs.methods import Method
+from jaxheston._inputs.models import PARAMETERS
 from jaxheston._inputs.rules import FINITE
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.subsets import chosen, jvp_along
@@ -120,7 +121,7 @@ def _differences(
 
 def _bumps(name: str, value: Array) -> Array:
     """Down, and up."""
-    parameter, value = Bates._parameters.get(name), lax.stop_gradient(value)
+    parameter, value = PARAMETERS.get(name), lax.stop_gradient(value)
     least = (parameter and parameter.unit) or _LEAST
     bumps = _BUMP * jnp.maximum(abs(value), least) * jnp.array([-1, 1], value.dtype)
     return jnp.where((parameter.rule if parameter else FINITE).holds(value + bumps), bumps, 0)

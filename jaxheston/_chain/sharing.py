@@ -25,11 +25,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Dynamics, Market, Model, Option
 from jaxheston._inputs.contracts import Kinds, first_kink, has_events, is_call
-from jaxheston._inputs.extensions import flattened
+from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.market import has_curve
-from jaxheston._inputs.methods import PDE, PaperPDE, step_range
+from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde import default
@@ -71,7 +72,7 @@ class Job(NamedTuple):
 
 def solves_by_expiry(model: Model | Dynamics, market: Market) -> bool:
     """Whether each expiry needs its own solves, which makes pricing many times dearer."""
-    return market.dividends is not None or has_curve(market) or flattened(model)._varies()
+    return market.dividends is not None or has_curve(market) or dynamics_of(model).varies()
 
 
 class Chain:
@@ -85,7 +86,8 @@ class Chain:
         self.interpolates = market.dividends is not None and option.cap is None
         by_expiry = solves_by_expiry(model, market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
-        coarse = isinstance(method, PaperPDE) or step_range(method)[0] < 16
+        self.is_verbatim = pricer_of(method).is_verbatim
+        coarse = self.is_verbatim or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
         terms = [model.v0, option.maturity, is_call(option), *[option.strike] * self.by_strike]
         self.most_jobs = math.prod(jnp.broadcast_shapes(*(x.shape for x in terms)))
@@ -169,7 +171,7 @@ class Chain:
             longest = highest(horizon)
             depth = jnp.log(longest / horizon)
             widest = default.widest_sweep(
-                model._steady(longest), 1 / highest(1 / (model.v0 + 1e-9)), longest
+                model.steady(longest), 1 / highest(1 / (model.v0 + 1e-9)), longest
             )
             bands = jnp.ceil(highest(depth) / jnp.log(widest) + 1e-6)
             band = jnp.minimum(jnp.floor(bands * depth / (highest(depth) + 1e-6)), bands - 1)
@@ -177,8 +179,8 @@ class Chain:
             horizon = longest * jnp.exp(-highest(depth) * band / bands)
         else:
             between += [-horizon, _apart(self.option.maturity)]
-        if model.v0.size > 1 and not isinstance(self.method, PaperPDE):
-            top, own = (model._mean_variance(x, horizon) for x in (highest(model.v0), model.v0))
+        if model.v0.size > 1 and not self.is_verbatim:
+            top, own = (model.mean_variance(x, horizon) for x in (highest(model.v0), model.v0))
             span: Array | float = math.log(_VARIANCE_RATIO)
             if has_events(self.market, option):
                 # The kink of a near date moves with the variance, and one mesh must hold them all.

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
 from jaxheston._inputs.market import is_due
-from jaxheston._inputs.methods import PDE, Method, PaperPDE, refined
+from jaxheston._inputs.methods import Method
 from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.tracing import is_concrete
 
@@ -37,7 +38,7 @@ def warn_outside_stated_range(
 ) -> None:
     """For checked inputs. Traced ones cannot be seen, and are passed over."""
     warn_of_slips(model, market, option, stacklevel=5)
-    advice = _better_method(market, option, method)
+    advice = pricer_of(method).better(market, option)
     if advice is not None and (found := causes(model, market, option)):
         warnings.warn(
             f"the stated error may not hold, because {' and '.join(found)}; "
@@ -59,7 +60,7 @@ def _outside(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
         limited.insert(0, ("maturity", longest, MATURITY))
         if is_concrete(model) and model.v0.size > 0:
             span = _Span.of(model, longest)
-            limited += _of_model(model, span)
+            limited += _of_model(span)
             if is_concrete(market, option) and market.spot.size > 0 and option.strike.size > 0:
                 limited += _of_contract(span, market, option)
     for name, values, limits in limited:
@@ -88,10 +89,11 @@ class _Span(NamedTuple):
 
     @staticmethod
     def of(model: Dynamics, time: float) -> "_Span":
-        values = {name: _in_force(x, time) for name, x in vars(model).items() if x is not None}
+        fields = {name: x for name, x in vars(model).items() if name in PARAMETERS}
+        values = {name: _in_force(x, time) for name, x in fields.items() if x is not None}
         ticks = time
         if (speeds := values.get("speed")) is not None:
-            ticks = float(speeds @ np.diff([0, *model.speed.times[: len(speeds) - 1], time]))
+            ticks = float(speeds @ np.diff([0, *fields["speed"].times[: len(speeds) - 1], time]))
         v0 = float(values["v0"].min())
 
         def memory_and_variance(pick: Callable[[np.ndarray], Any]) -> tuple[float, float]:
@@ -120,7 +122,7 @@ def _of_rates(market: Market) -> Iterator[Limited]:
             yield name, rate.zero_rates if isinstance(rate, Curve) else rate, limits
 
 
-def _of_model(model: Dynamics, span: _Span) -> Iterator[Limited]:
+def _of_model(span: _Span) -> Iterator[Limited]:
     sigma = span.values["sigma"].max()
     for name, values in span.values.items():
         if name != "rho" or sigma > 0:
@@ -135,7 +137,7 @@ def _of_model(model: Dynamics, span: _Span) -> Iterator[Limited]:
         yield "the length of the spot's lower tail, with rho below -0.9,", tail, (0, 1.2)
     if span.jumps > 0:
         # Large jumps leave a row of kinks, too many and too far apart for one mesh.
-        size = span.jumps * model.jump_mean**2
+        size = span.jumps * span.values["jump_mean"] ** 2
         yield "the number of jumps times jump_mean**2", size, (0, 0.25)
 
 
@@ -157,6 +159,10 @@ def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limite
         yield "the spot over a Bermudan's strike", depth.max(), (0, 3)
     times = span.time * _NINTHS
     interest, income = (_accrued(x, times) for x in (market.rate, market.dividend_yield))
+    if market.dividends is not None and income[-1] < 0 and calls.any():
+        # Exercise for a dividend then stops again far in the money, where the mesh is coarse.
+        name = "the spot over a call's strike, with dividends and a negative yield,"
+        yield name, np.where(calls, depth, 0).max(), (0, 3)
     sides = [(income, interest)] * bool(calls.any()) + [(interest, income)] * (not calls.all())
     if (stake := max(gain.max() - cost.min() for gain, cost in sides)) > 0:
         yield f"what exercise can earn, times the square of {_NOISE}", stake * span.noise**2, (0, 7)
@@ -179,19 +185,3 @@ def _beyond(name: str, values: np.ndarray | float, limits: tuple[float, float]) 
         yield f"{name} is {value:.4g}, above {high:.3g}"
     elif (value := min(values)) < low - 1e-6 * abs(low):
         yield f"{name} is {value:.4g}, below {low:g}"
-
-
-def _better_method(market: Market, option: Option, method: Method) -> str | None:
-    """`None` for a method that states no error, or that is the last advice there is."""
-    if not isinstance(method, PDE) or isinstance(method, PaperPDE):
-        return None
-    fine = PDE.fine()
-    if method.spot_nodes > fine.spot_nodes and method.variance_nodes > fine.variance_nodes:
-        return None
-    if option.exercise == "european" and market.dividends is None:
-        return "jaxheston.Fourier()"
-    if method.spot_nodes < fine.spot_nodes:
-        return "jaxheston.PDE.fine()"
-    finer = refined(fine)
-    sizes = f"spot_nodes={finer.spot_nodes}, variance_nodes={finer.variance_nodes}"
-    return f"jaxheston.PDE({sizes}, steps={finer.steps})"

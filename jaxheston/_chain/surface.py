@@ -9,17 +9,17 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from jaxheston._inputs import Dividends, Dynamics, Heston, Market, Option
-from jaxheston._inputs.methods import PDE, PaperPDE
+from jaxheston._chain.pricers import Layout, pricer_of
+from jaxheston._inputs import Dividends, Dynamics, Market, Option
+from jaxheston._inputs.methods import PDE
 from jaxheston._jax.exporting import exportable
 from jaxheston._jax.targets import Target
-from jaxheston._pde import default, interpolate, paper, schemes
+from jaxheston._pde import default, interpolate, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Meshes, Observe, Problem, Watch, march
 from jaxheston._pde.timeline import Block
 
-Layout = default.Layout | paper.Layout
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.
 LAST_STEPS = 4
 
@@ -47,10 +47,7 @@ def discretise(
         market = dataclasses.replace(market, dividends=paid)
     if option.cap is not None:
         option = dataclasses.replace(option, cap=option.cap / option.strike)
-    if isinstance(method, PaperPDE):
-        assert isinstance(model, Heston)
-        return paper.discretise(model, market, option, coverage, method)
-    return default.discretise(model, market, option, coverage, method)
+    return pricer_of(method).discretise(model, market, option, coverage)
 
 
 def solve_surface(

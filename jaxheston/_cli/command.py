@@ -11,9 +11,9 @@ from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._cli import flags, terminal
-from jaxheston._inputs import Bates, Bermudan, Dividends, Heston, Market, Model, Option, Piecewise
-from jaxheston._inputs.extensions import STEPPED, fields_of, with_fields
-from jaxheston._inputs.methods import PDE, PRESETS, Fourier, Method, SchemeName
+from jaxheston._inputs import Bermudan, Dividends, Market, Model, Option, Piecewise
+from jaxheston._inputs.methods import PDE, Fourier, Method, SchemeName
+from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, STEPPED, fields_of, with_fields
 from jaxheston._inputs.saved import read_saved
 from jaxheston._inputs.slips import idle_dates
 
@@ -122,8 +122,7 @@ def _model_and_market(
         values["dividends"] = Dividends(
             *flags.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
         )
-    cls = Bates if any(name.startswith("jump") for name in values) else Heston
-    needed = ["spot", "rate", *cls._parameters]
+    needed = ["spot", "rate", *HESTON_NAMES, *JUMP_NAMES * any(x in values for x in JUMP_NAMES)]
     if missing := [_flag_of(name) for name in needed if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     market = Market(*(values.pop(field.name) for field in dataclasses.fields(Market)))
@@ -161,7 +160,7 @@ def _method(name: str, scheme: SchemeName | None) -> Method:
         if scheme is not None:
             raise ValueError("--scheme does not apply to --method fourier")
         return Fourier()
-    method = PDE.paper() if name == "paper" else PRESETS[name]
+    method = PDE.paper() if name == "paper" else flags.GRIDS[name]
     return dataclasses.replace(method, scheme=scheme or method.scheme)
 
 

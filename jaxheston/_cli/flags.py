@@ -7,9 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from jaxheston._inputs import Curve, Piecewise
+from jaxheston._inputs.methods import PDE, SchemeName
 from jaxheston._version import __version__
 
 RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
+GRIDS = {"fast": PDE.fast(), "default": PDE(), "fine": PDE.fine()}
 HELP = {"help_option_names": ["--help", "-h"]}
 
 
@@ -31,6 +33,7 @@ def _show_version(wanted: bool) -> None:
 
 
 output = group("Output")
+Scheme = SchemeName
 JsonFlag = Annotated[bool, output("Print JSON in place of the table.", "--json")]
 VersionFlag = Annotated[
     bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)

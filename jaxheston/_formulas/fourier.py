@@ -43,12 +43,12 @@ def price(
         t = spacing * (_CHUNK * index.astype(w.dtype) + jnp.arange(_CHUNK, dtype=w.dtype) + 0.5)
         z = 0.4 * (jnp.sinh(t + 1j * tilt) - 1j * jnp.sin(tilt)) - 0.5j
         dz = 0.4 * jnp.cosh(t + 1j * tilt) * spacing
-        log_phi = model._log_characteristic(v0, elapsed, end, z)
+        log_phi = model.log_characteristic(v0, elapsed, end, z)
         integrand = jnp.exp(1j * z * w + log_phi) / (z * (z + 1j))
         return total + jnp.sum((integrand * dz).real, axis=-1)
 
     integral, chunks = jnp.zeros_like(w[..., 0]), _CHUNKS * refinement
-    if model._jumps() is None:
+    if model.jumps() is None:
         body = jax.checkpoint(lambda total, index: (add_chunk(index, total), None))
         integral, _ = lax.scan(body, integral, jnp.arange(_CHUNKS))
     else:
@@ -66,7 +66,7 @@ def price(
 
 def _contour(model: Dynamics, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
     """The tilt of each option's contour, and how many times as dense all their nodes must be."""
-    if (jumps := model._steady(time).jumps) is None:
+    if (jumps := model.steady(time).jumps) is None:
         return _tilt(model, w, v0, time), jnp.ones((), int)
     tilt = _tilt(model, w - jumps.drift * time, v0, time)
     # On one side, jumps of nearly one size make the integrand grow before it decays.
@@ -82,9 +82,9 @@ def _tilt(model: Dynamics, w: Array, v0: Array, time: Array) -> Array:
 
     The integrand oscillates at frequency `w` while it is Gaussian, and at another far out.
     """
-    far, decay = model._tail(w, v0, time)
+    far, decay = model.tail(w, v0, time)
     far_side = jnp.where(far == 0, jnp.sign(w), jnp.sign(far))
-    near_the_money = w**2 < 16 * model._mean_variance(v0, time) * time
+    near_the_money = w**2 < 16 * model.mean_variance(v0, time) * time
     # Where the two frequencies pull apart, tilt no more than the far decay can make up for.
     affordable = jnp.arctan2(decay, 2 * abs(far))
     conflict = (far_side != jnp.sign(w)) & ~near_the_money

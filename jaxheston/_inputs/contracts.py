@@ -63,6 +63,14 @@ class Option(Input):
         is_text = isinstance(value, np.ndarray) and value.dtype.kind in "OUT"
         return Kinds.named(value) if name == "kind" and is_text else value
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle names no private class."""
+        return vars(self) | ({"kind": vars(self.kind)} if isinstance(self.kind, Kinds) else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        kind = state["kind"]
+        super().__setstate__(state | {"kind": Kinds(**kind) if isinstance(kind, dict) else kind})
+
 
 def is_call(option: Option) -> Array:
     """For a checked option, like the functions below."""

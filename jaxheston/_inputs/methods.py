@@ -86,6 +86,9 @@ class PDE:
 class PaperPDE(PDE):
     """What `PDE.paper` returns."""
 
+    def __reduce__(self) -> tuple:
+        return PDE.paper, (), vars(self)
+
 
 @_static
 @dataclasses.dataclass(frozen=True)
@@ -122,4 +125,3 @@ def refined(method: PDE) -> PDE:
 
 Method: TypeAlias = PDE | Fourier
 DEFAULT_METHOD = PDE()
-PRESETS = {"fast": PDE.fast(), "default": PDE(), "fine": PDE.fine()}

@@ -68,6 +68,11 @@ class Input:
         """What JAX sees of a field."""
         return value
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A field that is newer than a pickle takes its default."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        vars(self).update({x.name: state.get(x.name, x.default) for x in fields})
+
     def __post_init__(self) -> None:
         """Makes each list or pandas column one leaf, and integers differentiable."""
         fields = vars(self)

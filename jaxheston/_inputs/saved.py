@@ -1,4 +1,4 @@
-"""The part of a saved fit that pricing needs: its envelope, its model and its market."""
+"""The part of a saved fit that pricing needs: its envelope, model, market and method."""
 
 import json
 import math
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxheston._inputs import Curve, Dividends, Market, Model, Piecewise
-from jaxheston._inputs.extensions import fields_of, with_fields
+from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
+from jaxheston._inputs.models import fields_of, with_fields
 from jaxheston._inputs.pytree import Input
 
 FORMAT, VERSION = "jaxheston-fit", 2
@@ -43,6 +44,20 @@ def market_from(record: Record) -> Market:
     )
     dividends = None if record["dividends"] is None else Dividends(**record["dividends"])
     return Market(float(record["spot"]), rate, dividend_yield, dividends)
+
+
+def method_record(method: Method) -> Record:
+    if isinstance(method, Fourier):
+        return {"fourier": True}
+    settings = {name: np.asarray(x).tolist() for name, x in vars(method).items()}
+    return {"paper": isinstance(method, PaperPDE), **settings}
+
+
+def method_from(record: Record) -> Method:
+    if record.get("fourier"):
+        return Fourier()
+    settings: Record = {name: tuple(x) if isinstance(x, list) else x for name, x in record.items()}
+    return (PaperPDE if settings.pop("paper") else PDE)(**settings)
 
 
 def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:

@@ -30,8 +30,9 @@ from jaxheston._inputs import (
     Piecewise,
 )
 from jaxheston._inputs.contracts import Kinds
-from jaxheston._inputs.extensions import STEPPED, Extended, flattened
-from jaxheston._inputs.models import constant_variance
+from jaxheston._inputs.dynamics import Diffusion, constant_variance
+from jaxheston._inputs.extended import Extended, dynamics_of
+from jaxheston._inputs.models import PARAMETERS, STEPPED
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 from jaxheston._jax.tracing import is_concrete
@@ -44,8 +45,7 @@ T = TypeVar("T", bound=Input)
 
 _KIND = Rule("'put' or 'call'", lambda sign: abs(sign) == 1, -1.0)
 _RULES: dict[type, dict[str, Rule]] = {
-    Heston: {name: parameter.rule for name, parameter in Heston._parameters.items()},
-    Extended: {name: x.rule for name, x in (Bates._parameters | Clocked._parameters).items()},
+    **{cls: {name: x.rule for name, x in PARAMETERS.items()} for cls in (Diffusion, Extended)},
     Piecewise: {"times": NON_NEGATIVE},
     Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
     Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "kind": _KIND, "cap": POSITIVE},
@@ -154,7 +154,7 @@ def checked(
     """The inputs as arrays of one float type, which `also` has a say in. Raises on bad ones."""
     _check_model(given)
     _check_structure(market, option)
-    model = flattened(given)
+    model = dynamics_of(given)
     dtype = float_type(model, market, replaced(option, kind=None), also)
     option = replaced(option, kind=_as_kinds(option.kind))
 
@@ -199,7 +199,7 @@ def _check_model(model: object) -> None:
             raise ValueError(f"speed must be Piecewise(times, values), but is {model.speed!r:.80}")
         if not isinstance(model := model.model, Heston | Bates):
             raise ValueError(f"Clocked needs a Heston or a Bates, but has {model!r:.80}")
-    if not isinstance(model, Heston | Bates | Extended):
+    if not isinstance(model, Heston | Bates | Dynamics):
         fix = "; pass its .model and .market" * hasattr(model, "market")
         raise ValueError(f"model must be a Heston, a Bates or a Clocked, but is {model!r:.80}{fix}")
     for name, value in vars(model).items():

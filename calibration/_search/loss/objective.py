@@ -14,13 +14,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from calibration._search.optimisers.levenberg_marquardt import damped_steps
-from calibration._search.parameters.space import Space, Vector
+from calibration._search.loss.newton import Matrix, damped_steps
+from calibration._search.parameters.space import Space, Unknowns, Vector
 from jaxheston._door import Stored, padded_length
 
-Column = Float[Array, " quotes"]
+PerQuote = Float[Array, " quotes"]
 Jacobian = Float[Array, "quotes parameters"]
-Matrix = Float[Array, "parameters parameters"]
 # The degrees of freedom. A trillion makes the t distribution normal to rounding error.
 FREEDOM = {"robust": 4.0, "squared": 1e12}
 # As a fraction of the spot, a change in prices too small to be worth another step.
@@ -28,9 +27,9 @@ RESOLUTION = 2e-6
 
 
 class Pricer(Protocol):
-    """From a pytree of parameters to prices, and their Jacobian. A pytree itself."""
+    """From the unknowns to prices, and their Jacobian. It is a pytree."""
 
-    def __call__(self, parameters: Any, /) -> tuple[Column, Jacobian]: ...
+    def __call__(self, unknowns: Unknowns, /) -> tuple[PerQuote, Jacobian]: ...
 
 
 class Penalty(NamedTuple):
@@ -97,15 +96,15 @@ class Evaluation(NamedTuple):
     parameters: Any
     prices: Any
     jacobian: Jacobian
-    errors: Column
-    weights: Column
+    errors: PerQuote
+    weights: PerQuote
 
 
 @jax.jit
 def evaluate(x: Vector, objective: Objective) -> Evaluation:
     space, used, nu = objective.space, objective.weights > 0, objective.freedom
     parameters = space.values(x)
-    prices, jacobian = objective.pricer(space.tree(parameters))
+    prices, jacobian = objective.pricer(space.unknowns(parameters))
     errors, weights = (
         objective.weights * (prices - objective.quotes),
         jnp.asarray(objective.weights),
@@ -158,7 +157,12 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
     )
 
 
-stored_evaluate = Stored(evaluate)
+_stored_evaluate = Stored(evaluate)
+
+
+def evaluated(x: np.ndarray, objective: Objective) -> Evaluation:
+    """`evaluate`, by a kept program, in NumPy's arrays."""
+    return jax.device_get(_stored_evaluate(x, objective))
 
 
 def influence(squared: Any, nu: float) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.black import Black
-from calibration._search.loss.objective import Column, padded
+from calibration._search.loss.objective import PerQuote, padded
 
 WEIGHTINGS = ("spread", "price", "vega", "vol")
 
@@ -72,7 +72,7 @@ class VolatilityGaps(NamedTuple):
             jh.Market(stock, 0.0), jh.Option(cash, maturity, kind, "european"), *rest
         )
 
-    def __call__(self, prices: Column) -> Column:
+    def __call__(self, prices: PerQuote) -> PerQuote:
         within = jnp.clip(prices, self.low, self.high)
         gap = jh.implied_vol(within, self.forwards, self.option) - self.quoted
         # A time value lost in the rounding of its price has no volatility.

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-Vector = Float[Array, " n"]
-Matrix = Float[Array, "n n"]
+from calibration._search.loss.newton import Matrix, damped_steps
+from calibration._search.parameters.space import Vector
+
 # A step that lowers the value by less than this is taken to be near a minimum.
 _NEAR = 0.01
 
@@ -84,13 +85,3 @@ def _softened(here: _Point, before: _Point) -> Matrix:
     assumed = step @ push + 1e-300
     seen = jnp.clip(step @ (here.gradient - before.gradient) / assumed, 0.15, 1)
     return here.curvature - (1 - seen) * jnp.outer(push, push) / assumed
-
-
-def damped_steps(
-    x: Vector, gradient: Vector, curvature: Matrix, upper: Vector, dampings: Float[Array, " k"]
-) -> Float[Array, "k n"]:
-    """For each damping, the Newton step in the coordinates that are not pressed against the box."""
-    moves = (upper > 0) & ~((x <= 1e-9) & (gradient > 0)) & ~((x >= upper - 1e-9) & (gradient < 0))
-    bends, directions = jnp.linalg.eigh(jnp.where(moves & moves[:, None], curvature, 0))
-    slopes = jnp.where(moves, gradient, 0) @ directions
-    return jnp.where(moves, -(slopes / (abs(bends) + dampings[:, None])) @ directions.T, 0)

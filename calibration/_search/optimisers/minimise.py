@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from calibration._search.loss.objective import Evaluation, Objective, loss, stored_evaluate
+from calibration._search.loss.objective import Evaluation, Objective, evaluated, loss
 from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
 from jaxheston._door import Stored
 
@@ -49,8 +49,9 @@ class Tally:
 def minimise(
     objective: Objective,
     start: np.ndarray,
-    optimizer: optax.GradientTransformation | None,
     most_steps: int,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
     report: Report | None = None,
     tolerance: float = 1e-5,
     near_enough: float = 0.0,
@@ -64,7 +65,7 @@ def minimise(
     x: Any = start
     state, best, failures = None, None, 0
     for step in range(most_steps + 1):
-        at = (step == 0 and at_start) or jax.device_get(stored_evaluate(x, objective))
+        at = (step == 0 and at_start) or evaluated(x, objective)
         if best is None and not np.isfinite(at.value + at.gradient.sum()):
             raise ValueError("the quotes cannot be priced at the start; try another `initial`")
         failures = 0 if best is None or at.value < best.value - tolerance else failures + 1

@@ -3,24 +3,17 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxheston as jh
-from calibration._market.pairs import spread_over
-from jaxheston._door import WITHIN_ONE, Model, Parameter, with_fields
+from calibration._quotes.screening import spread_over
+from calibration._search.parameters.space import Unknowns
+from jaxheston._door import Model, models
 
-# Values by name. Unlike a plain dictionary, this keeps its order as a pytree.
-Unknowns: TypeAlias = OrderedDict[str, Any]
-MODEL_NAMES = list(jh.Heston._parameters)
-JUMP_NAMES = [name for name in jh.Bates._parameters if name not in MODEL_NAMES]
 STEPPED_NAMES = ["sigma", "rho"]
-PARAMETERS = {
-    **jh.Bates._parameters,
-    **jh.Clocked._parameters,
-    "dividend_yield": Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02),
-}
+PARAMETERS = models.PARAMETERS | {"dividend_yield": models.YIELD}
 # With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
 _NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
 _STEP_TIMES = 0.08, 0.25, 0.6, 1.2
@@ -68,7 +61,11 @@ class Family(NamedTuple):
 
     def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
         """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
-        names = [*MODEL_NAMES, *JUMP_NAMES * self.jumps, *["speed"] * (self.clock is not None)]
+        names = [
+            *models.HESTON_NAMES,
+            *models.JUMP_NAMES * self.jumps,
+            *["speed"] * (self.clock is not None),
+        ]
         described = OrderedDict((x, PARAMETERS[x]) for x in names + ["dividend_yield"] * fit_yield)
         for name, bounds in _NARROWER.items() if self.times else ():
             described[name] = dataclasses.replace(described[name], bounds=bounds)
@@ -91,7 +88,7 @@ class Family(NamedTuple):
 
     def model(self, unknowns: Unknowns) -> Model:
         fields = {name: x for name, x in unknowns.items() if name != "dividend_yield"}
-        return with_fields(
+        return models.with_fields(
             fields | {name: jh.Piecewise(x, fields[name]) for name, x in self.times.items()}
         )
 

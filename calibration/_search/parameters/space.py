@@ -1,8 +1,10 @@
-"""Coordinates in which every point of a box is a valid pytree of parameters."""
+"""Coordinates in which every point of a box is a valid set of parameters."""
 
+import itertools
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +12,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from calibration._search.parameters import feller as condition
-from calibration._search.parameters.trees import names_of, shaped_like
-from jaxheston._door import Parameter
+from jaxheston._door import models
 
 Vector = Float[Array, " parameters"]
+# Numbers and arrays by name. Unlike a plain dictionary, this keeps its order as a pytree.
+Unknowns: TypeAlias = OrderedDict[str, Any]
+T = TypeVar("T")
 # Stands in for a bound of zero, which a logarithm cannot reach.
 _TINY = 1e-8
 
@@ -25,12 +29,12 @@ class Space(NamedTuple):
     One unit is a large move in any direction.
 
     Attributes:
-        like: A pytree of the parameters' shape. Its values do not matter.
+        like: Unknowns of the right shapes, whose values do not matter.
         geometric: Which parameters move by ratios.
         tolerance: As in `Parameter`, with zero for `None`.
     """
 
-    like: Any
+    like: Unknowns
     lower: np.ndarray
     upper: np.ndarray
     extent: np.ndarray
@@ -40,15 +44,19 @@ class Space(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return names_of(self.like)
+        return list(_elements(self.like))
 
     @property
     def free(self) -> np.ndarray:
         return self.extent > 0
 
-    def tree(self, vector: Any) -> Any:
-        """The pytree that holds one number for each parameter."""
-        return shaped_like(self.like, vector)
+    def unknowns(self, vector: Any) -> Unknowns:
+        """From one number for each parameter. NumPy's float64 stays as it is."""
+        ends = itertools.accumulate(map(np.size, self.like.values()))
+        return OrderedDict(
+            (name, vector[end - np.size(x) : end].reshape(np.shape(x)))
+            for (name, x), end in zip(self.like.items(), ends, strict=True)
+        )
 
     def pinned_at(self, values: np.ndarray, which: np.ndarray) -> "Space":
         """The space in which some of the parameters are fixed at these values."""
@@ -107,21 +115,28 @@ def _distance(low: np.ndarray, high: np.ndarray, geometric: np.ndarray) -> np.nd
     return np.log(_ratio(low, high, geometric, np)) + np.where(geometric, 0, high - low)
 
 
-def parameters_by_name(like: Any, described: Any) -> dict[str, Parameter]:
-    """`described` is `like` with a `Parameter` in place of each leaf, or of a whole subtree."""
-    each = jax.tree.map(lambda parameter, part: [parameter] * len(names_of(part)), described, like)
-    return dict(zip(names_of(like), jax.tree.leaves(each), strict=True))
+def _elements(unknowns: Unknowns) -> dict[str, str]:
+    """The name of each number, such as `kappa` or `speed[2]`, and that of its field."""
+    return {
+        field + "".join(f"[{i}]" for i in index): field
+        for field, value in unknowns.items()
+        for index in np.ndindex(np.shape(value))
+    }
+
+
+def with_floats(tree: T) -> T:
+    """Turns scalar arrays into floats, as a user would have written them."""
+    return jax.tree.map(lambda x: x if x.ndim else float(x), tree)
 
 
 def build_space(
-    like: Any,
-    described: Any,
+    like: Unknowns,
+    described: Mapping[str, models.Parameter],
     fixed: Mapping[str, float],
     bounds: Mapping[str, tuple[float, float]],
     feller: bool,
 ) -> Space:
-    """The space of pytrees shaped as `like`, which is described as for `parameters_by_name`."""
-    parameters = parameters_by_name(like, described)
+    parameters = {name: described[field] for name, field in _elements(like).items()}
     for keyword, given in ("fixed", fixed), ("bounds", bounds):
         if unknown := [name for name in given if name not in parameters]:
             raise ValueError(
@@ -140,7 +155,7 @@ def build_space(
 
 def _limits_of(
     name: str,
-    parameter: Parameter,
+    parameter: models.Parameter,
     fixed: Mapping[str, float],
     bounds: Mapping[str, tuple[float, float]],
 ) -> tuple[float, float]:
@@ -163,7 +178,7 @@ def _limits_of(
     return (max(low, min(_TINY, high)) if parameter.unit is None else low), high
 
 
-def check_value(name: str, parameter: Parameter, value: object, role: str) -> float:
+def check_value(name: str, parameter: models.Parameter, value: object, role: str) -> float:
     array = np.asarray(value)
     if array.shape or array.dtype.kind not in "iuf" or not parameter.rule.holds(array):
         raise ValueError(f"{role} {name} must be {parameter.rule.allowed}, but is {value!r}")

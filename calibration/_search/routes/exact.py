@@ -10,9 +10,10 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.terms import Terms
-from calibration._search.loss.objective import Column, Jacobian, Objective, padded
+from calibration._search.loss.objective import Jacobian, Objective, PerQuote, padded
 from calibration._search.optimisers.minimise import Minimum, Report, Tally, minimise
-from calibration._search.parameters.family import Family, Unknowns, market_at
+from calibration._search.parameters.family import Family, market_at
+from calibration._search.parameters.space import Unknowns
 from jaxheston._door import (
     Method,
     padded_length,
@@ -30,7 +31,7 @@ class SolverPricer(NamedTuple):
     # Where each of the objective's quotes lies among the options, which may be padded less.
     slots: np.ndarray
 
-    def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
+    def __call__(self, unknowns: Unknowns) -> tuple[PerQuote, Jacobian]:
         inputs = self.family.model(unknowns), market_at(unknowns, self.market), self.option
         shapes = {name: jnp.shape(value) for name, value in unknowns.items()}
         prices, columns = price_and_jacobian(*inputs, self.method, shapes)
@@ -55,7 +56,8 @@ def on_the_solver(
         exact = objective._replace(
             pricer=SolverPricer(objective.pricer.family, market, option, method, slots)
         )
-        return tally.best([tally.add(minimise(exact, x, optimizer, steps, tally)) for x in starts])
+        found = (minimise(exact, x, steps, optimizer=optimizer, report=tally) for x in starts)
+        return tally.best(list(map(tally.add, found)))
 
     method, coarse = terms.method, jh.PDE.fast()
     if (

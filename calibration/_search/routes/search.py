@@ -11,14 +11,15 @@ from calibration._quotes.black import Black
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import Objective
 from calibration._search.optimisers.minimise import Minimum, Report, Tally
-from calibration._search.routes import corrected
+from calibration._search.routes.corrected import with_few_solves
+from calibration._search.routes.corrections import Prices
 from calibration._search.routes.exact import on_the_solver
-from calibration._search.routes.stages import in_stages
+from calibration._search.routes.stages import in_stages, is_near
 from calibration._search.routes.stand_in import StandIn
 from calibration._search.routes.starts import scattered
 
 
-class Plan(NamedTuple):
+class Strategy(NamedTuple):
     """How to search. `is_chosen` if the user gave the start."""
 
     optimizer: optax.GradientTransformation | None
@@ -32,27 +33,27 @@ def search(
     frame: pd.DataFrame,
     terms: Terms,
     start: np.ndarray,
-    plan: Plan,
+    strategy: Strategy,
     report: Report,
 ) -> Minimum:
     """The best minimum, with the steps from all the starts."""
-    starts = scattered(start, european.space, plan.starts)
+    starts = scattered(start, european.space, strategy.starts)
     exactly = functools.partial(on_the_solver, european, frame, terms)
-    if plan.optimizer is not None:
-        return exactly(starts, plan.optimizer, plan.most_steps, report)
+    if strategy.optimizer is not None:
+        return exactly(starts, strategy.optimizer, strategy.most_steps, report)
 
     black, tally, found, seen = Black(frame, terms.market), Tally(report), [], [start + np.inf]
     for x in starts:
-        last = tally.steps + plan.most_steps
-        if not (plan.is_chosen and corrected.is_near(european, x)):
-            x, steps = in_stages(european, black, x, plan.most_steps)
+        last = tally.steps + strategy.most_steps
+        if not (strategy.is_chosen and is_near(european, x)):
+            x, steps = in_stages(european, black, x, strategy.most_steps)
             tally.steps += steps
         if min(np.linalg.norm(x - other) for other in seen) < 0.1:
             continue
         seen.append(x)
-        corrector = corrected.Corrector(european, frame, terms)
-        minimum = tally.add(corrected.with_few_solves(corrector, x, last - tally.steps, tally))
-        if not minimum.converged and tally.steps < last and corrector.can_probe:
+        prices = Prices(european, frame, terms)
+        minimum = tally.add(with_few_solves(prices, x, last - tally.steps, tally))
+        if not minimum.converged and tally.steps < last and prices.can_probe:
             # The stand-in's slopes are too far from the solver's to go any further.
             onward = [np.asarray(minimum.best.x)]
             minimum = tally.add(exactly(onward, None, last - tally.steps, tally))

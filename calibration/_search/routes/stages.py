@@ -3,10 +3,12 @@
 import numpy as np
 
 from calibration._quotes.black import Black
-from calibration._search.loss.objective import Objective
-from calibration._search.parameters.family import JUMP_NAMES, STEPPED_NAMES
-from calibration._search.routes.corrected import without_solves
+from calibration._search.loss.objective import Objective, evaluated, padded
+from calibration._search.optimisers.minimise import Minimum, minimise
+from calibration._search.parameters.family import STEPPED_NAMES
+from calibration._search.routes.corrected import LEFT_OVER
 from calibration._search.routes.stand_in import StandIn
+from jaxheston._door import models
 
 
 def in_stages(
@@ -17,7 +19,9 @@ def in_stages(
     fields = np.array([name.partition("[")[0] for name in space.names])
     stepped = np.isin(fields, STEPPED_NAMES) & (fields != space.names)
     stages = [
-        rows for rows in (fields == "speed", np.isin(fields, JUMP_NAMES), stepped) if rows.any()
+        rows
+        for rows in (fields == "speed", np.isin(fields, models.JUMP_NAMES), stepped)
+        if rows.any()
     ]
     values = space.values(start, np)
     for waiting in (stages[i:] for i in range(len(stages) + 1)):
@@ -30,3 +34,23 @@ def in_stages(
         found = without_solves(objective, black, staged.locate(values), most_steps - taken)
         values, taken = np.where(held, values, found.best.parameters), taken + found.steps
     return space.locate(values), taken
+
+
+def without_solves(
+    european: Objective[StandIn], black: Black, start: np.ndarray, most_steps: int
+) -> Minimum:
+    """A European fit to the quotes out of the money, where early exercise adds least."""
+    outside = black.sign * black.log_moneyness < 0
+    if outside.sum() >= 2 * european.space.free.sum():
+        european = european._replace(weights=european.weights * padded(outside))
+    # The stages of an extended model build on one another, and so must each go further.
+    near_enough = LEFT_OVER if european.penalty is None else 0.0
+    return minimise(european, start, most_steps, tolerance=1e-3, near_enough=near_enough)
+
+
+def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
+    """Whether the prices at `x` are already so like the quotes that a solve there is of use."""
+    used = european.weights > 0
+    return bool(
+        np.median(abs(evaluated(x, european).prices[used] / european.quotes[used] - 1)) < 0.1
+    )

@@ -17,9 +17,10 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from calibration._quotes.black import Black
-from calibration._search.loss.objective import Column, Jacobian, padded
-from calibration._search.parameters.family import Family, Unknowns
-from jaxheston._door import Stored, flattened
+from calibration._search.loss.objective import Jacobian, PerQuote, padded
+from calibration._search.parameters.family import Family
+from calibration._search.parameters.space import Unknowns
+from jaxheston._door import Stored, log_characteristic
 
 T = TypeVar("T")
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
@@ -48,7 +49,7 @@ class StandIn(NamedTuple):
     slopes: Float[np.ndarray, "quotes parameters"]
     floor: np.ndarray
 
-    def __call__(self, unknowns: Unknowns) -> tuple[Column, Jacobian]:
+    def __call__(self, unknowns: Unknowns) -> tuple[PerQuote, Jacobian]:
         # It is analytic in the parameters, so one complex pass in reverse gives all the slopes.
         with_slopes = jax.value_and_grad(self._characteristic, holomorphic=True)
         phi, slopes = self._on_nodes(with_slopes, jax.tree.map(lambda x: x + 0j, unknowns))
@@ -57,12 +58,11 @@ class StandIn(NamedTuple):
         jacobian = self.ratio[:, None] * columns[:, 1:] + self.slopes
         return jnp.maximum(prices, self.floor), jacobian * (prices >= self.floor)[:, None]
 
-    def integrals(self, unknowns: Unknowns) -> Column:
+    def integrals(self, unknowns: Unknowns) -> PerQuote:
         return self._integrated(self._on_nodes(self._characteristic, unknowns))[:, 0]
 
     def _characteristic(self, unknowns: Unknowns, time: Array, z: Array) -> Array:
-        model = flattened(self.family.model(unknowns))
-        return jnp.exp(model._log_characteristic(model.v0, 0 * time, time, z))
+        return jnp.exp(log_characteristic(self.family.model(unknowns), time, z))
 
     def _on_nodes(self, function: Callable[[Unknowns, Array, Array], T], unknowns: Unknowns) -> T:
         in_row = jax.vmap(function, (None, None, 0), -1)

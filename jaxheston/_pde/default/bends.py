@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxheston._inputs import Curve, Market
+from jaxheston._inputs.dynamics import Jumps, Steady
 from jaxheston._inputs.market import is_due
-from jaxheston._inputs.models import Jumps, Steady
 from jaxheston._pde.clusters import Cluster
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import fitted
@@ -27,7 +27,7 @@ def on_the_ridge(steady: Steady, scales: Scales, coverage: Coverage) -> list[Clu
     """Strong correlation all but bounds the spot on one side, and gamma peaks at that bound."""
     rho, deviation = scales.correlation, scales.deviation
     v0 = steady.carried * (coverage.lowest_v0 + coverage.highest_v0) / 2
-    bound = steady.diffusion._spot_bound(v0, coverage.horizon) + deviation / 30
+    bound = steady.diffusion.spot_bound(v0, coverage.horizon) + deviation / 30
     bound = 1 / jnp.hypot(1 / bound, 1 / (fitted.RIDGE_FURTHEST * deviation))
     width, weight = bound * jnp.sqrt(1 + fitted.RIDGE_BLUR - rho**2), scales.wildness * rho**2
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Heston
+from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._pde import stencils
 from jaxheston._pde.interpolate import Mesh, root
 from jaxheston._pde.operators import Operator, Product, Weighted
@@ -23,10 +23,10 @@ _EVEN, _UNEVEN = 1.6, 2.2
 
 
 def heston_operator(
-    model: Heston, s: Mesh, v: Mesh, typical: Array, step: Array, fourth_order: bool
+    model: Diffusion, s: Mesh, v: Mesh, typical: Array, step: Array, fourth_order: bool
 ) -> Operator:
     """Equation 1.1 on a spot mesh in either order, given a `typical` variance and time `step`."""
-    spot_variance, covariance, noise, drift = model._coefficients(v[None, :])
+    spot_variance, covariance, noise, drift = model.coefficients(v[None, :])
     dv, dvv, dv_biased = _in_variance(model, v, typical, step)
     s_ds, in_spot = slope(s), Operator((), (curvature(s) * (spot_variance / 2),))
     if fourth_order:
@@ -111,7 +111,7 @@ def _blended(share: Array, five: Stencil, three: Stencil) -> Stencil:
 
 
 def _in_variance(
-    model: Heston, v: Mesh, typical: Array, step: Array
+    model: Diffusion, v: Mesh, typical: Array, step: Array
 ) -> tuple[Stencil, Stencil, Stencil]:
     """Five-point first and second derivatives, and the first again for the drift term.
 
@@ -139,7 +139,7 @@ def _in_variance(
     # Where the drift outweighs the diffusion across a cell, central differences are unstable.
     # There, lean towards third-order upwind ones.
     model, nodes = lax.stop_gradient((model, v))
-    _, _, noise, drift = model._coefficients(nodes)
+    _, _, noise, drift = model.coefficients(nodes)
     pull = abs(drift) * (stencils.shift(nodes, 1) - nodes).clip(nodes - stencils.shift(nodes, -1))
     lean = (pull / (pull + noise + 1e-30)) ** 2
     biased = dz * (1 - lean) + rising * (lean * (drift > 0)) + falling * (lean * (drift <= 0))

@@ -1,7 +1,8 @@
 """The default discretisation: high accuracy from few nodes. `docs/method.md` gives reasons."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import math
 
 import jax.numpy as jnp
 from jax import lax
@@ -9,18 +10,16 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import has_events
-from jaxheston._inputs.extensions import Extended
-from jaxheston._inputs.methods import PDE, FlatPDE
-from jaxheston._pde import timeline
+from jaxheston._inputs.methods import PDE
+from jaxheston._pde import schemes, timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import events, focus, meshes
-from jaxheston._pde.default.equation import during_blocks
+from jaxheston._pde.default.equation import Equation, during_blocks
 from jaxheston._pde.default.frame import choose_frame
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.default.pace import choose_pace, schedule
 from jaxheston._pde.default.scales import measure
 from jaxheston._pde.march import Meshes, Problem
-from jaxheston._pde.operators import Operator
 from jaxheston._pde.stencils import Grid
 from jaxheston._pde.timeline import Block
 
@@ -29,26 +28,35 @@ NO_OBSTACLE = -1 / 64
 
 
 def discretise(
-    model: Dynamics, market: Market, option: Option, coverage: Coverage, method: PDE
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    coverage: Coverage,
+    method: PDE,
+    separate_lines: bool = False,
 ) -> tuple[Problem, Layout]:
-    """The problem for a strike of one, and the layout of its first meshes."""
-    horizon, dated = coverage.horizon, has_events(market, option) or model._varies()
+    """The problem for a strike of one, and the layout of its first meshes.
+
+    With `separate_lines` the variance is constant, so each line of the mesh stands alone.
+    """
+    horizon, dated = coverage.horizon, has_events(market, option) or model.varies()
     # Meshes and steps are sized for constant parameters that are like the model's.
-    steady = lax.stop_gradient(model)._steady(lax.stop_gradient(horizon))
+    steady = lax.stop_gradient(model).steady(lax.stop_gradient(horizon))
     scales = measure(model, steady, market, option, coverage)
     frame = choose_frame(market, option, scales, horizon)
-    s = meshes.spot_mesh(steady, market, option, frame, scales, coverage, method)
+    # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
+    wider = 1.7 if separate_lines else 1 + 0.2 * math.log(max(method.spot_nodes / 128, 1))
+    s = meshes.spot_mesh(steady, market, option, frame, scales, coverage, method.spot_nodes, wider)
     # The march wants exercise to lie towards the first node.
     s = jnp.where(frame.is_call, s[::-1], s)
-    if separate_lines := isinstance(method, FlatPDE):
+    if separate_lines:
         v = meshes.separate_variances(coverage, method.variance_nodes)
     else:
         v = meshes.variance_mesh(steady, scales, coverage, method.variance_nodes)
 
     american = option.exercise == "american"
     pace = choose_pace(steady, scales, coverage, method, dated)
-    if isinstance(model, Extended):
-        model = model._with_breaks_apart(horizon)
+    model = model.with_breaks_apart(horizon)
     may_refocus = has_events(market, option) and option.exercise != "european"
     may_refocus &= option.cap is None  # Only puts have one, and none is exercised for a dividend.
     if dated:
@@ -57,7 +65,7 @@ def discretise(
             # For a Bermudan, a dividend moves the kink that a later date has left.
             kinks = dates.exercises | ((dates.dividends > 0) & (frame.is_call | (not american)))
             dates = dates._replace(near=kinks & focus.is_near(model, coverage, dates))
-        clocks = lax.stop_gradient(model)._activity if isinstance(model, Extended) else None
+        clocks = lax.stop_gradient(model).activity if model.varies() else None
         steps = timeline.eventful(horizon, pace, dates, clocks)
     else:
         steps = timeline.graded(horizon, pace)
@@ -89,18 +97,17 @@ def discretise(
         value = jnp.where(block.exercise | american, value, NO_OBSTACLE)
         return focus.refocused(model, coverage, layout, on, block, U, value, separate_lines)
 
-    def operator(on: Meshes) -> Callable[[Block], Operator]:
-        return during_blocks(model, steady, on, scales, frame, method, steps, pace)
-
+    scheme = schemes.configured(method.scheme, method.theta, method.damping)
+    equation = Equation(model, steady, scales, frame, steps, pace, scheme, separate_lines)
     problem = Problem(
         meshes=Meshes(s, v, focus.Kinks.none(s) if may_refocus else None),
         initial=events.payoff(s) * jnp.ones_like(v),
         timeline=steps,
-        operator=operator,
+        operator=functools.partial(during_blocks, equation),
         obstacle=obstacle if american else None,
         event=event if has_events(market, option) else None,
         refocus=refocus if may_refocus else None,
         project=True,
-        has_jumps=model._jumps() is not None,
+        has_jumps=model.jumps() is not None,
     )
     return problem, layout

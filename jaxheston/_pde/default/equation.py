@@ -1,54 +1,58 @@
 """The operator during a block: the model's terms on its clock, and the drift on the calendar."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Dynamics, Heston
-from jaxheston._inputs.methods import PDE, FlatPDE
-from jaxheston._inputs.models import Steady
-from jaxheston._pde import schemes
+from jaxheston._inputs import Dynamics
+from jaxheston._inputs.dynamics import Diffusion, Steady
 from jaxheston._pde.default import differences
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.jumps import jump_matrix
 from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.march import Meshes
 from jaxheston._pde.operators import Dense, Operator, Weighted
+from jaxheston._pde.schemes import Scheme
 from jaxheston._pde.stencils import Stencil
 from jaxheston._pde.timeline import Block, Pace, Timeline
 
 _MOST_JUMPS = 0.5
 
 
-def during_blocks(
-    model: Dynamics,
-    steady: Steady,
-    meshes: Meshes,
-    scales: Scales,
-    frame: Frame,
-    method: PDE,
-    timeline: Timeline,
-    pace: Pace,
-) -> Callable[[Block], Operator]:
-    """Builds once all that does not change from block to block."""
-    (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
-    scheme = schemes.configured(method.scheme, method.theta, method.damping)
+class Equation(NamedTuple):
+    """All that the operator depends on, but for the meshes and the block."""
 
-    def diffusion(model: Heston, step: Array) -> Operator:
-        if isinstance(method, FlatPDE):
+    model: Dynamics
+    steady: Steady
+    scales: Scales
+    frame: Frame
+    timeline: Timeline
+    pace: Pace
+    scheme: Scheme
+    separate_lines: bool
+
+
+def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Operator]:
+    """Builds once all that does not change from block to block."""
+    model, steady, scales, frame, timeline, pace, scheme, separate_lines = equation
+    (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
+
+    def diffusion(model: Diffusion, step: Array) -> Operator:
+        if separate_lines:
             return differences.black_scholes_operator(s, v)
         fourth_order = scheme.corrects_explicit_terms
         return differences.heston_operator(model, s, v, typical, step, fourth_order)
 
     s_ds, mean_step = differences.slope(s), steady.speed * frame.horizon / pace.steps
-    if isinstance(model, Heston):
+    if isinstance(model, Diffusion):
         plain = diffusion(model, mean_step)
         return lambda block: _with_drift(plain, s_ds, frame, block)
 
-    constant = None if model._steps() else diffusion(model._at(frame.horizon), mean_step)
-    jumps, correction = model._jumps(), None
+    constant = None if model.has_steps() else diffusion(model.at(frame.horizon), mean_step)
+    jumps, correction = model.jumps(), None
     if jumps is not None:
         matrix = jump_matrix(jumps, jnp.where(frame.is_call, s[::-1], s))
         matrix = jnp.where(frame.is_call, matrix[::-1, ::-1], matrix)
@@ -63,9 +67,9 @@ def during_blocks(
     def operator(block: Block) -> Operator:
         early, late = frame.horizon - block.end, frame.horizon - block.start
         # Blocks end wherever a parameter changes, but may span changes of speed.
-        speed = model._mean_speed(early, late)
+        speed = model.mean_speed(early, late)
         step = speed * (block.end - block.start) / timeline.steps_per_block
-        A = constant or diffusion(model._at((early + late) / 2), step)
+        A = constant or diffusion(model.at((early + late) / 2), step)
         if jumps is None:
             return _with_drift(A.times(speed), s_ds, frame, block)
 

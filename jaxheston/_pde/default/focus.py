@@ -92,8 +92,8 @@ def _drawn_together(
     low, high = jnp.sqrt(coverage.lowest_v0), jnp.sqrt(coverage.highest_v0)
     middle = (low + high) / 2
     # How far the volatility strays by the date, and how far a kink moves for each unit of it.
-    steady = model._steady(date)
-    strays = steady.diffusion._volatility_noise(date) / jnp.sqrt(steady.speed)
+    steady = model.steady(date)
+    strays = steady.diffusion.volatility_noise(date) / jnp.sqrt(steady.speed)
     strays = jnp.hypot(strays, (high - low) / 2)
     spread = _deviation(model, middle**2, date)
     slant = 1.5 * jax.grad(lambda x: _deviation(model, x**2, horizon))(middle) + 1e-9
@@ -118,7 +118,7 @@ def _drawn_together(
 def _deviation(model: Dynamics, v0: Array, time: Array) -> Array:
     """Of the log spot. The floor stands for what no mesh resolves."""
     least = jnp.finfo(time.dtype).eps ** 0.5
-    return jnp.sqrt(model._mean_variance(v0, time) * time + least**2)
+    return jnp.sqrt(model.mean_variance(v0, time) * time + least**2)
 
 
 def _sharpest(s: Mesh, first: Layout, gain: Grid, earlier: Kinks) -> Kinks:

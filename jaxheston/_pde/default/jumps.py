@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
-from jaxheston._inputs.models import Jumps
+from jaxheston._inputs.dynamics import Jumps
 from jaxheston._pde.interpolate import Mesh
 
 

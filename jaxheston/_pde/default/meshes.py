@@ -12,9 +12,8 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Market, Option
 from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.dynamics import Jumps, Steady
 from jaxheston._inputs.market import cash_paid, has_curve
-from jaxheston._inputs.methods import PDE, FlatPDE
-from jaxheston._inputs.models import Jumps, Steady
 from jaxheston._pde.clusters import Cluster, clustered
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import bends, fitted
@@ -33,7 +32,7 @@ def variance_mesh(steady: Steady, scales: Scales, coverage: Coverage, nodes: int
     # A top above theta makes the drift point inwards, so that no boundary condition is needed.
     level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(steady.highest_level))
     # Far puts are paid for by bursts of variance, and a long horizon gives many chances of one.
-    bursts = jnp.log1p(fitted.TOP_BURSTS * horizon / model._memory(horizon))
+    bursts = jnp.log1p(fitted.TOP_BURSTS * horizon / model.memory(horizon))
     # Finer meshes reach further, so that the error of cutting them off shrinks too.
     deviations = fitted.TOP_DEVIATIONS + bursts + 1.5 * math.log(max(nodes / 36, 0.7))
     least = fitted.TOP_OVER_TYPICAL * jnp.maximum(high, typical)
@@ -60,23 +59,22 @@ def spot_mesh(
     frame: Frame,
     scales: Scales,
     coverage: Coverage,
-    method: PDE,
+    nodes: int,
+    wider: float,
 ) -> Mesh:
     """A mesh in the logarithm, which fans out to where the price is linear in the spot.
 
-    Its first node is at zero, or on the cap.
+    Its first node is at zero, or on the cap. It reaches `wider` times as far as is usual.
     """
     market, frame, coverage = lax.stop_gradient((market, frame, coverage))
     model, horizon = steady.diffusion, coverage.horizon
-    deviation, nodes = scales.deviation, method.spot_nodes
+    deviation = scales.deviation
 
     # The price bends as far out as the spot can come back from.
-    variance = model._mean_variance(steady.carried * coverage.highest_v0, horizon)
+    variance = model.mean_variance(steady.carried * coverage.highest_v0, horizon)
     spread = jnp.maximum(jnp.sqrt(variance * horizon), deviation)
-    tails = model._tail_lengths(horizon)
-    # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
-    finer = 1.7 if isinstance(method, FlatPDE) else 1 + 0.2 * math.log(max(nodes / 128, 1))
-    reach = finer * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
+    tails = model.tail_lengths(horizon)
+    reach = wider * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
 
     clusters = [bends.at_the_strike(scales), *bends.on_the_ridge(steady, scales, coverage)]
     if option.exercise != "european":
@@ -91,7 +89,7 @@ def spot_mesh(
         reach += wander
     if scales.jumps is not None:
         clusters += bends.a_jump_away(scales.jumps, deviation)
-        reach += finer * _reach_of_jumps(scales.jumps)
+        reach += wider * _reach_of_jumps(scales.jumps)
     below, above = reach
     if market.dividends is not None:
         # A dividend cannot take the spot below zero.

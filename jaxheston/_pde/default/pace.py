@@ -7,10 +7,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Dynamics, Market, Option
-from jaxheston._inputs.extensions import Extended
+from jaxheston._inputs.dynamics import Steady
 from jaxheston._inputs.market import is_due, rounding
 from jaxheston._inputs.methods import PDE, step_range
-from jaxheston._inputs.models import Steady
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import fitted
@@ -32,7 +31,7 @@ def choose_pace(
     scales = scales._replace(deviation=jnp.minimum(scales.deviation, 3))
     strain = _Strain(
         cancelling=1 / (1.02 - steady.strongest_rho**2),
-        turnover=horizon / steady.diffusion._memory(horizon),
+        turnover=horizon / steady.diffusion.memory(horizon),
         at_stake=scales.binds * horizon * jnp.maximum(scales.gain - jnp.minimum(scales.cost, 0), 0),
         sweep=jnp.log(horizon / shortest),
     )
@@ -102,8 +101,8 @@ def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
     The ridge of a strongly correlated, noisy variance is narrow, and moves with the maturity.
     """
     model, v0 = steady.diffusion, steady.carried * v0
-    noise = model._volatility_noise(horizon) ** 2
-    ridge = model._correlation() ** 2 * noise / (noise + model._mean_variance(v0, horizon) + 1e-12)
+    noise = model.volatility_noise(horizon) ** 2
+    ridge = model.rho**2 * noise / (noise + model.mean_variance(v0, horizon) + 1e-12)
     return 6 ** (1 - jnp.clip(1.7 * (ridge - 0.38), 0, 0.72))
 
 
@@ -119,7 +118,6 @@ def schedule(model: Dynamics, market: Market, option: Option, horizon: Array) ->
     # An exercise date comes before a dividend that only rounding puts ahead of it.
     dates = jnp.concatenate([paid_on, exercisable_on / (1 + 2 * rounding(horizon))])
     due, exercises = is_due(dates, horizon), jnp.arange(len(dates)) >= len(amounts)
-    if isinstance(model, Extended):
-        dates, due = map(jnp.append, (dates, due), model._breaks(horizon))
+    dates, due = map(jnp.append, (dates, due), model.breaks(horizon))
     dividends, exercises = (jnp.pad(x, (0, len(dates) - len(x))) for x in (amounts, exercises))
     return timeline.Events(dates, due, dividends, exercises, near=jnp.zeros_like(due))

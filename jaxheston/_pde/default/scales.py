@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import is_call, may_exercise_early
+from jaxheston._inputs.dynamics import Jumps, Steady
 from jaxheston._inputs.market import accrued
-from jaxheston._inputs.models import Jumps, Steady
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde.coverage import Coverage
 
@@ -79,16 +79,16 @@ def measure(
     model, jumps = steady.diffusion, steady.jumps
     market, (_, horizon, *v0) = lax.stop_gradient((market, coverage))
     rate, income = (accrued(x, horizon) / horizon for x in (market.rate, market.dividend_yield))
-    low, high = (model._mean_variance(steady.carried * x, horizon) for x in v0)
+    low, high = (model.mean_variance(steady.carried * x, horizon) for x in v0)
     # Without any variance, the nodes must still be distinct in floating point.
     least = max(float(jnp.finfo(horizon.dtype).eps) ** 0.5, 1e-5)
     least += abs(rate - income) * horizon / 300
     deviation = jnp.sqrt(jnp.sqrt(jnp.maximum(low, high / 16) * high) * horizon) + least
     # Nor can one mesh serve a variance that is ever so much smaller than its bursts.
-    noise = model._volatility_noise(horizon)
+    noise = model.volatility_noise(horizon)
     deviation = jnp.maximum(deviation, noise * jnp.sqrt(horizon) / _MOST_NOISE)
     volatility = deviation / jnp.sqrt(horizon)
-    if jumps is not None and (own := given._jumps()) is not None:
+    if jumps is not None and (own := given.jumps()) is not None:
         # The derivative in the rate needs the mesh to reach where jumps land, however rare.
         matter = (jumps.rate > 0) | (is_differentiated(own.rate) > 0)
         jumps = jumps._replace(rate=jnp.maximum(jumps.rate * horizon, _FEWEST_JUMPS * matter))
@@ -97,7 +97,7 @@ def measure(
         deviation,
         noise=noise / volatility,
         today=jnp.minimum(0.02 + steady.speed * v0[0] / volatility**2, 1),
-        correlation=model._correlation(),
+        correlation=model.rho,
         sign=lax.stop_gradient(option.kind.sign),
         gain=jnp.where(is_call(option), income, rate),
         cost=jnp.where(is_call(option), rate, income),

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxheston._inputs import Heston, Market, Option
+from jaxheston._inputs import Market, Option
+from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._jax.exporting import exportable
 from jaxheston._pde import interpolate, stencils, timeline
@@ -53,7 +54,7 @@ class Layout:
 
 
 def discretise(
-    model: Heston, market: Market, option: Option, coverage: Coverage, method: PDE
+    model: Diffusion, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
     """The problem for a strike of one."""
     lowest = jnp.zeros_like(coverage.horizon) if option.cap is None else option.cap
@@ -93,11 +94,13 @@ def _cell_averaged_payoff(s: Mesh) -> Array:
     return jnp.where(nearest, average, jnp.maximum(1 - s, 0))
 
 
-def _heston_operator(model: Heston, market: Market, s: Mesh, v: Mesh, american: bool) -> Operator:
+def _heston_operator(
+    model: Diffusion, market: Market, s: Mesh, v: Mesh, american: bool
+) -> Operator:
     S, V, rate = s[:, None], v[None, :], market.rate
     ds, dss, forward_s, _ = _differences(s, axis=0)
     dv, dvv, forward_v, backward_v = _differences(v, axis=1)
-    spot_variance, covariance, noise, drift = model._coefficients(V)
+    spot_variance, covariance, noise, drift = model.coefficients(V)
     upwind_v = forward_v * (model.theta >= V) + backward_v * (model.theta < V)
     A1 = dss * (S**2 / 2) * spot_variance + forward_s * ((rate - market.dividend_yield) * S)
     A2 = dvv * (noise / 2) + upwind_v * drift

@@ -1,0 +1,71 @@
+"""What a fit found, as plain data, and the figures that follow from it."""
+
+import datetime
+from typing import NamedTuple
+
+import pandas as pd
+
+import jaxheston as jh
+from calibration._market.compare import Estimate
+from calibration._quotes.black import Black
+from calibration._quotes.quotes import Exercise
+from calibration._quotes.terms import Terms
+from jaxheston._door import Method, Model
+
+
+class Findings(NamedTuple):
+    """The fields that `Fit` documents, and what the pairs of puts and calls `implied`."""
+
+    model: Model
+    market: jh.Market
+    converged: bool
+    rmse: float
+    stderr: Model
+    dividend_yield_stderr: float
+    correlation: pd.DataFrame
+    frame: pd.DataFrame
+    warnings: tuple[str, ...]
+    steps: int
+    method: Method
+    date: datetime.date | None
+    ticker: str | None
+    exercise: Exercise
+    implied: tuple[Estimate, ...]
+
+    @property
+    def used(self) -> pd.DataFrame:
+        return self.frame[self.frame["used"]]
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.market, self.method, self.exercise)
+
+    @property
+    def inside_spread(self) -> float:
+        return float(is_inside(self.used).mean())
+
+    @property
+    def by_expiry(self) -> pd.DataFrame:
+        used, black = self.used, Black(self.used, self.market)
+        model, market = (black.volatility(used[x].to_numpy()) for x in ("model_price", "price"))
+        errors = pd.DataFrame(
+            {
+                "squared": (used["model_price"] - used["price"]) ** 2,
+                "inside": is_inside(used),
+                "vol": 100 * abs(model - market),
+            }
+        ).groupby(used["maturity"])
+        return pd.DataFrame(
+            {
+                "quotes": errors.size(),
+                "rmse": errors["squared"].mean() ** 0.5,
+                "inside_spread": errors["inside"].mean(),
+                "vol_error": errors["vol"].median(),
+            }
+        )
+
+
+def is_inside(frame: pd.DataFrame) -> pd.Series:
+    """One where the model price is inside bid and ask, zero outside, and NaN without them."""
+    inside = frame["model_price"].between(frame["bid"], frame["ask"]).astype(float)
+    return inside.where(frame["bid"].notna() & frame["ask"].notna())

@@ -1,0 +1,194 @@
+"""A method as the rest of the package sees it: one interface, and a short class for each."""
+
+import abc
+import functools
+import operator
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxheston._chain import limits
+from jaxheston._inputs import Dynamics, Market, Model, Option
+from jaxheston._inputs.contracts import has_events, is_call
+from jaxheston._inputs.dynamics import Diffusion
+from jaxheston._inputs.market import has_curve
+from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE, refined
+from jaxheston._inputs.validation import checked, require
+from jaxheston._jax.tracing import is_concrete
+from jaxheston._pde import default, paper
+from jaxheston._pde.coverage import Coverage
+from jaxheston._pde.march import Problem
+
+M = TypeVar("M")
+Layout = default.Layout | paper.Layout
+
+
+class Condition(NamedTuple):
+    """That a number of the inputs is one that a method allows."""
+
+    name: str
+    value: Any
+    holds: Any
+    allowed: str
+
+
+class Pricer(abc.ABC, Generic[M]):
+    """All that depends on the choice of method.
+
+    Attributes:
+        has_grid: Whether its work is in solves, which options share, and not in each option.
+        is_verbatim: Whether it reproduces a publication. Its meshes are then fixed, each maturity
+            has a solve of its own, and no error is clipped away.
+    """
+
+    has_grid: ClassVar[bool] = True
+    is_verbatim: ClassVar[bool] = False
+
+    def __init__(self, method: M) -> None:
+        self.method = method
+
+    @abc.abstractmethod
+    def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        """Raises `ValueError` for its own bad settings, or for a kind of input that it lacks."""
+
+    def conditions(self, model: Dynamics, market: Market, option: Option) -> list[Condition]:
+        """What it asks of the numbers, which may be traced."""
+        return []
+
+    def better(self, market: Market, option: Option) -> str | None:
+        """What to use beyond its stated range. `None` if it states none, or nothing is better."""
+        return None
+
+    def discretise(
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+    ) -> tuple[Problem, Layout]:
+        """The problem for a strike of one, if it has a grid."""
+        raise NotImplementedError
+
+    @property
+    def gives_premium(self) -> bool:
+        """Whether a solve gives only what an option is worth above its European twin."""
+        return False
+
+
+class _Fourier(Pricer[Fourier]):
+    has_grid = False
+
+    def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        if not _suits_fourier(market, option):
+            raise ValueError(
+                "Fourier() needs exercise='european' and no cash dividends; use PDE() otherwise"
+            )
+
+
+class _Default(Pricer[PDE]):
+    def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        method = self.method
+        sizes = [("spot_nodes", method.spot_nodes, 8), ("variance_nodes", method.variance_nodes, 5)]
+        limits.check_settings(method, sizes)
+        limits.check_memory(method, model, option)
+
+    def better(self, market: Market, option: Option) -> str | None:
+        method, fine = self.method, PDE.fine()
+        if method.spot_nodes > fine.spot_nodes and method.variance_nodes > fine.variance_nodes:
+            return None
+        if _suits_fourier(market, option):
+            return "jaxheston.Fourier()"
+        if method.spot_nodes < fine.spot_nodes:
+            return "jaxheston.PDE.fine()"
+        finer = refined(fine)
+        sizes = f"spot_nodes={finer.spot_nodes}, variance_nodes={finer.variance_nodes}"
+        return f"jaxheston.PDE({sizes}, steps={finer.steps})"
+
+    def discretise(
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+    ) -> tuple[Problem, Layout]:
+        return default.discretise(model, market, option, coverage, self.method)
+
+
+class _Flat(_Default):
+    method: FlatPDE
+
+    def discretise(
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+    ) -> tuple[Problem, Layout]:
+        return default.discretise(model, market, option, coverage, self.method, separate_lines=True)
+
+    @property
+    def gives_premium(self) -> bool:
+        return self.method.premium
+
+
+class _Paper(Pricer[PaperPDE]):
+    is_verbatim = True
+
+    def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        limits.check_settings(self.method, [("m", self.method.variance_nodes - 1, 4)])
+        limits.check_memory(self.method, model, option)
+        if not isinstance(model, Diffusion):
+            raise ValueError(
+                "PDE.paper covers plain Heston, with no jumps, clock or Piecewise; "
+                "use PDE() otherwise"
+            )
+        has_calls = is_concrete(option.kind) and bool(np.any(is_call(option)))
+        if has_calls or has_events(market, option) or has_curve(market):
+            raise ValueError(
+                "PDE.paper covers American and European puts with flat rates and no cash "
+                "dividends; use PDE() otherwise"
+            )
+
+    def conditions(self, model: Dynamics, market: Market, option: Option) -> list[Condition]:
+        assert isinstance(model, Diffusion)
+        spot, rate, most_s, most_v = market.spot, market.rate, paper.S_MAX, paper.V_MAX
+        # Its boundary condition and its upwind direction both assume this.
+        drifts_up = (rate >= 0) & (rate >= market.dividend_yield)
+        rows = [
+            ("kind", option.kind.sign, ~is_call(option), "'put'"),
+            ("spot", spot, spot <= most_s * option.strike, f"at most {most_s:g} strikes"),
+            ("v0", model.v0, model.v0 <= most_v, f"at most {most_v:g}"),
+            ("theta", model.theta, model.theta <= most_v, f"at most {most_v:g}"),
+            ("rate", rate, drifts_up, "at least 0 and the yield"),
+        ]
+        return [Condition(*row[:3], f"{row[3]} for PDE.paper") for row in rows]
+
+    def discretise(
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+    ) -> tuple[Problem, Layout]:
+        assert isinstance(model, Diffusion)
+        return paper.discretise(model, market, option, coverage, self.method)
+
+
+_PRICERS: dict[type, type[Pricer]] = {
+    PaperPDE: _Paper,
+    FlatPDE: _Flat,
+    PDE: _Default,
+    Fourier: _Fourier,
+}
+
+
+def pricer_of(method: Method) -> Pricer:
+    for cls, pricer in _PRICERS.items():
+        if isinstance(method, cls):
+            return pricer(method)
+    raise ValueError(f"method must be a PDE or Fourier(), but is {method!r:.80}")
+
+
+def prepare(
+    model: Model | Dynamics, market: Market, option: Option, method: Method
+) -> tuple[Dynamics, Market, Option, Method]:
+    """The user's arguments as arrays. Raises `ValueError` unless the method can price them."""
+    inputs, pricer = checked(model, market, option), pricer_of(method)
+    pricer.check(*inputs)
+    for condition in pricer.conditions(*inputs):
+        require(*condition)
+    return *inputs, method
+
+
+def within_domain(model: Dynamics, market: Market, option: Option, method: Method) -> Any:
+    """The traced counterpart of `prepare`'s checks."""
+    conditions = pricer_of(method).conditions(model, market, option)
+    return functools.reduce(operator.and_, (x.holds for x in conditions), True)
+
+
+def _suits_fourier(market: Market, option: Option) -> bool:
+    return option.exercise == "european" and market.dividends is None
