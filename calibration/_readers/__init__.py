@@ -1,9 +1,8 @@
-"""Turn the option chains that people download into `Quotes`.
+"""Turns the option chains that people download into `Quotes`.
 
-`files` tells formats apart, and `text`, `workbook`, `json_records` and `grid` make rows of cells
-from them. `table` finds the contracts among those rows, with `headers`, `layout` and `titles`.
-`numbers`, `dates` and `symbols` read single cells. The other modules each settle one thing that
-only whole columns can, and `read` joins them.
+`formats` makes rows of cells from a file, with the help of `vendors`. `table` finds the contracts
+among those rows. `times` and `fields` then settle what only whole columns can, and `read` joins
+them. All of these read single cells through `cells`.
 """
 
 from calibration._readers.read import read_quotes

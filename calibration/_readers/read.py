@@ -1,18 +1,17 @@
 """`read_quotes`: check the arguments, and put the columns together."""
 
-import contextlib
 import datetime
 import itertools
 import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibration._quotes.quotes import Quotes
-from calibration._readers.cells import dates
 from calibration._readers.cells.cells import Cell, Sheet, as_text, is_missing
 from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.fields.contracts import read_adjusted, read_strikes
@@ -30,13 +29,12 @@ from calibration._readers.fields.volatilities import read_volatilities
 from calibration._readers.formats.files import file_sheets
 from calibration._readers.formats.grid import frame_sheet
 from calibration._readers.formats.workbook import UNSTORED_FORMULAS
+from calibration._readers.reading import Reading
 from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
 from calibration._readers.table.table import Table, find_table
-from calibration._readers.times import day_order as calendar
-from calibration._readers.times import expiries
 from calibration._readers.times.maturities import read_maturities
 from calibration._readers.times.quote_date import trade_hint
-from calibration._readers.times.snapshots import latest_of_the_day, settle_history
+from calibration._readers.times.settle import choose_snapshot
 
 
 def read_quotes(
@@ -83,18 +81,15 @@ def read_quotes(
         >>> quotes.frame.loc[0, ["kind", "strike", "price"]].to_dict()
         {'kind': 'put', 'strike': 95.0, 'price': 1.25}
     """
-    spot, date = _checked_spot(spot), _checked_date("date", date)
-    expiry = _checked_date("expiry", expiry)
-    _check_options(ticker, day_first, decimal, encoding)
-    notes: list[str] = []
     columns = user_columns(columns or {})
-    sheets, name = _sheets(source, columns, ticker, encoding, notes)
+    keywords: Any = spot, date, ticker, columns, day_first, decimal, encoding, expiry
+    reading = Reading(*keywords)
+    sheets, name = _sheets(source, reading)
     try:
-        table = find_table(sheets, columns, decimal, notes)
-        quotes = _quotes(table, name, spot, date, expiry, ticker, day_first, notes)
+        quotes = _quotes(find_table(sheets, reading), name)
     except ValueError as error:
         # Cells that look full in a spreadsheet are the likely cause, and the notes would be lost.
-        if unstored := [note for note in notes if note.startswith(UNSTORED_FORMULAS)]:
+        if unstored := [note for note in reading.notes if note.startswith(UNSTORED_FORMULAS)]:
             raise ValueError(f"{error} {unstored[0]}") from None
         raise
     frame = quotes.frame
@@ -104,82 +99,57 @@ def read_quotes(
     return quotes
 
 
-def _quotes(
-    whole: Table,
-    file_name: str,
-    spot: float | None,
-    date: datetime.date | None,
-    given_expiry: datetime.date | None,
-    ticker: str | None,
-    day_first: bool | None,
-    notes: list[str],
-) -> Quotes:
+def _quotes(whole: Table, file_name: str) -> Quotes:
     settle_ticker_columns(whole)
     contracts = whole.read("symbol", read_symbol)
-    ticker, of_ticker = choose_ticker(whole, read_roots(whole, contracts), ticker, notes)
-    table, contracts = whole.where(of_ticker), list(itertools.compress(contracts, of_ticker))
-    date = settle_history(table, date)
-    if not any(contracts):
-        expiries.supply(table, given_expiry, file_name, date, notes)
-    found = calendar.read_dates(table, contracts, date, day_first, notes)
-    date, of_date = calendar.choose_date(table, found, date, notes)
-    of_date[of_date] = latest_of_the_day(table.where(of_date), notes)
-    table, contracts = table.where(of_date), list(itertools.compress(contracts, of_date))
-    expiry, roots = found.expiry[of_date], read_roots(table, contracts)
-    expiries.check_symbols(table, contracts, expiry, notes)
-    if given_expiry:
-        expiries.check_given(table, expiry, given_expiry)
-    if date:
-        expiry = expiries.last_trading_days(expiry, date, notes)
+    ticker, of_ticker = choose_ticker(whole, read_roots(whole, contracts))
+    table, contracts, date, expiry = choose_snapshot(
+        whole.where(of_ticker), list(itertools.compress(contracts, of_ticker)), file_name
+    )
+    roots = read_roots(table, contracts)
 
-    bid, ask, price = read_prices(table, notes)
-    spot = spot or read_spot(table, whole, notes)
+    bid, ask, price = read_prices(table)
+    spot = table.reading.spot or read_spot(table, whole)
     dated_only = not table.has_column(*DURATION_MEANINGS)
     lacks_date = date is None and dated_only and not np.isnat(expiry).all()
     if lacks_date:
         lacks_spot = spot is None and not {"put", "call"} <= stated_kinds(table, contracts)
         raise _lacking_error(lacks_spot, lacks_date, trade_hint(table))
-    unit = coin_value(table, price, ticker, spot, notes)
+    unit = coin_value(table, price, ticker, spot)
 
     frame = pd.DataFrame(
         {
-            "strike": read_strikes(table, contracts, spot or math.nan, notes if spot else []),
-            "maturity": read_maturities(table, expiry, date, notes),
+            "strike": read_strikes(table, contracts, spot or math.nan),
+            "maturity": read_maturities(table, expiry, date),
             "bid": bid * unit,
             "ask": ask * unit,
             "price": price * unit,
             "expiry": expiry.astype("datetime64[us]"),
             "symbol": table.read("symbol" if table.has_column("symbol") else "code", _text),
-            "adjusted": read_adjusted(table, roots, ticker, notes),
+            "adjusted": read_adjusted(table, roots, ticker),
             "line": [entry.row.line for entry in table.entries],
         }
     )
-    frame.insert(0, "kind", read_kinds(table, contracts, frame, notes))
+    frame.insert(0, "kind", read_kinds(table, contracts, frame))
     if np.isnan(price).all() and table.has_column("volatility"):
-        frame["volatility"] = read_volatilities(table, notes)
+        frame["volatility"] = read_volatilities(table)
     if spot is None:
         if (scale := scale_of_pairs(frame)) is None:
             raise _lacking_error(lacks_spot=True, lacks_date=False)
-        frame["strike"] = read_strikes(table, contracts, scale, notes)
-        notes.append("The source has no spot, so a fit takes the one that its pairs imply.")
+        frame["strike"] = read_strikes(table, contracts, scale)
+        table.note("The source has no spot, so a fit takes the one that its pairs imply.")
     is_surface = "volatility" in frame and not any(stated_kinds(table, contracts))
-    exercise = read_style(table, {ticker or "", *roots}, is_surface, notes)
-    return Quotes(frame, spot, date, ticker, tuple(notes), exercise)
+    exercise = read_style(table, {ticker or "", *roots}, is_surface)
+    return Quotes(frame, spot, date, ticker, tuple(table.reading.notes), exercise)
 
 
-def _sheets(
-    source: object,
-    columns: Mapping[str, str],
-    ticker: str | None,
-    encoding: str | None,
-    notes: list[str],
-) -> tuple[list[Sheet], str]:
+def _sheets(source: object, reading: Reading) -> tuple[list[Sheet], str]:
     """The source's cells, and the name of its file."""
     if isinstance(source, pd.DataFrame):
         return [frame_sheet(source)], ""
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
-    return file_sheets(Path(source).expanduser(), columns, ticker, encoding, notes)
+    return file_sheets(Path(source).expanduser(), reading)
 
 
 def _text(cell: Cell) -> str:
@@ -191,31 +161,3 @@ def _lacking_error(lacks_spot: bool, lacks_date: bool, hint: str = "") -> ValueE
     no_spot = "The source has no spot. Pass the price of the underlying with --spot (spot=)."
     no_date = f"The source has expiries but no quote date. Pass it with --date (date=).{hint}"
     return ValueError(" ".join(itertools.compress([no_spot, no_date], [lacks_spot, lacks_date])))
-
-
-def _checked_spot(spot: float | None) -> float | None:
-    if spot is None:
-        return None
-    with contextlib.suppress(TypeError, ValueError):
-        if 0 < float(spot) < math.inf:
-            return float(spot)
-    raise ValueError(f"--spot (spot=) must be a positive number, not {spot!r}.")
-
-
-def _checked_date(name: str, date: object) -> datetime.date | None:
-    if date is None:
-        return None
-    # The text of a date, datetime or Timestamp starts with its ISO date.
-    if reading := dates.sole_reading(str(date)):
-        return reading
-    raise ValueError(f"--{name} ({name}=) must be a date such as 2024-01-19, not {date!r}.")
-
-
-def _check_options(ticker: object, day_first: object, decimal: object, encoding: object) -> None:
-    for name, value in (("ticker", ticker), ("encoding", encoding)):
-        if value is not None and not (isinstance(value, str) and value.strip()):
-            raise ValueError(f"--{name} ({name}=) must be a name, not {value!r}.")
-    if day_first not in (None, True, False):
-        raise ValueError(f"day_first must be True, False or None, not {day_first!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal (decimal=) must be '.' or ',', not {decimal!r}.")

@@ -27,8 +27,6 @@ _DASHED = re.compile(
 )
 # TD Ameritrade's form, "XYZ_011924P95", has the year last.
 _YEAR_LAST = re.compile(rf"{_ROOT}_(\d\d)(\d\d)(\d\d){_KIND}(?P<strike>\d{{1,5}}(?:\.\d+)?)")
-# The mark of one exchange's quote, as in "XYZ240119P00095000-E" and "(XYZ2419M95-E)".
-EXCHANGE_SUFFIX = r"\d[A-X][\d.]+-\w+\)?$"
 # The kind that some vendors attach to the strike: "95.00P", "95 CE", "P95".
 KIND_IN_STRIKE = re.compile(r"(?i)(?<=\d) ?(?:call|put|[cp]e?)$|^(?:call|put|[cp]) ?(?=\d)")
 # Cboe's older form, "24 Jan 95.00 (XYZ2419M95-E)": A to L are the calls' months, M to X the puts'.

@@ -18,18 +18,16 @@ _STANDARD = {"0", "false", "f", "no", "n", "e", "standard", "std", "regular"}
 _NON_STANDARD = {"1", "true", "t", "yes", "y", "x", "*", "adjusted", "adj", "non-standard", "ns"}
 
 
-def read_strikes(
-    table: Table, contracts: list[Contract | None], spot: float, notes: list[str]
-) -> Floats:
+def read_strikes(table: Table, contracts: list[Contract | None], spot: float) -> Floats:
     stated = table.numbers("strike", ignoring=KIND_IN_STRIKE)
     from_symbols = np.array([contract.strike if contract else np.nan for contract in contracts])
     if _in_thousandths(stated, spot, table.entries[0].header("strike"), from_symbols):
         stated = stated / 1000
-        notes.append("The strikes are given in thousandths, and were divided by 1000.")
+        table.note("The strikes are given in thousandths, and were divided by 1000.")
     # An unpadded symbol does not show its scale: 95000 may be a strike of 95.
     if np.isnan(stated).any() and _in_thousandths(from_symbols, spot):
         from_symbols = from_symbols / 1000
-        notes.append("The symbols give strikes in thousandths, which were divided by 1000.")
+        table.note("The symbols give strikes in thousandths, which were divided by 1000.")
     strikes = np.where(np.isnan(stated), from_symbols, stated)
     if table.has_column("strike"):
         table.reject(
@@ -44,9 +42,7 @@ def read_strikes(
     return strikes
 
 
-def read_adjusted(
-    table: Table, roots: list[str], ticker: str | None, notes: list[str]
-) -> NDArray[np.bool_]:
+def read_adjusted(table: Table, roots: list[str], ticker: str | None) -> NDArray[np.bool_]:
     """Whether the root, a flag or the contract size shows a non-standard deliverable."""
     named = [r or t for r, t in zip(roots, table.read("ticker", as_text), strict=True)]
     adjusted = {name for name in set(named) if is_adjusted_root(name) and name != ticker}
@@ -58,7 +54,7 @@ def read_adjusted(
     )
     return (
         np.array([name in adjusted for name in named])
-        | _flagged(table, roots, notes)
+        | _flagged(table, roots)
         | np.array([size not in (None, usual) for size in sizes])
     )
 
@@ -78,7 +74,7 @@ def _in_thousandths(
     return 200 < moneyness < 5000 and bool((known % 5 == 0).all())
 
 
-def _flagged(table: Table, roots: list[str], notes: list[str]) -> NDArray[np.bool_]:
+def _flagged(table: Table, roots: list[str]) -> NDArray[np.bool_]:
     words = table.read("adjusted", _flag_word)
     flagged = np.array([word in _NON_STANDARD for word in words])
     codes = set(words) - _STANDARD - _NON_STANDARD - {""}
@@ -88,7 +84,7 @@ def _flagged(table: Table, roots: list[str], notes: list[str]) -> NDArray[np.boo
     # A root shows an adjustment by itself, and few of a chain's contracts are ever adjusted.
     standard = all(roots) or coded.mean() > 0.5
     header = table.entries[coded.argmax()].header("adjusted")
-    notes.append(
+    table.note(
         f"The codes {listing(sorted(codes))} in {header!r} "
         f"are unknown, and their {coded.sum()} contracts were taken for "
         f"{'standard, unless a root or size says otherwise' if standard else 'adjusted'}. "

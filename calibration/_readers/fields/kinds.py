@@ -19,11 +19,9 @@ def stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | No
     }
 
 
-def read_kinds(
-    table: Table, contracts: list[Contract | None], quotes: pd.DataFrame, notes: list[str]
-) -> list[str]:
+def read_kinds(table: Table, contracts: list[Contract | None], quotes: pd.DataFrame) -> list[str]:
     """From the kind column, header or symbol, then a title, and failing those from the prices."""
-    stated = _kinds_in_rows(table, contracts, quotes, notes)
+    stated = _kinds_in_rows(table, contracts, quotes)
     titled = table.read("section_kind", read_kind)
     kinds = []
     titles_used: dict[str, None] = {}
@@ -45,7 +43,7 @@ def read_kinds(
             titles_used[f"{title}s from {place}"] = None
         kinds.append(kind or "")
     if titles_used:
-        notes.append(f"Kinds come from titles: {listing(list(titles_used))}.")
+        table.note(f"Kinds come from titles: {listing(list(titles_used))}.")
     unknown = np.array([not kind for kind in kinds])
     if not unknown.any():
         return kinds
@@ -54,7 +52,7 @@ def read_kinds(
             table.reject(unknown, "symbol", "does not say put or call, as others do. Correct it")
         left = right = _kind_by_slope(quotes[unknown], least_steps=3) or "put"
         reason = ", because their prices fall as the strike rises" if left == "call" else ""
-        notes.append(
+        table.note(
             f"Nothing says put or call, so the quotes were read as {left}s{reason}; "
             "--column kind=HEADER (columns=) names a column that does."
         )
@@ -67,12 +65,12 @@ def read_kinds(
             "Two sets of quotes stand side by side, and nothing says which are the puts. "
             "Rename the columns to call_bid, call_ask, put_bid and put_ask."
         )
-    notes.append(f"By their prices, the {left}s are on the left and the {right}s on the right.")
+    table.note(f"By their prices, the {left}s are on the left and the {right}s on the right.")
     return [kind or (left if first else right) for kind, first in zip(kinds, on_left, strict=True)]
 
 
 def _kinds_in_rows(
-    table: Table, contracts: list[Contract | None], quotes: pd.DataFrame, notes: list[str]
+    table: Table, contracts: list[Contract | None], quotes: pd.DataFrame
 ) -> list[str | None]:
     """From the kind column, whether in words or in a pair of codes, or from the strike."""
     named, attached = table.read("kind", read_kind), table.read("strike", kind_in_strike)
@@ -90,7 +88,7 @@ def _kinds_in_rows(
     if set(kind_of.values()) != {"put", "call"}:
         return kinds
     meanings = " and ".join(f"{code} means a {kind_of[code]}" for code in sorted(kind_of))
-    notes.append(f"By the prices, {meanings} in {table.entries[0].header('kind')!r}.")
+    table.note(f"By the prices, {meanings} in {table.entries[0].header('kind')!r}.")
     return [kind_of[code] for code in codes]
 
 

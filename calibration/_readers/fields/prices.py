@@ -11,20 +11,20 @@ from calibration._readers.table.table import Table
 Floats = NDArray[np.float64]
 
 
-def read_prices(table: Table, notes: list[str]) -> tuple[Floats, Floats, Floats]:
+def read_prices(table: Table) -> tuple[Floats, Floats, Floats]:
     """The bid, the ask and the price to fit."""
     bid, ask = table.numbers("bid"), table.numbers("ask")
     price = (bid + ask) / 2
     lacking = np.isnan(price)
     if not lacking.any():
         return bid, ask, price
-    if (_roughly(table, "price") > 0).any() and not _is_per_contract(table, price, notes):
+    if (_roughly(table, "price") > 0).any() and not _is_per_contract(table, price):
         # Beside a bid and ask, a "Price" that never changes is the underlying's.
         if lacking.all() or len(set(table.cells("price"))) > 1:
             price[lacking] = table.where(lacking).numbers("price")
     elif lacking.all() and table.has_values("last") and not _has_both(table):
         price = table.numbers("last")
-        notes.append("There is no bid and ask, so last trades are used, and they may be stale.")
+        table.note("There is no bid and ask, so last trades are used, and they may be stale.")
     elif table.has_column("price"):
         if not (_roughly(table, "price") > 0).any():  # Zeros, or text that must be reported.
             price[lacking] = table.where(lacking).numbers("price")
@@ -37,9 +37,7 @@ def read_prices(table: Table, notes: list[str]) -> tuple[Floats, Floats, Floats]
     return bid, ask, price
 
 
-def coin_value(
-    table: Table, price: Floats, ticker: str | None, spot: float | None, notes: list[str]
-) -> float:
+def coin_value(table: Table, price: Floats, ticker: str | None, spot: float | None) -> float:
     """The spot if prices are in coins, as on Deribit, while strikes are in dollars; else 1."""
     quoted = price[price > 0]
     # Other exchanges use the same symbols with prices in dollars, which are far larger.
@@ -48,7 +46,7 @@ def coin_value(
         return 1.0
     if spot is None:
         raise ValueError(f"The prices are in {ticker}. Pass its price with --spot (spot=).")
-    notes.append(f"The prices are in {ticker}, and were multiplied by the spot, {spot:g}.")
+    table.note(f"The prices are in {ticker}, and were multiplied by the spot, {spot:g}.")
     return spot
 
 
@@ -56,7 +54,7 @@ def _has_both(table: Table) -> bool:
     return table.has_values("bid") and table.has_values("ask")
 
 
-def _is_per_contract(table: Table, mid: Floats, notes: list[str]) -> bool:
+def _is_per_contract(table: Table, mid: Floats) -> bool:
     """Whether the price column is a "Premium" that the contract's size has multiplied."""
     header = table.entries[0].header("price")
     if "premium" not in header.lower():
@@ -65,7 +63,7 @@ def _is_per_contract(table: Table, mid: Floats, notes: list[str]) -> bool:
     known = (per_unit > 0) & ((premium := _roughly(table, "price")) > 0)
     if not known.any() or np.median(premium[known] / per_unit[known]) < 4:
         return False
-    notes.append(f"The column {header!r} is the price of a whole contract, and was not used.")
+    table.note(f"The column {header!r} is the price of a whole contract, and was not used.")
     return True
 
 

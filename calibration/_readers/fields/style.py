@@ -1,48 +1,43 @@
 """Whether the options are American or European."""
 
-from typing import Literal
-
+from calibration._quotes.quotes import Exercise
 from calibration._readers.cells.cells import Cell, as_text, fold
 from calibration._readers.cells.symbols import is_coin_symbol, ticker_of_root
 from calibration._readers.table.table import Table
 
-Exercise = Literal["american", "european"]
 _WORDS: dict[str, Exercise] = dict.fromkeys(["a", "am", "amer", "american"], "american")
 _WORDS |= dict.fromkeys(["e", "eu", "eur", "euro", "european"], "european")
 _EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "XEO", "VIX"}
 
 
-def read_style(
-    table: Table, names: set[str], is_surface: bool, notes: list[str]
-) -> Exercise | None:
+def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | None:
     """What the source shows, if anything.
 
     Args:
         table: The contracts.
         names: Their ticker and their roots.
         is_surface: Whether they are implied volatilities that belong to neither kind.
-        notes: Gets the evidence for anything but American exercise.
     """
     override = "--exercise (exercise=) overrides that"
     stated = set(filter(None, table.read("exercise", _style)))
     if len(stated) > 1:
-        notes.append(
+        table.note(
             "The source mixes American and European options, and a fit takes them all for one "
             "style. Fit each apart, or choose with --exercise (exercise=)."
         )
         return None
     if stated == {"european"}:
-        notes.append(f"A column says that the options are European; {override}.")
+        table.note(f"A column says that the options are European; {override}.")
     if stated:
         return stated.pop()
     if indices := _EUROPEAN_INDICES & set(map(ticker_of_root, names)):
-        notes.append(f"Options on {min(indices)} are European; {override}.")
+        table.note(f"Options on {min(indices)} are European; {override}.")
         return "european"
     if names & {"BTC", "ETH"} and all(table.read("symbol", is_coin_symbol)):
-        notes.append(f"Options on crypto exchanges are European; {override}.")
+        table.note(f"Options on crypto exchanges are European; {override}.")
         return "european"
     if is_surface:
-        notes.append(f"Volatilities of neither puts nor calls are taken for European; {override}.")
+        table.note(f"Volatilities of neither puts nor calls are taken for European; {override}.")
         return "european"
     return None
 

@@ -37,10 +37,9 @@ def read_roots(table: Table, contracts: list[Contract | None]) -> list[str]:
     return [c.root if c else root for c, root in zip(contracts, roots, strict=True)]
 
 
-def choose_ticker(
-    table: Table, roots: list[str], ticker: str | None, notes: list[str]
-) -> tuple[str | None, list[bool]]:
+def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool]]:
     """The ticker, and which contracts belong to it."""
+    ticker = table.reading.ticker
     stated, titled = table.read("ticker", _name), table.read("title_ticker", _name)
     # Some ticker columns hold roots. Elsewhere a final digit is part of the name, as in PETR4.
     listed = set(stated)
@@ -71,11 +70,11 @@ def choose_ticker(
         return present[wanted], [True] * len(names)
     table.reject((not name for name in names), "ticker", "is no ticker, and the source has several")
     keep = [key_of[name] == wanted for name in names]
-    notes.append(f"Kept the {sum(keep)} of {len(keep)} contracts that are on {present[wanted]}.")
+    table.note(f"Kept the {sum(keep)} of {len(keep)} contracts that are on {present[wanted]}.")
     return present[wanted], keep
 
 
-def read_spot(table: Table, whole: Table, notes: list[str]) -> float | None:
+def read_spot(table: Table, whole: Table) -> float | None:
     """The spot of the chosen contracts, `table`, out of the `whole` source."""
     spots = table.numbers("spot")
     if not table.has_column("spot"):
@@ -95,7 +94,7 @@ def read_spot(table: Table, whole: Table, notes: list[str]) -> float | None:
             "Pass the right one with --spot (spot=)."
         )
     if high > low:
-        notes.append(
+        table.note(
             f"The spot varies from {low:g} to {high:g}, so the median {median:g} is used; "
             "--spot (spot=) overrides it."
         )

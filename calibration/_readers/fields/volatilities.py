@@ -14,7 +14,7 @@ _PERCENT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _FRACTION = re.compile(r"frac|decimal", re.IGNORECASE)
 
 
-def read_volatilities(table: Table, notes: list[str]) -> NDArray[np.float64]:
+def read_volatilities(table: Table) -> NDArray[np.float64]:
     """As fractions, with NaN for those that are absent or zero."""
     values = table.numbers("volatility", ignoring=re.compile(r" *%$"))
     values[~(values > 0)] = np.nan
@@ -22,7 +22,7 @@ def read_volatilities(table: Table, notes: list[str]) -> NDArray[np.float64]:
     bare = values[~marked & ~np.isnan(values)]
     header = next(filter(None, (entry.header("volatility") for entry in table.entries)))
     in_percent = not bare.size or _in_percent(bare, header)
-    notes.append(
+    table.note(
         f"There are no prices, so the implied volatilities in {header!r} are the quotes, read as "
         f"{'percent' if in_percent else 'fractions'}."
     )

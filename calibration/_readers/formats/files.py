@@ -6,7 +6,6 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -23,6 +22,7 @@ from calibration._readers.formats.json_text import is_json
 from calibration._readers.formats.parquet import parquet_frame
 from calibration._readers.formats.text import decode, delimited_rows
 from calibration._readers.formats.workbook import workbook_sheets
+from calibration._readers.reading import Reading
 
 _ZIP, _GZIP, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"PAR1"
 _MOST_LAYERS = 3
@@ -50,24 +50,18 @@ _NOT_A_TABLE = re.compile(
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def file_sheets(
-    path: Path,
-    columns: Mapping[str, str],
-    ticker: str | None,
-    encoding: str | None,
-    notes: list[str],
-) -> tuple[list[Sheet], str]:
+def file_sheets(path: Path, reading: Reading) -> tuple[list[Sheet], str]:
     """The file's cells, and its name; in a zip archive, the table's own name comes first."""
     content, name = _content(path), path.name
     for _ in range(_MOST_LAYERS + 1):
         if content.startswith(_GZIP):
             content = _gunzip(content)
         elif not content.startswith(_ZIP):
-            return [_sheet(content, columns, ticker, encoding, notes)], name
-        elif member := _only_table(content, notes):
+            return [_sheet(content, reading)], name
+        elif member := _only_table(content, reading):
             content, name = member[0], f"{member[1]} {name}"
         else:
-            return workbook_sheets(content, notes), name
+            return workbook_sheets(content, reading), name
     raise ValueError("The file holds archives within archives. Unpack it, and pass the table.")
 
 
@@ -86,23 +80,17 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def _sheet(
-    content: bytes,
-    columns: Mapping[str, str],
-    ticker: str | None,
-    encoding: str | None,
-    notes: list[str],
-) -> Sheet:
+def _sheet(content: bytes, reading: Reading) -> Sheet:
     if content.startswith(_PARQUET):
         return frame_sheet(parquet_frame(content))
     for signature, description in _OTHER_FORMATS.items():
         if re.match(signature, content):
             raise ValueError(f"The file is {description}, which is not read. {SAVE_AGAIN}")
-    text = decode(content, encoding, notes)
+    text = decode(content, reading)
     if _MARKUP.match(text):
         raise ValueError(f"The file is HTML or XML, which is not read. {SAVE_AGAIN}")
     if is_json(text):
-        return json_sheet(text, columns, ticker, notes)
+        return json_sheet(text, reading)
     return Sheet(list(delimited_rows(text)))
 
 
@@ -114,7 +102,7 @@ def _gunzip(content: bytes) -> bytes:
         raise ValueError("The gzip file is damaged or cut short. Download it again.") from error
 
 
-def _only_table(content: bytes, notes: list[str]) -> tuple[bytes, str] | None:
+def _only_table(content: bytes, reading: Reading) -> tuple[bytes, str] | None:
     """The content and name of the table in a zip archive, or None if it is a workbook."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -134,7 +122,7 @@ def _only_table(content: bytes, notes: list[str]) -> tuple[bytes, str] | None:
         held = f"several files ({listing(tables)})" if tables else "no table"
         raise ValueError(f"The zip archive holds {held}. Unpack it, and pass one table.")
     if len(names) > 1:
-        notes.append(f"Of the {len(names)} files in the zip archive, {tables[0]!r} was read.")
+        reading.note(f"Of the {len(names)} files in the zip archive, {tables[0]!r} was read.")
     try:
         with archive.open(tables[0]) as file:
             return _unpacked(file), PurePosixPath(tables[0]).name

@@ -10,8 +10,7 @@ from calibration._readers.cells.cells import Cell, as_text, is_missing
 from calibration._readers.cells.symbols import read_kind, read_symbol
 from calibration._readers.formats.grid import typed_cell
 from calibration._readers.table.headers import by_name, header_key
-
-Fields = dict[str, Any]
+from calibration._readers.vendors import Fields
 
 _KIND_KEY = re.compile(r"(call|put)s?(exp\w*|options?|chain|data|list|contracts|quotes|map)?")
 _TICKER_KEY = re.compile(r"[$^]?[A-Z][A-Z.]{0,4}([-/ ][A-Z])?")
@@ -23,7 +22,8 @@ _INHERITED |= {name: name for name in ("date", "ticker", "spot", "spot_bid", "sp
 _INHERITED |= {name: name for name in ("expiry", "days", "years", "strike", "kind", "exercise")}
 # Above the contracts, "type" and "timestamp" may describe the response instead.
 _CHECKS: dict[str, Callable[[Cell], object]] = {"kind": read_kind, "date": dates.readings}
-_ALPACA_QUOTE = {"bp": "bid", "ap": "ask", "t": "quote_updated"}
+# Every object is asked for its fields, so without a limit the time would grow faster than the file.
+_DEEPEST_GROUP = 4
 
 
 @lru_cache(maxsize=4096)
@@ -59,22 +59,14 @@ def key_meanings(keys: list[str], has_ticker: bool) -> list[tuple[str, str] | No
     ]
 
 
-def own_fields(node: Fields, prefix: str = "") -> Fields:
+def own_fields(node: Fields, prefix: str = "", depth: int = _DEEPEST_GROUP) -> Fields:
     """An object's values, with those of the objects that it groups them in as "quote.bid"."""
-    if {"bp", "ap"} <= node.keys():
-        node = {name: node.get(key) for key, name in _ALPACA_QUOTE.items()} | {
-            key: value for key, value in node.items() if len(key) > 2
-        }
-    if {"instrument_name", "index_price"} <= node.keys():  # Deribit's "underlying" is a future.
-        node = node | {"underlying_price": node["index_price"]}
     fields: Fields = {}
     for key, value in node.items():
         if not isinstance(value, dict | list):
             fields[prefix + key] = value
-        elif isinstance(value, dict) and "raw" in value:  # Yahoo's formatted numbers.
-            fields[prefix + key] = value["raw"]
-        elif isinstance(value, dict) and not key_meaning(key) and not _is_array(value):
-            fields |= own_fields(value, f"{prefix}{key}.")
+        elif depth and isinstance(value, dict) and not key_meaning(key) and not _is_array(value):
+            fields |= own_fields(value, f"{prefix}{key}.", depth - 1)
     return fields
 
 

@@ -1,8 +1,8 @@
 """From JSON or JSON lines, however nested, to a row for each contract."""
 
+import dataclasses
 import itertools
 import re
-from collections.abc import Mapping
 from typing import Any
 
 from calibration._readers.cells import dates, numbers
@@ -16,7 +16,6 @@ from calibration._readers.formats.grid import (
     typed_rows,
 )
 from calibration._readers.formats.json_fields import (
-    Fields,
     as_records,
     inherited,
     key_meaning,
@@ -24,7 +23,9 @@ from calibration._readers.formats.json_fields import (
     own_fields,
 )
 from calibration._readers.formats.json_text import documents, is_json
+from calibration._readers.reading import Reading
 from calibration._readers.table.headers import QUOTE_MEANINGS, by_name, header_key
+from calibration._readers.vendors import Fields, adapted
 
 _KEYED_STRIKES = (
     "The strikes were taken from the JSON's keys. If those number the rows, name the strikes with "
@@ -38,37 +39,36 @@ _HEADERS = {"symbol": "option_symbol", "ticker": "underlying_ticker", "spot": "s
 _HEADERS |= {"spot_bid": "underlying_bid", "spot_ask": "underlying_ask", "date": "quote_date"}
 
 
-def json_sheet(
-    text: str, columns: Mapping[str, str], ticker: str | None, notes: list[str]
-) -> Sheet:
+def json_sheet(text: str, reading: Reading) -> Sheet:
     """The names of the fields as line 0, then the contracts from line 1."""
-    search = _Search(columns, ticker, notes)
+    walk = _Walk(reading)
     try:
-        search.visit_documents(list(documents(text)))
+        walk.visit_documents(list(documents(text, lambda node: adapted(node, reading))))
     except (RecursionError, OverflowError):
         raise ValueError(
             "The JSON is nested too deeply, or holds too large a number. Save the table as CSV."
         ) from None
-    if not search.records:
+    if not walk.records:
         raise ValueError(
             "The JSON holds no option quotes. Each needs a strike or an option symbol, and a bid "
             "and ask or a price; --column MEANING=KEY (columns=) names an unusual key."
         )
-    if search.passed_over:
-        notes.append(f"Passed over {search.passed_over} JSON objects that hold no contract.")
-    names = list(dict.fromkeys(name for record in search.records for name in record))
-    check_size(len(names) * len(search.records), MAX_CELLS, "cells")
-    rows = (map(record.get, names) for record in search.records)
+    if walk.passed_over:
+        reading.note(f"Passed over {walk.passed_over} JSON objects that hold no contract.")
+    names = list(dict.fromkeys(name for record in walk.records for name in record))
+    check_size(len(names) * len(walk.records), MAX_CELLS, "cells")
+    rows = (map(record.get, names) for record in walk.records)
     return Sheet(list(typed_rows(itertools.chain([names], rows), first_line=0)))
 
 
-class _Search:
+class _Walk:
     """Walks down a document. A context is what the levels above say, by meaning."""
 
-    def __init__(self, columns: Mapping[str, str], ticker: str | None, notes: list[str]) -> None:
+    def __init__(self, reading: Reading) -> None:
         self.records: list[Fields] = []
         self.passed_over = 0
-        self._columns, self._ticker, self._notes = columns, ticker, notes
+        self._reading, columns = reading, reading.columns
+        self._shapes: dict[int, tuple[Fields, tuple[Fields, set[str]]]] = {}
         self._named = {header_key(h): name.rpartition("_")[2] for name, h in columns.items() if h}
         self._meaning_of: dict[str, str] = {}
         self._keys_are_quote_dates = False
@@ -110,12 +110,9 @@ class _Search:
             if records:
                 self.visit(records, context)
                 return
-            if {"records", "filtered"} <= node.keys():
-                self._notes.append("The JSON's 'filtered' repeats its 'records', and was not read.")
-                node = {"records": node["records"]}
             self._visit_members(node, context)
         elif isinstance(node, str) and is_json(node) and re.search(r'"(strike|bid)', node, re.I):
-            self._note(_QUOTED_JSON)
+            self._reading.note(_QUOTED_JSON)
 
     def _visit_members(self, node: Fields, context: Fields) -> None:
         keys = [key for key, child in node.items() if isinstance(child, dict | list)]
@@ -125,7 +122,7 @@ class _Search:
         counts = self._visit_all(children, in_list=False)
         groups = [key for key, count in zip(keys, counts, strict=True) if count > 1]
         if len(groups) > 1 and not all(map(meanings.get, groups)):
-            self._note(
+            self._reading.note(
                 f"The contracts under the JSON's keys {listing(list(map(repr, groups)))} were "
                 "read as one table. If those are different chains, choose one with --ticker "
                 "(ticker=)."
@@ -135,15 +132,11 @@ class _Search:
 
     def _is_chosen_chain(self, key: str, child: object, context: Fields) -> bool:
         # A numbered key may be a strike that equals a ticker such as 700.
-        if key.upper() != (self._ticker or "").strip().upper() or numbers.is_number(key):
+        if key.upper() != (self._reading.ticker or "").strip().upper() or numbers.is_number(key):
             return False
-        trial = _Search(self._columns, None, [])
+        trial = _Walk(dataclasses.replace(self._reading, ticker=None, notes=[]))
         trial.visit(child, context)
         return bool(trial.records)
-
-    def _note(self, note: str) -> None:
-        if note not in self._notes:
-            self._notes.append(note)
 
     def _visit_all(self, children: list[tuple[Any, Fields]], in_list: bool) -> list[int]:
         """Returns how many contracts each child holds beneath it."""
@@ -178,6 +171,12 @@ class _Search:
         """The fields and their meanings, if the node could be a single contract."""
         if not isinstance(node, dict):
             return {}, set()
+        # Each level above asks again. The node is kept, so that its `id` stays its own.
+        if id(node) not in self._shapes:
+            self._shapes[id(node)] = node, self._shape_of(node)
+        return self._shapes[id(node)][1]
+
+    def _shape_of(self, node: Fields) -> tuple[Fields, set[str]]:
         nested = [value for key, value in node.items() if _holds_contracts(key, value)]
         if any(isinstance(value, dict) for value in nested):
             return {}, set()
@@ -218,7 +217,7 @@ class _Search:
         number = facts.pop("numbered_key", None)
         if number and "strike" not in {*own, *map(self._meaning, fields)}:
             facts["strike"] = number
-            self._note(_KEYED_STRIKES)
+            self._reading.note(_KEYED_STRIKES)
         spots = (typed_cell(v) for n, v in fields.items() if self._meaning(n) == "spot")
         if any(map(numbers.is_number, spots)):
             own.add("spot")
@@ -248,7 +247,7 @@ class _Search:
 def _holds_contracts(key: str, value: object) -> bool:
     if isinstance(value, list):
         return any(isinstance(v, dict) and "bid" in map(str.lower, v) for v in value[:1])
-    meaning = key_meaning(key) if isinstance(value, dict) and "raw" not in value else None
+    meaning = key_meaning(key) if isinstance(value, dict) else None
     return meaning is not None and meaning[0] != "ticker"
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 # A CSV header may open with a bracket too: "[QUOTE_DATE]".
@@ -16,8 +16,9 @@ def is_json(text: str) -> bool:
     return bool(_START.match(_ASIDE.sub("", text[:10_000])))
 
 
-def documents(text: str) -> Iterator[object]:
-    decoder = json.JSONDecoder(object_pairs_hook=_object)
+def documents(text: str, adapt: Callable[[dict[str, Any]], Any]) -> Iterator[object]:
+    """`adapt` may rewrite each object, from the innermost outwards."""
+    decoder = json.JSONDecoder(object_pairs_hook=lambda pairs: adapt(_object(pairs)))
     text, position = _ASIDE.sub("", text), 0
     while (gap := _GAP.match(text, position)) and gap.end() < len(text):
         try:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from calibration._readers.cells.cells import Cell, Row
 from calibration._readers.formats.grid import MAX_CELLS, MAX_ROWS, SAVE_AGAIN, check_size
+from calibration._readers.reading import Reading
 
 # In order of precedence: commas also stand inside numbers, and bars inside symbols.
 _DELIMITERS = "\t;,|"
@@ -27,8 +28,8 @@ _ENCODING_FIX = "Name the right one with --encoding (encoding=), such as cp1252 
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or _marked_encoding(content)
+def decode(content: bytes, reading: Reading) -> str:
+    encoding = reading.encoding or _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -38,7 +39,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(f"The file is not valid {encoding}. {_ENCODING_FIX}") from None
         # Code pages agree on digits and English headers, so a wrong one cannot alter a quote.
         text = content.decode("cp1252", errors="replace")
-        notes.append(
+        reading.note(
             "The file is not UTF-8, so it was read as Windows-1252; "
             "--encoding (encoding=) names another encoding."
         )

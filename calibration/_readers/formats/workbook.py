@@ -16,13 +16,14 @@ from calibration._readers.formats.grid import (
     check_size,
     typed_rows,
 )
+from calibration._readers.reading import Reading
 
 UNSTORED_FORMULAS = "Formulas with no stored value"
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _DAYS_FROM_1900_TO_1904 = 1462
 
 
-def workbook_sheets(content: bytes, notes: list[str]) -> list[Sheet]:
+def workbook_sheets(content: bytes, reading: Reading) -> list[Sheet]:
     """Every visible sheet."""
     sheets = []
     cells = 0
@@ -40,7 +41,7 @@ def workbook_sheets(content: bytes, notes: list[str]) -> list[Sheet]:
                 check_size(cells, MAX_CELLS, "cells")
             sheets.append(Sheet(list(typed_rows(rows, first_line=1)), name, offset))
     if unstored:
-        notes.append(
+        reading.note(
             f"{UNSTORED_FORMULAS} were read as empty: {listing(unstored)}. "
             "Open the workbook in a spreadsheet and save it, to store them."
         )

@@ -105,7 +105,7 @@ _SIDE = re.compile(r"(calls?|puts?|c|p)(.{3,})|(.{3,}?)(calls?|puts?|c|p)")
 _NAMED_BY_USER, _NAMED_AND_SHOWN, _SHOWN_BY_CELLS = -3, -2, -1
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     """One column's meaning. `side` is the kind that its header names; a low `rank` wins."""
 
     meaning: str
@@ -139,7 +139,7 @@ def user_columns(columns: Mapping[str, str]) -> dict[str, str]:
     return checked
 
 
-def identify(header: Cell, sample: list[Cell], columns: Mapping[str, str]) -> Column | None:
+def identify(header: Cell, sample: list[Cell], columns: Mapping[str, str]) -> Heading | None:
     """The meaning of a column, or None for one that is not needed."""
     sample = [cell for cell in sample if not is_missing(cell)]
     for name, wanted in columns.items():
@@ -147,7 +147,7 @@ def identify(header: Cell, sample: list[Cell], columns: Mapping[str, str]) -> Co
             side, _, meaning = name.rpartition("_")
             if meaning == "maturity":
                 meaning = "expiry" if any(map(dates.readings, sample)) else "years"
-            return Column(meaning, side or None, _NAMED_BY_USER)
+            return Heading(meaning, side or None, _NAMED_BY_USER)
     column = _refine(header, by_name(header), sample)
     # What the user named, even as "", is not looked for anywhere else.
     if column is None or _user_meaning(column) in columns:
@@ -157,10 +157,10 @@ def identify(header: Cell, sample: list[Cell], columns: Mapping[str, str]) -> Co
 
 
 @lru_cache(maxsize=4096)
-def by_name(header: Cell) -> Column | None:
+def by_name(header: Cell) -> Heading | None:
     """The meaning that a header suggests by itself."""
     if header == "Price~":  # Barchart's mark for the price of the underlying.
-        return Column("spot")
+        return Heading("spot")
     text = fold(as_text(header)[:LONGEST_TEXT])
     without_remark = re.sub(r"(?<=\w) *[(\[].*[)\]]$", "", text)
     for key in dict.fromkeys(map(header_key, [text, without_remark, _GROUP.sub("", text)])):
@@ -171,39 +171,39 @@ def by_name(header: Cell) -> Column | None:
             side = read_kind(sided[1] or sided[4])
             if column and column.meaning in (*_SIDED_MEANINGS, "ticker"):
                 meaning = "symbol" if column.meaning == "ticker" else column.meaning
-                return Column(meaning, side, column.rank)
+                return Heading(meaning, side, column.rank)
     return None
 
 
-def _match(key: str) -> Column | None:
+def _match(key: str) -> Heading | None:
     for rank, (meaning, pattern) in enumerate(_PATTERNS):
         if pattern.fullmatch(key):
-            return Column(meaning, None, rank)
+            return Heading(meaning, None, rank)
     return None
 
 
-def _refine(header: Cell, named: Column | None, sample: list[Cell]) -> Column | None:
+def _refine(header: Cell, named: Heading | None, sample: list[Cell]) -> Heading | None:
     """Let the cells decide where vendors use one header for different things."""
-    meaning, side, rank = named or Column("")
+    meaning, side, rank = named or Heading("")
     numeric = any(map(numbers.is_number, sample))
     if meaning in ("", "symbol", "ticker", "root", "kind") and any(map(read_symbol, sample)):
-        return Column("symbol", side, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
+        return Heading("symbol", side, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
     if numeric and len(as_text(header)) > 1 and (kind := read_kind(header)):
-        return Column("price", kind)
+        return Heading("price", kind)
     if meaning in ("expiry", "maturity") and sample:
         dated = any(map(dates.readings, sample)) or not numeric
-        return Column("expiry" if dated else "maturity", None, rank)
+        return Heading("expiry" if dated else "maturity", None, rank)
     if meaning == "volatility" and header_key(header).endswith("vol") and _are_counts(sample):
         return named if "imp" in header_key(header) else None  # "Vol" is mostly the volume.
     if meaning == "stamp":
-        return Column("date", None, rank) if any(map(dates.readings, sample)) else None
+        return Heading("date", None, rank) if any(map(dates.readings, sample)) else None
     if meaning == "spot" and not numeric and re.fullmatch(_STOCK, header_key(header)):
-        return Column("underlying_name", None, rank)  # "Underlying" is a price or a name.
+        return Heading("underlying_name", None, rank)  # "Underlying" is a price or a name.
     if meaning in ("", "kind") and sample and all(map(read_kind, sample)):
         # Exchange codes include C and P, so an unknown header needs the words in full.
         spelled_out = all(len(as_text(cell)) > 2 for cell in sample)
         if meaning or spelled_out or header_key(header) in ("side", "flag", "class"):
-            return Column("kind", None, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
+            return Heading("kind", None, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
     return named
 
 
@@ -212,7 +212,7 @@ def _are_counts(sample: list[Cell]) -> bool:
     return all(value is not None and value.is_integer() for value in values)
 
 
-def _user_meaning(column: Column) -> str:
+def _user_meaning(column: Heading) -> str:
     aliases = {"years": "maturity", "root": "ticker", "underlying_name": "ticker"}
     meaning = aliases.get(column.meaning, column.meaning)
     return f"{column.side}_{meaning}" if column.side else meaning

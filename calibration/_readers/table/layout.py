@@ -12,7 +12,7 @@ from calibration._readers.cells.symbols import read_kind, read_symbol
 from calibration._readers.table.headers import (
     DURATION_MEANINGS,
     QUOTE_MEANINGS,
-    Column,
+    Heading,
     by_name,
     header_key,
     identify,
@@ -34,7 +34,7 @@ class Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     header: list[Cell]
     sides: list[Side]
 
@@ -90,7 +90,7 @@ def find_layout(
     below: list[Row],
     columns: Mapping[str, str],
     is_empty: Callable[[int, bool], bool],
-) -> Layout | None:
+) -> Arrangement | None:
     """The layout that `row` heads, if it names a price and either a strike or option symbols.
 
     `is_empty` says whether the column at a position holds nothing, or nothing but zeros.
@@ -117,9 +117,9 @@ def find_layout(
         # Beside the time of the bid, Tradier's "trade_date" is that of the last trade.
         position = keys.index("tradedate")
         if position in found and not found[position].is_named_by_user:
-            found[position] = Column("traded")
+            found[position] = Heading("traded")
     found = _without_empty_columns(header, found, is_empty)
-    return Layout(header, _sides(header, row.line, above, found))
+    return Arrangement(header, _sides(header, row.line, above, found))
 
 
 def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
@@ -142,8 +142,8 @@ def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
 
 
 def _without_empty_columns(
-    header: list[Cell], found: dict[int, Column], is_empty: Callable[[int, bool], bool]
-) -> dict[int, Column]:
+    header: list[Cell], found: dict[int, Heading], is_empty: Callable[[int, bool], bool]
+) -> dict[int, Heading]:
     """Leave out the empty columns that would hide another column, or a title."""
     empty = {
         position
@@ -166,7 +166,7 @@ def _without_empty_columns(
 
 
 def _sides(
-    header: list[Cell], line: int, above: Row | None, found: dict[int, Column]
+    header: list[Cell], line: int, above: Row | None, found: dict[int, Heading]
 ) -> list[Side]:
     shared = _best_positions(found, None)
     single = {meaning: positions[0] for meaning, positions in shared.items()}
@@ -201,7 +201,7 @@ def _sides(
     return [Side(single, first), Side(right, second)]
 
 
-def _best_positions(found: dict[int, Column], side: str | None) -> dict[str, list[int]]:
+def _best_positions(found: dict[int, Heading], side: str | None) -> dict[str, list[int]]:
     """For each meaning, the columns that tie for its best rank, from left to right."""
     positions: dict[str, list[int]] = {}
     for position, column in sorted(found.items(), key=lambda item: item[1].rank):

@@ -20,10 +20,11 @@ from calibration._readers.cells.cells import (
     is_missing,
     listing,
 )
+from calibration._readers.reading import Reading
 from calibration._readers.table.headers import DURATION_MEANINGS, QUOTE_MEANINGS
 from calibration._readers.table.layout import (
     SAMPLE_ROWS,
-    Layout,
+    Arrangement,
     Side,
     find_layout,
     no_header_error,
@@ -40,7 +41,7 @@ class Section:
     """A run of contract rows, with the header and the titles that apply to it."""
 
     sheet: str
-    layout: Layout
+    layout: Arrangement
     facts: dict[str, Fact]
     rows: list[Row] = field(default_factory=list)
 
@@ -77,7 +78,10 @@ class Entry(NamedTuple):
 class Table:
     entries: list[Entry]
     sections: list[Section]
-    decimal: str | None
+    reading: Reading
+
+    def note(self, text: str) -> None:
+        self.reading.note(text)
 
     def has_column(self, *meanings: str) -> bool:
         return any(section.layout.has(*meanings) for section in self.sections)
@@ -97,8 +101,8 @@ class Table:
     def numbers(self, meaning: str, ignoring: re.Pattern[str] | None = None) -> NDArray[np.float64]:
         # A title keeps its own spelling when a spreadsheet rewrites the numbers of the table.
         in_title = not self.has_column(meaning)
-        decimal = None if in_title else self.decimal
-        elsewhere = cache(lambda: self.decimal or numbers.shown_mark(self.all_cells()))
+        decimal = None if in_title else self.reading.decimal
+        elsewhere = cache(lambda: self.reading.decimal or numbers.shown_mark(self.all_cells()))
 
         def read(cells: Iterable[Cell]) -> dict[Cell, float]:
             bare = {c: ignoring.sub("", c) if ignoring and isinstance(c, str) else c for c in cells}
@@ -116,7 +120,7 @@ class Table:
         return (cell for section in self.sections for row in section.rows for cell in row.cells)
 
     def where(self, keep: Iterable[bool]) -> "Table":
-        return Table(list(itertools.compress(self.entries, keep)), self.sections, self.decimal)
+        return Table(list(itertools.compress(self.entries, keep)), self.sections, self.reading)
 
     def reject(self, faulty: Iterable[bool], meaning: str, problem: str) -> None:
         """Raise for the first faulty contract, if there is one."""
@@ -132,14 +136,12 @@ class Table:
         return [values[cell] for cell in cells]
 
 
-def find_table(
-    sheets: list[Sheet], columns: Mapping[str, str], decimal: str | None, notes: list[str]
-) -> Table:
+def find_table(sheets: list[Sheet], reading: Reading) -> Table:
     """The contracts on every sheet that has a header."""
-    found = [_sections(sheet, columns, notes) for sheet in sheets]
+    found = [_sections(sheet, reading) for sheet in sheets]
     if all(sections is None for sections in found):
         rows = [row for sheet in sheets for row in sheet.rows[:_MOST_TITLE_ROWS]]
-        raise no_header_error(rows, columns)
+        raise no_header_error(rows, reading.columns)
     sections = [section for of_sheet in found for section in of_sheet or []]
     entries = [
         entry
@@ -152,14 +154,14 @@ def find_table(
         raise ValueError("The source has a header but no quotes. It needs a row for each option.")
     if len(sheets) > 1:
         names = list(dict.fromkeys(repr(section.sheet) for section in sections))
-        notes.append(f"Of {len(sheets)} sheets, quotes were found on {listing(names)}.")
-    return Table(entries, sections, decimal)
+        reading.note(f"Of {len(sheets)} sheets, quotes were found on {listing(names)}.")
+    return Table(entries, sections, reading)
 
 
-def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> list[Section] | None:
+def _sections(sheet: Sheet, reading: Reading) -> list[Section] | None:
     """Walk down a sheet, telling headers, contracts and titles apart. None if it has no header."""
     sections: list[Section] = []
-    layout: Layout | None = None
+    layout: Arrangement | None = None
     # A sheet's name may say "Puts" or an expiry, like any title.
     named = read_titles([Row(0, [sheet.name])], bare_date_is_expiry=True)
     facts = {meaning: fact for meaning, fact in named.items() if meaning.startswith("section")}
@@ -186,11 +188,13 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
             continue
         starts_section = True
         if layout and row.cells == layout.header:
-            found: Layout | None = layout
+            found: Arrangement | None = layout
         else:
             below = sheet.rows[index + 1 : index + 1 + SAMPLE_ROWS]
             above = titles[-1] if titles else None
-            found = find_layout(row, above, below, columns, partial(is_empty, tuple(row.cells)))
+            found = find_layout(
+                row, above, below, reading.columns, partial(is_empty, tuple(row.cells))
+            )
         if found:
             needs_expiry = not found.has("expiry", "symbol", *DURATION_MEANINGS)
             facts = facts | read_titles(titles, bare_date_is_expiry=needs_expiry or bool(layout))
@@ -210,7 +214,7 @@ def _sections(sheet: Sheet, columns: Mapping[str, str], notes: list[str]) -> lis
     headings = {fact.line for section in sections for fact in section.facts.values()}
     lines = [row.line for row in passed_over if row.line not in headings]
     if lines := lines + [row.line for row in titles]:
-        notes.append(f"Passed over lines that hold no contract: {listing(list(map(str, lines)))}.")
+        reading.note(f"Passed over lines that hold no contract: {listing(list(map(str, lines)))}.")
     return sections
 
 
@@ -225,7 +229,7 @@ def _is_empty(rows: list[Row], start: int, position: int, or_zero: bool) -> bool
     )
 
 
-def _with_usual_serials(row: Row, layout: Layout, offset: int) -> Row:
+def _with_usual_serials(row: Row, layout: Arrangement, offset: int) -> Row:
     cells = list(row.cells)
     dated = ("date", "expiry", "updated", "traded")
     for position in {side.positions.get(meaning) for side in layout.sides for meaning in dated}:
@@ -236,7 +240,7 @@ def _with_usual_serials(row: Row, layout: Layout, offset: int) -> Row:
     return Row(row.line, cells)
 
 
-def _check_width(row: Row, layout: Layout) -> None:
+def _check_width(row: Row, layout: Arrangement) -> None:
     extra = [cell for cell in row.cells[len(layout.header) :] if cell != ""]
     if any(map(numbers.is_number, extra)):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The quote date and the expiries, and the order of day and month in them."""
+"""Each row's dates, in one order of day and month."""
 
 import datetime
 import re
@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import dates
-from calibration._readers.cells.cells import Cell, UnreadableCell, as_text, is_missing, listing
+from calibration._readers.cells.cells import Cell, UnreadableCell, as_text, is_missing
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.cells.symbols import Contract
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
-from calibration._readers.times.maturities import DAYS_PER_YEAR, stated_maturities
-from calibration._readers.times.quote_date import infer_date
+from calibration._readers.times.maturities import stated_maturities
 
 # A download may still list what expired over a long weekend.
 _STALE_DAYS = 4
@@ -34,10 +33,9 @@ def read_dates(
     table: Table,
     contracts: list[Contract | None],
     date: datetime.date | None,
-    day_first: bool | None,
-    notes: list[str],
 ) -> Dates:
     """Read the dates of all contracts in one order of day and month."""
+    day_first = table.reading.day_first
     found = {"expiry": _expiry_readings(table, contracts)}
     # A single date that the user overrides need not be readable.
     overridden = date is not None and len(set(table.cells("date"))) == 1
@@ -63,7 +61,7 @@ def read_dates(
     }
     if len(cases) == 1:
         order, case = cases.popitem()
-        notes.append(f"Dates were read with {case}; {_ORDER_FIX} sets the order.")
+        table.note(f"Dates were read with {case}; {_ORDER_FIX} sets the order.")
         return candidates[order]
     meaning, index = next(
         (meaning, index)
@@ -75,7 +73,7 @@ def read_dates(
     if meaning == "expiry" and not dates.readings(entry.cell(meaning)):
         meaning = "section_expiry"
     if not cases and re.search(r"\d\.\d\d?\.\d", as_text(entry.cell(meaning))):
-        notes.append(f"Dates with dots were read day first; {_ORDER_FIX} sets the order.")
+        table.note(f"Dates with dots were read day first; {_ORDER_FIX} sets the order.")
         return candidates[True]
     conflict = f"The source has {', but '.join(cases.values())}. " if cases else ""
     raise entry.error(
@@ -83,51 +81,6 @@ def read_dates(
         f"is ambiguous: {readings[True]} with the day first, {readings[False]} with the month "
         f"first. {conflict}Pass {_ORDER_FIX}",
     )
-
-
-def choose_date(
-    table: Table, found: Dates, date: datetime.date | None, notes: list[str]
-) -> tuple[datetime.date | None, NDArray[np.bool_]]:
-    """The quote date, and which contracts belong to it."""
-    quoted, expiry = found
-    present: list[datetime.date] = np.unique(quoted[~np.isnat(quoted)]).tolist()
-    keep = np.ones(len(quoted), dtype=bool)
-    if len(present) > 1:
-        if date not in present:
-            raise ValueError(
-                f"The source has several quote dates ({listing(list(map(str, present)))})"
-                f"{f', but not {date}' if date else ''}. Choose one with --date (date=)."
-            )
-        table.reject(np.isnat(quoted), "date", "is not a date, and the source has several")
-        keep = quoted == np.datetime64(date)
-        notes.append(f"Kept the {keep.sum()} of {len(keep)} contracts that were quoted on {date}.")
-    elif present and not date:
-        date = _unless_an_expiry(table, present[0], expiry, notes)
-    date = date or infer_date(table.where(keep), expiry[keep], notes)
-    if date and date.weekday() >= 5:
-        friday = date - datetime.timedelta(days=date.weekday() - 4)
-        notes.append(
-            f"The quote date {date} is a {('Saturday', 'Sunday')[date.weekday() - 5]}. If these "
-            f"weekend quotes are Friday's, pass --date {friday} (date='{friday}')."
-        )
-    return date, keep
-
-
-def _unless_an_expiry(
-    table: Table, date: datetime.date, expiry: Days, notes: list[str]
-) -> datetime.date | None:
-    """The source's quote date, unless it is only a title that repeats an expiry."""
-    unlabelled = table.cells("unlabelled_date") == table.cells("date")
-    day = np.datetime64(date)
-    if table.has_column("date") or not unlabelled or not (expiry == day).any():
-        return date
-    if (expiry < day).any() or (expiry == day).all() or table.has_values("counted_date"):
-        return None
-    notes.append(
-        f"The title's {date} was taken for the quote date, though it is also the first expiry; "
-        "--date (date=) overrides it."
-    )
-    return date
 
 
 def _expiry_readings(table: Table, contracts: list[Contract | None]) -> list[dates.Readings]:

@@ -20,18 +20,14 @@ _DOWNLOAD_DAYS = 4
 
 
 def supply(
-    table: Table,
-    given: datetime.date | None,
-    file_name: str,
-    date: datetime.date | None,
-    notes: list[str],
+    table: Table, given: datetime.date | None, file_name: str, date: datetime.date | None
 ) -> None:
     """Give a table that holds no expiry the user's, or else the one in its file's name."""
     if table.has_column(*DURATION_MEANINGS) or table.has_values("section_expiry"):
         return
     expiry: Cell | None = given
     if not given and not table.has_column("expiry") and (expiry := _named(table, file_name, date)):
-        notes.append(
+        table.note(
             f"The expiry {expiry} was taken from the name of the file; "
             "--expiry (expiry=) overrides it."
         )
@@ -53,9 +49,7 @@ def check_given(table: Table, expiry: Days, given: datetime.date) -> None:
         )
 
 
-def check_symbols(
-    table: Table, contracts: list[Contract | None], expiry: Days, notes: list[str]
-) -> None:
+def check_symbols(table: Table, contracts: list[Contract | None], expiry: Days) -> None:
     """Refuse an expiry column that the symbols contradict."""
     from_symbols = as_days([contract and contract.expiry for contract in contracts])
     gap = days_between(expiry, from_symbols)
@@ -70,20 +64,20 @@ def check_symbols(
         )
     near = (abs(gap) > 0) & ~((gap > 0) & np.is_busday(from_symbols, _SATURDAY))
     if near.any():
-        notes.append(
+        table.note(
             f"For {near.sum()} contracts the expiry column, which is used, differs from the "
             f"symbol: {expiry[near][0]} against {from_symbols[near][0]}. {fix}."
         )
 
 
-def last_trading_days(expiry: Days, date: datetime.date, notes: list[str]) -> Days:
+def last_trading_days(table: Table, expiry: Days, date: datetime.date) -> Days:
     """Move the old US monthly expiries from Saturday to the third Friday, when trading ended."""
     friday = expiry - np.timedelta64(1, "D")
     week = days_between(friday.astype("datetime64[M]"), friday) // 7
     # Long-dated options that were listed before the change kept their Saturdays.
     moved = np.is_busday(expiry, _SATURDAY) & (week == 2) & (date < _FIRST_FRIDAY_MONTH)
     if moved.any():
-        notes.append(
+        table.note(
             f"{moved.sum()} contracts are dated Saturday, as US monthly options were before "
             "February 2015. They last traded on the Friday, which is taken for their expiry."
         )

@@ -5,13 +5,13 @@ import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 
-DAYS_PER_YEAR = 365
 # Listed options run for under ten years, so a larger maturity with no unit may count days.
 _LONGEST_PLAUSIBLE_YEARS = 10
 
@@ -24,14 +24,12 @@ def stated_maturities(table: Table) -> NDArray[np.float64]:
     return years
 
 
-def read_maturities(
-    table: Table, expiry: Days, date: datetime.date | None, notes: list[str]
-) -> NDArray[np.float64]:
+def read_maturities(table: Table, expiry: Days, date: datetime.date | None) -> NDArray[np.float64]:
     """Years to expiry: from the two dates where both are known, or else as stated."""
     maturity = days_between(as_days([date]), expiry) / DAYS_PER_YEAR
     undated = np.isnan(maturity)
     if date and not undated.all():
-        _compare_with_stated(table, maturity, date, notes)
+        _compare_with_stated(table, maturity, date)
     if undated.any():
         rest = table.where(undated)
         _check_unit(rest)
@@ -46,23 +44,21 @@ def read_maturities(
             )
         table.reject(np.isnan(maturity), meaning, "is no full expiry date or maturity. Fill it in")
     if date and (maturity < 0).all():
-        notes.append(f"Every contract expired before {date}; check --date (date=).")
+        table.note(f"Every contract expired before {date}; check --date (date=).")
     if (far := ~undated & (maturity > _LONGEST_PLAUSIBLE_YEARS)).any():
-        notes.append(
+        table.note(
             f"The expiry {expiry[far][0]} is over {_LONGEST_PLAUSIBLE_YEARS} years after the quote "
             f"date {date}. If either was misread, write the dates as 2024-01-19."
         )
     return maturity
 
 
-def _compare_with_stated(
-    table: Table, maturity: NDArray[np.float64], date: datetime.date, notes: list[str]
-) -> None:
+def _compare_with_stated(table: Table, maturity: NDArray[np.float64], date: datetime.date) -> None:
     """Counts of trading days are up to a third smaller, so a disagreement is no error."""
     stated = np.array(table.read("days", lambda cell: numbers.readings(cell).get(".", np.nan)))
     days = maturity * DAYS_PER_YEAR
     if (far := abs(stated - days) > 3).any():
-        notes.append(
+        table.note(
             f"The days to expiry disagree with the dates, which are used: {stated[far][0]:g} "
             f"against {days[far][0]:.0f} from {date}. Check --date (date=)."
         )

@@ -1,19 +1,66 @@
-"""The quote date of a source that does not state one."""
+"""The day of the quotes: as stated, as chosen among several, or as inferred."""
 
 import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
+from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import dates
+from calibration._readers.cells.cells import listing
 from calibration._readers.cells.dates import Days
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
-from calibration._readers.times.maturities import DAYS_PER_YEAR, stated_maturities
+from calibration._readers.times.day_order import Dates
+from calibration._readers.times.maturities import stated_maturities
 
 _OVERRIDE = "--date (date=) overrides it"
 
 
-def infer_date(table: Table, expiry: Days, notes: list[str]) -> datetime.date | None:
+def choose_date(
+    table: Table, found: Dates, date: datetime.date | None
+) -> tuple[datetime.date | None, NDArray[np.bool_]]:
+    """The quote date, and which contracts belong to it."""
+    quoted, expiry = found
+    present: list[datetime.date] = np.unique(quoted[~np.isnat(quoted)]).tolist()
+    keep = np.ones(len(quoted), dtype=bool)
+    if len(present) > 1:
+        if date not in present:
+            raise ValueError(
+                f"The source has several quote dates ({listing(list(map(str, present)))})"
+                f"{f', but not {date}' if date else ''}. Choose one with --date (date=)."
+            )
+        table.reject(np.isnat(quoted), "date", "is not a date, and the source has several")
+        keep = quoted == np.datetime64(date)
+        table.note(f"Kept the {keep.sum()} of {len(keep)} contracts that were quoted on {date}.")
+    elif present and not date:
+        date = _unless_an_expiry(table, present[0], expiry)
+    date = date or _inferred(table.where(keep), expiry[keep])
+    if date and date.weekday() >= 5:
+        friday = date - datetime.timedelta(days=date.weekday() - 4)
+        table.note(
+            f"The quote date {date} is a {('Saturday', 'Sunday')[date.weekday() - 5]}. If these "
+            f"weekend quotes are Friday's, pass --date {friday} (date='{friday}')."
+        )
+    return date, keep
+
+
+def _unless_an_expiry(table: Table, date: datetime.date, expiry: Days) -> datetime.date | None:
+    """The source's quote date, unless it is only a title that repeats an expiry."""
+    unlabelled = table.cells("unlabelled_date") == table.cells("date")
+    day = np.datetime64(date)
+    if table.has_column("date") or not unlabelled or not (expiry == day).any():
+        return date
+    if (expiry < day).any() or (expiry == day).all() or table.has_values("counted_date"):
+        return None
+    table.note(
+        f"The title's {date} was taken for the quote date, though it is also the first expiry; "
+        "--date (date=) overrides it."
+    )
+    return date
+
+
+def _inferred(table: Table, expiry: Days) -> datetime.date | None:
     """From the times of the quotes, or from counts of the days to expiry. Always noted."""
     by_rows = _counted_back(table, expiry)
     by_titles = set(filter(None, table.read("counted_date", dates.sole_reading)))
@@ -24,24 +71,24 @@ def infer_date(table: Table, expiry: Days, notes: list[str]) -> datetime.date | 
                 f"The source has no quote date. Its latest quote is of {updated}, but its days "
                 f"to expiry count from {min(counted)}. Pass the right one with --date (date=)."
             )
-        notes.append(f"The quote date {updated} is that of the latest quote; {_OVERRIDE}.")
+        table.note(f"The quote date {updated} is that of the latest quote; {_OVERRIDE}.")
         return updated
     traded = latest_day(table, "traded")
     if traded and counted == {traded + datetime.timedelta(days=1)}:
-        notes.append(
+        table.note(
             f"The quote date {traded} is that of the latest trade, since the days to expiry seem "
             f"to be rounded down; {_OVERRIDE}."
         )
         return traded
     if by_rows:
-        notes.append(
+        table.note(
             "The source has no quote date, so its own times to expiry are used. They count from "
             f"about {min(by_rows)}, and are a day short if rounded down; --date (date=) counts "
             "from the dates instead."
         )
     elif len(by_titles) == 1:
         date = by_titles.pop()
-        notes.append(f"The quote date {date} follows from a title's days to expiry; {_OVERRIDE}.")
+        table.note(f"The quote date {date} follows from a title's days to expiry; {_OVERRIDE}.")
         return date
     return None
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from calibration._readers.cells import dates, numbers
 from calibration._readers.cells.cells import Cell, as_text
 from calibration._readers.table.headers import DURATION_MEANINGS
-from calibration._readers.table.layout import SAMPLE_ROWS, Layout, Side
+from calibration._readers.table.layout import SAMPLE_ROWS, Arrangement, Side
 from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import latest_day
 
@@ -34,7 +34,7 @@ def settle_history(table: Table, date: datetime.date | None) -> datetime.date | 
     return date or latest_day(table, "date")
 
 
-def latest_of_the_day(table: Table, notes: list[str]) -> NDArray[np.bool_]:
+def latest_of_the_day(table: Table) -> NDArray[np.bool_]:
     """Which rows to keep of one day's quotes. Mixed snapshots would not share a spot."""
     if not (column := _telling_column(table, dates.time_of_day)):
         return np.ones(len(table.entries), dtype=bool)
@@ -43,7 +43,7 @@ def latest_of_the_day(table: Table, notes: list[str]) -> NDArray[np.bool_]:
     superseded = seconds < seconds.groupby(_contracts(table)).transform("max")
     # What only an earlier snapshot lists is as old as the rest of it.
     keep = ~superseded & (superseded.groupby(seconds).transform("mean") <= 0.5)
-    notes.append(
+    table.note(
         f"The source holds several times of the day. Kept the latest {keep.sum()} of {len(keep)} "
         f"quotes, up to {as_text(cells[seconds.argmax()])}; for another time, pass only its rows."
     )
@@ -90,7 +90,7 @@ def _unknown_columns_of_moments(table: Table, moment: Callable[[Cell], Hashable]
     ]
 
 
-def _position(layout: Layout, side: Side, column: str) -> int | None:
+def _position(layout: Arrangement, side: Side, column: str) -> int | None:
     named = layout.header.index(column) if column in layout.header else None
     return side.positions.get(column, named)
 

@@ -5,6 +5,9 @@ import json
 import pandas as pd
 import pytest
 
+from calibration._readers.formats import json_fields
+from calibration._readers.table.headers import by_name
+
 CHAIN = [("call", 95, 6.1, 6.3), ("call", 105, 1.2, 1.3), ("put", 95, 0.8, 0.9), ("put", 105, 5, 6)]
 NOW, EXPIRES = 1704484800, 1705622400  # 5 and 19 January 2024.
 FLAT = [
@@ -261,3 +264,16 @@ def test_half_a_surrogate_pair_in_a_symbol(read):
     rows = [row | {"option_symbol": occ(row["type"], row["strike"])} for row in FLAT]
     rows[0]["option_symbol"] = "XYZ\ud83d"
     assert read(json.dumps(ABOUT | {"rows": rows})).frame.symbol[0] == "XYZ?"
+
+
+def test_the_work_grows_no_faster_than_the_depth(read, monkeypatch):
+    def keys_looked_at(depth):
+        document = ABOUT | {"rows": FLAT}
+        for level in range(depth):
+            document = {"inner": document} | {f"remark{level}_{i}": i for i in range(10)}
+        looked = []
+        monkeypatch.setattr(json_fields, "by_name", lambda x: looked.append(x) or by_name(x))
+        assert_is_the_chain(read(json.dumps(document), spot=None))
+        return len(looked)
+
+    assert keys_looked_at(80) < 2.2 * keys_looked_at(40)

@@ -56,7 +56,7 @@ def test_floored_day_count_yields_to_the_latest_trade():
 )
 def test_one_exchange_does_not_stand_in_for_the_best_quote(change):
     frame = change(read("old_cboe_exchanges.dat").frame)
-    market, limits = jh.Market(50.2, 0.03), screening.Limits(("put",))
+    market, limits = jh.Market(50.2, 0.03), screening.Selection(("put",))
     reasons = pd.Series(screening.reasons(frame, market, "american", limits), frame.index)
     assert list(reasons[[1, 3, 5, 7]]) == ["", "", "below the payoff", "duplicate"]
 
