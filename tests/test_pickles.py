@@ -1,0 +1,62 @@
+"""What was pickled with any release opens whole, and what is pickled now names nothing private."""
+
+import gzip
+import io
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import calibration
+import jaxheston as jh
+
+DATA = Path(__file__).parent / "data"
+
+
+class PublicOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith(("jaxheston.", "calibration.")), (module, name)
+        return super().find_class(module, name)
+
+
+@pytest.fixture(params=["v1", "v2", "v2, pickled again"])
+def kept(request):
+    kept = pickle.loads(gzip.decompress((DATA / f"pickles_{request.param[:2]}.gz").read_bytes()))
+    return PublicOnly(io.BytesIO(pickle.dumps(kept))).load() if "again" in request.param else kept
+
+
+def test_inputs_methods_and_greeks(kept):
+    small = jh.PDE(spot_nodes=40, variance_nodes=8, steps=16)
+    assert kept["methods"] == [small, jh.PDE.paper(8, 8), jh.Fourier()]
+    model, market, option = kept["inputs"]
+    assert (model, market) == (jh.Heston(0.09, 2.0, 0.06, 0.6, -0.6), jh.Market(100.0, 0.04, 0.06))
+    assert vars(option).keys() == vars(jh.Option(1.0, 1.0)).keys()
+    assert list(map(type, kept["schedules"])) == [jh.Curve, jh.Dividends]
+    assert isinstance(kept.get("extended", jh.Clocked(model, None)), jh.Clocked)
+    price = jh.price(model, market, jh.Option(100.0, 1.0, exercise="european"), jh.Fourier())
+    assert kept["greeks"].table().price[0] == pytest.approx(price)
+
+
+def test_a_fit_and_its_quotes(kept, tmp_path):
+    fit = kept["fit"]
+    assert "puts=12, calls=12" in repr(kept["quotes"])
+    assert "Converged" in str(fit)
+    fit.save(tmp_path / "fit.json")
+    assert str(calibration.load_fit(tmp_path / "fit.json")) == str(fit)
+
+
+@pytest.mark.parametrize("name", ["put", "call", "paper"])
+def test_a_solution_gives_what_it_gave(kept, name):
+    solution, spots = kept["solutions"][name], np.array([60.0, 90, 100, 120, 170])
+    # The values on the nodes are the same, but the first release read between them less well.
+    np.testing.assert_allclose(solution.price(spots, 0.09), kept["prices"][name], atol=0.01)
+    boundary = solution.exercise_boundary(0.09)
+    np.testing.assert_allclose(boundary, kept["boundaries"][name], rtol=1e-3)
+
+
+def test_an_old_pickle_imports_the_packages_itself():
+    code = "import gzip, pickle, sys; [pickle.load(gzip.open(x)) for x in sys.argv[1:]]"
+    subprocess.run([sys.executable, "-c", code, *sorted(DATA.glob("pickles_*"))[::-1]], check=True)
