@@ -166,7 +166,9 @@ def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limite
     sides = [(income, interest)] * bool(calls.any()) + [(interest, income)] * (not calls.all())
     if (stake := max(gain.max() - cost.min() for gain, cost in sides)) > 0:
         yield f"what exercise can earn, times the square of {_NOISE}", stake * span.noise**2, (0, 7)
-        yield "the mean variance, over today's,", span.climb, (0, 8)
+        # A rising variance drags the ridge of a strong correlation across the exercise boundary.
+        most = 3 if span.values["rho"].min() < -0.8 and span.noise > 1 else 8
+        yield "the mean variance, over today's,", span.climb, (0, most)
     # A yield that changes sweeps the exercise boundary across the mesh.
     bend = abs(income - _NINTHS * income[-1]).max() * np.where(calls, depth, 1).max()
     yield "the accrued yield's gap from a flat one's, in strikes,", bend, (0, 0.025)
