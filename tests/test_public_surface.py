@@ -32,7 +32,8 @@ SIGNATURES = {
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
     jh.Solution.exercise_region: "self v",
-    calibration.read_quotes: "source spot date ticker columns day_first decimal encoding expiry",
+    calibration.read_quotes: "source spot date ticker columns day_first decimal encoding "
+    "expiry time sheet",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
     "exercise jumps clock piecewise",
@@ -59,7 +60,7 @@ FLAGS = {
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json exercise jumps clock piecewise full expiry version",
+    "scheduler json exercise jumps clock piecewise full expiry time sheet together version",
 }
 
 

@@ -10,6 +10,10 @@ from jaxheston._door import output
 
 Exercise = Literal["american", "european"]
 DAYS_PER_YEAR = 365
+SEVERAL_FUTURES = (
+    "The price of the underlying differs by expiry, as it does for options on several futures. No "
+    "one model serves those: fit one future at a time, with its yield set to the rate."
+)
 
 
 def in_days(years: float) -> int:

@@ -4,7 +4,7 @@ import datetime
 import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,28 +17,25 @@ from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.fields.contracts import read_adjusted, read_strikes
 from calibration._readers.fields.kinds import read_kinds, stated_kinds
 from calibration._readers.fields.prices import coin_value, read_prices
+from calibration._readers.fields.spot import read_spot, scale_of_pairs
 from calibration._readers.fields.style import read_style
-from calibration._readers.fields.underlying import (
-    choose_ticker,
-    read_roots,
-    read_spot,
-    scale_of_pairs,
-    settle_ticker_columns,
-)
+from calibration._readers.fields.ticker import choose_ticker, read_roots, settle_ticker_columns
 from calibration._readers.fields.volatilities import read_volatilities
 from calibration._readers.formats.files import file_sheets
 from calibration._readers.formats.grid import frame_sheet
 from calibration._readers.formats.workbook import UNSTORED_FORMULAS
 from calibration._readers.reading import Reading
+from calibration._readers.table.find import find_table
 from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
-from calibration._readers.table.table import Table, find_table
-from calibration._readers.times.maturities import read_maturities
+from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import trade_hint
-from calibration._readers.times.settle import choose_snapshot
+from calibration._readers.times.timing import choose_snapshot, maturities
+
+Source = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_quotes(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: Source | Sequence[Source],
     *,
     spot: float | None = None,
     date: str | datetime.date | None = None,
@@ -48,6 +45,8 @@ def read_quotes(
     decimal: str | None = None,
     encoding: str | None = None,
     expiry: str | datetime.date | None = None,
+    time: str | datetime.time | None = None,
+    sheet: str | int | None = None,
 ) -> Quotes:
     """Read an option chain as it was downloaded.
 
@@ -56,7 +55,8 @@ def read_quotes(
 
     Args:
         source: A DataFrame, or the path of a CSV, TSV, xlsx, JSON or Parquet file, with any
-            extension. The file may be gzipped, or the only table in a zip archive.
+            extension. The file may be gzipped, or the only table in a zip archive. A list of
+            these makes one chain, as from a file for each expiry.
         spot: The price of the underlying. Overrides the source's. Not needed if that holds
             puts and calls at the same strikes.
         date: The day of the quotes, as a date or `"2024-01-05"`. Overrides the source's, or
@@ -68,6 +68,9 @@ def read_quotes(
         decimal: The decimal mark, `"."` or `","`. Needed only if the source does not show it.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
         expiry: The expiry of every contract, for a source that holds none.
+        time: When the quotes were taken: `"15:30"` in New York, a `datetime.time` with a zone, or
+            `"file"` for the source's own stamp. Maturities then count to the minute of settlement.
+        sheet: The one sheet of a workbook to read: its name, or its place counted from zero.
 
     Raises:
         ValueError: If the source is unreadable, ambiguous or too large, or lacks something that
@@ -82,11 +85,14 @@ def read_quotes(
         {'kind': 'put', 'strike': 95.0, 'price': 1.25}
     """
     columns = user_columns(columns or {})
-    keywords: Any = spot, date, ticker, columns, day_first, decimal, encoding, expiry
+    keywords: Any = spot, date, ticker, columns, day_first, decimal, encoding, expiry, time, sheet
     reading = Reading(*keywords)
-    sheets, name = _sheets(source, reading)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise ValueError("source is an empty list; it needs a path or a DataFrame.")
+    sheets = [_sheets(x, reading) for x in sources]
     try:
-        quotes = _quotes(find_table(sheets, reading), name)
+        quotes = _quotes(find_table(sheets, reading))
     except ValueError as error:
         # Cells that look full in a spreadsheet are the likely cause, and the notes would be lost.
         if unstored := [note for note in reading.notes if note.startswith(UNSTORED_FORMULAS)]:
@@ -99,17 +105,18 @@ def read_quotes(
     return quotes
 
 
-def _quotes(whole: Table, file_name: str) -> Quotes:
+def _quotes(whole: Table) -> Quotes:
     settle_ticker_columns(whole)
     contracts = whole.read("symbol", read_symbol)
     ticker, of_ticker = choose_ticker(whole, read_roots(whole, contracts))
-    table, contracts, date, expiry = choose_snapshot(
-        whole.where(of_ticker), list(itertools.compress(contracts, of_ticker)), file_name
+    snapshot = choose_snapshot(
+        whole.where(of_ticker), list(itertools.compress(contracts, of_ticker))
     )
+    table, contracts, date, expiry = snapshot
     roots = read_roots(table, contracts)
 
     bid, ask, price = read_prices(table)
-    spot = table.reading.spot or read_spot(table, whole)
+    spot = read_spot(table, whole, expiry)
     dated_only = not table.has_column(*DURATION_MEANINGS)
     lacks_date = date is None and dated_only and not np.isnat(expiry).all()
     if lacks_date:
@@ -120,7 +127,7 @@ def _quotes(whole: Table, file_name: str) -> Quotes:
     frame = pd.DataFrame(
         {
             "strike": read_strikes(table, contracts, spot or math.nan),
-            "maturity": read_maturities(table, expiry, date),
+            "maturity": maturities(snapshot, roots),
             "bid": bid * unit,
             "ask": ask * unit,
             "price": price * unit,
@@ -143,10 +150,9 @@ def _quotes(whole: Table, file_name: str) -> Quotes:
     return Quotes(frame, spot, date, ticker, tuple(table.reading.notes), exercise)
 
 
-def _sheets(source: object, reading: Reading) -> tuple[list[Sheet], str]:
-    """The source's cells, and the name of its file."""
+def _sheets(source: object, reading: Reading) -> list[Sheet]:
     if isinstance(source, pd.DataFrame):
-        return [frame_sheet(source)], ""
+        return [frame_sheet(source)]
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
     return file_sheets(Path(source).expanduser(), reading)

@@ -4,14 +4,22 @@ import contextlib
 import dataclasses
 import datetime
 import math
+import re
 from collections.abc import Mapping
+from typing import Literal
 
 from calibration._readers.cells import dates
+from calibration._readers.exchanges import NEW_YORK, Exchange
 
 
 @dataclasses.dataclass
 class Reading:
-    """The keywords of `read_quotes`, checked."""
+    """The keywords of `read_quotes`, checked, and what has been learnt of the source.
+
+    Attributes:
+        exchange: Where the options trade, if their vendor or their symbols show it.
+        zone: That of the vendor's stamps, where they state none.
+    """
 
     spot: float | None
     date: datetime.date | None
@@ -21,6 +29,10 @@ class Reading:
     decimal: str | None
     encoding: str | None
     expiry: datetime.date | None
+    time: datetime.time | Literal["file"] | None
+    sheet: str | int | None
+    exchange: Exchange | None = None
+    zone: datetime.tzinfo | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -29,6 +41,9 @@ class Reading:
             _checked_date("date", self.date),
             _checked_date("expiry", self.expiry),
         )
+        self.time = _checked_time(self.time)
+        if not isinstance(self.sheet, str | int | None):
+            raise ValueError(f"--sheet (sheet=) must be a name or a number, not {self.sheet!r}.")
         _check_options(self.ticker, self.day_first, self.decimal, self.encoding)
 
     def note(self, text: str) -> None:
@@ -53,6 +68,23 @@ def _checked_date(name: str, date: object) -> datetime.date | None:
     if reading := dates.sole_reading(str(date)):
         return reading
     raise ValueError(f"--{name} ({name}=) must be a date such as 2024-01-19, not {date!r}.")
+
+
+def _checked_time(time: object) -> datetime.time | Literal["file"] | None:
+    if time is None:
+        return None
+    if time == "file":
+        return "file"
+    if isinstance(time, str) and re.fullmatch(r"\d:\d\d(:\d\d)?", time):
+        time = f"0{time}"
+    with contextlib.suppress(ValueError):
+        time = datetime.time.fromisoformat(time) if isinstance(time, str) and ":" in time else time
+    if not isinstance(time, datetime.time):
+        raise ValueError(
+            "--time (time=) must be like '15:30' in New York, a datetime.time or 'file', "
+            f"not {time!r}."
+        )
+    return time.replace(tzinfo=time.tzinfo or NEW_YORK.zone)
 
 
 def _check_options(ticker: object, day_first: object, decimal: object, encoding: object) -> None:

@@ -25,11 +25,13 @@ class Sheet(NamedTuple):
     """The rows that are not blank. Only a workbook's sheets have names.
 
     `serial_offset` is the days by which the sheet's serial dates fall short of the usual ones.
+    `file` is the name of its file, after that of the table itself in a zip archive.
     """
 
     rows: list[Row]
     name: str = ""
     serial_offset: int = 0
+    file: str = ""
 
 
 class UnreadableCell(ValueError):

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, as_text, fold
 
 # English, French, German, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -103,6 +104,11 @@ def lacks_year(cell: Cell) -> bool:
 def is_serial(number: float) -> bool:
     """Whether a spreadsheet could mean a date in the era of listed options by this number."""
     return 30_000 <= number < 80_000
+
+
+def is_quantity(cell: Cell) -> bool:
+    """Any number short of a Unix time."""
+    return any(number < EARLIEST_UNIX_TIME for number in numbers.readings(cell).values())
 
 
 def sole_reading(cell: Cell) -> datetime.date | None:

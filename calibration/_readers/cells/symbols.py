@@ -25,6 +25,7 @@ _DASHED = re.compile(
     r"(?P<root>[A-Z]{2,6})(?:[-_]USD[CT]?)?-(?P<date>\d\d?[A-Z]{3}\d\d|\d{6})"
     r"-(?P<strike>\d+(?:[.D]\d+)?)-(?P<kind>[CP])(?:-USD[CT])?"
 )
+_COINS = {"BTC", "ETH", "SOL", "XRP", "BNB", "DOGE", "MATIC", "AVAX", "TRX", "PAXG"}
 # TD Ameritrade's form, "XYZ_011924P95", has the year last.
 _YEAR_LAST = re.compile(rf"{_ROOT}_(\d\d)(\d\d)(\d\d){_KIND}(?P<strike>\d{{1,5}}(?:\.\d+)?)")
 # The kind that some vendors attach to the strike: "95.00P", "95 CE", "P95".
@@ -82,8 +83,9 @@ def kind_in_strike(cell: Cell) -> str | None:
 
 
 def is_coin_symbol(cell: Cell) -> bool:
-    """Whether a symbol is in the form that crypto exchanges use."""
-    return isinstance(cell, str) and bool(_DASHED.fullmatch(cell.upper()))
+    """Whether a symbol is a crypto exchange's: their form, with a coin or a dollar in it."""
+    match = _DASHED.fullmatch(cell.upper()) if isinstance(cell, str) else None
+    return bool(match and (match["root"] in _COINS or "USD" in match[0]))
 
 
 def is_adjusted_root(root: str) -> bool:

@@ -5,9 +5,22 @@ from calibration._readers.cells.cells import Cell, as_text, fold
 from calibration._readers.cells.symbols import is_coin_symbol, ticker_of_root
 from calibration._readers.table.table import Table
 
-_WORDS: dict[str, Exercise] = dict.fromkeys(["a", "am", "amer", "american"], "american")
+_WORDS: dict[str, Exercise] = dict.fromkeys(["a", "amer", "american"], "american")
 _WORDS |= dict.fromkeys(["e", "eu", "eur", "euro", "european"], "european")
 _EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "XEO", "VIX"}
+_EUROPEAN_INDICES |= {
+    "NANOS",
+    "MNX",
+    "RUI",
+    "RLG",
+    "RLV",
+    "MXEA",
+    "MXEF",
+    "MXACW",
+    "MXUSA",
+    "MXWLD",
+}
+_EUROPEAN_INDICES |= {"SPIKE", "SPESG", "VOLQ", "XSPBW", "XSPBX", "CBTX", "MBTX", "SX5E", "UKXM"}
 
 
 def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | None:
@@ -19,7 +32,11 @@ def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | No
         is_surface: Whether they are implied volatilities that belong to neither kind.
     """
     override = "--exercise (exercise=) overrides that"
+    indices = _EUROPEAN_INDICES & set(map(ticker_of_root, names))
     stated = set(filter(None, table.read("exercise", _style)))
+    words = {as_text(cell).upper() for cell in table.cells("exercise")}
+    if "AM" in words and "PM" not in words and not (indices and stated != {"european"}):
+        stated.add("american")  # On an index, or beside PM, it is the time of settlement.
     if len(stated) > 1:
         table.note(
             "The source mixes American and European options, and a fit takes them all for one "
@@ -30,10 +47,10 @@ def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | No
         table.note(f"A column says that the options are European; {override}.")
     if stated:
         return stated.pop()
-    if indices := _EUROPEAN_INDICES & set(map(ticker_of_root, names)):
+    if indices:
         table.note(f"Options on {min(indices)} are European; {override}.")
         return "european"
-    if names & {"BTC", "ETH"} and all(table.read("symbol", is_coin_symbol)):
+    if all(table.read("symbol", is_coin_symbol)):
         table.note(f"Options on crypto exchanges are European; {override}.")
         return "european"
     if is_surface:

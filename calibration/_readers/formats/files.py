@@ -1,18 +1,12 @@
-"""Tell a file's format by what it holds, whatever its extension, and unpack it."""
+"""Tell a file's format by what it holds, whatever its extension."""
 
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
-from pathlib import Path, PurePosixPath
-from typing import IO
+from pathlib import Path
 
-from calibration._readers.cells.cells import Sheet, listing
+from calibration._readers.cells.cells import Sheet
+from calibration._readers.formats import archives
 from calibration._readers.formats.grid import (
     MAX_FILE_MB,
-    MAX_UNPACKED_MB,
     SAVE_AGAIN,
     check_size,
     frame_sheet,
@@ -44,28 +38,26 @@ _OTHER_FORMATS = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
 }
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|\w+( [^<>]*)?>\s*<)", re.IGNORECASE)
-_NOT_A_TABLE = re.compile(
-    r"(^|/)(__MACOSX/|\.|(readme|licen[cs]e)[^/]*$|thumbs\.db$)|\.(md|pdf|html?)$", re.IGNORECASE
-)
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def file_sheets(path: Path, reading: Reading) -> tuple[list[Sheet], str]:
-    """The file's cells, and its name; in a zip archive, the table's own name comes first."""
-    content, name = _content(path), path.name
+def file_sheets(path: Path, reading: Reading) -> list[Sheet]:
+    content, name = file_content(path), path.name
     for _ in range(_MOST_LAYERS + 1):
         if content.startswith(_GZIP):
-            content = _gunzip(content)
+            content = archives.gunzipped(content)
         elif not content.startswith(_ZIP):
-            return [_sheet(content, reading)], name
-        elif member := _only_table(content, reading):
-            content, name = member[0], f"{member[1]} {name}"
+            return [_sheet(content, reading)._replace(file=name)]
+        elif archives.is_workbook(archive := archives.open_zip(content)):
+            sheets = workbook_sheets(archives.uncompressed(archive), reading)
+            return [sheet._replace(file=name) for sheet in sheets]
         else:
-            return workbook_sheets(content, reading), name
+            content, inner = archives.only_table(archive, reading)
+            name = f"{inner} {name}"
     raise ValueError("The file holds archives within archives. Unpack it, and pass the table.")
 
 
-def _content(path: Path) -> bytes:
+def file_content(path: Path) -> bytes:
+    """Unless it is too large."""
     try:
         with path.open("rb") as file:
             # A pipe reports no size, and is read to just past the limit.
@@ -92,48 +84,3 @@ def _sheet(content: bytes, reading: Reading) -> Sheet:
     if is_json(text):
         return json_sheet(text, reading)
     return Sheet(list(delimited_rows(text)))
-
-
-def _gunzip(content: bytes) -> bytes:
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            return _unpacked(file)
-    except _DAMAGE as error:
-        raise ValueError("The gzip file is damaged or cut short. Download it again.") from error
-
-
-def _only_table(content: bytes, reading: Reading) -> tuple[bytes, str] | None:
-    """The content and name of the table in a zip archive, or None if it is a workbook."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-    except (*_DAMAGE, NotImplementedError, UnicodeError) as error:
-        raise ValueError(
-            "The zip archive or xlsx workbook is damaged or cut short. Download it again."
-        ) from error
-    names = [member.filename for member in archive.infolist() if not member.is_dir()]
-    if any(name.startswith("xl/") for name in names):
-        size = sum(member.file_size for member in archive.infolist())
-        check_size(size / 10**6, MAX_UNPACKED_MB, "MB once unpacked")
-        return None
-    if {"mimetype", "[Content_Types].xml"} & set(names):
-        raise ValueError(f"The file is an OpenDocument or Office file, but not xlsx. {SAVE_AGAIN}")
-    tables = [name for name in names if not _NOT_A_TABLE.search(name.removeprefix("./"))]
-    if len(tables) != 1:
-        held = f"several files ({listing(tables)})" if tables else "no table"
-        raise ValueError(f"The zip archive holds {held}. Unpack it, and pass one table.")
-    if len(names) > 1:
-        reading.note(f"Of the {len(names)} files in the zip archive, {tables[0]!r} was read.")
-    try:
-        with archive.open(tables[0]) as file:
-            return _unpacked(file), PurePosixPath(tables[0]).name
-    except (*_DAMAGE, RuntimeError) as error:
-        raise ValueError(
-            "The zip archive is damaged, has a password or is compressed in an unknown way. "
-            "Unpack it, and pass the table."
-        ) from error
-
-
-def _unpacked(file: IO[bytes] | gzip.GzipFile) -> bytes:
-    content = file.read(MAX_FILE_MB * 10**6 + 1)
-    check_size(len(content) / 10**6, MAX_FILE_MB, "MB once unpacked")
-    return content

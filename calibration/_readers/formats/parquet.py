@@ -1,6 +1,7 @@
 """From a Parquet file to a DataFrame, with pyarrow."""
 
 import io
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,6 @@ from calibration._readers.formats.grid import (
 def parquet_frame(content: bytes) -> pd.DataFrame:
     try:
         import pyarrow as pa
-        import pyarrow.parquet as pq
     except ImportError:
         raise ValueError(
             "The file is Parquet, which needs pyarrow. Install the extra jaxheston[parquet], or "
@@ -24,17 +24,7 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
         ) from None
 
     try:
-        metadata = pq.read_metadata(io.BytesIO(content))
-        check_size(metadata.num_rows, MAX_ROWS, "rows")
-        check_size(metadata.num_rows * metadata.num_columns, MAX_CELLS, "cells")
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        _check_unpacked(sum(group.total_byte_size for group in groups))
-        # A repeated value is stored once, so the true size shows only while reading.
-        file, batches, size = pq.ParquetFile(io.BytesIO(content)), [], 0
-        for batch in file.iter_batches(batch_size=256, use_threads=False):
-            batches.append(batch)
-            _check_unpacked(size := size + batch.nbytes)
-        table = pa.Table.from_batches(batches, file.schema_arrow)
+        table = _within_limits(content)
         while any(map(pa.types.is_struct, table.schema.types)):
             table = table.flatten()
         try:
@@ -43,6 +33,50 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
             return table.replace_schema_metadata().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"The Parquet file is damaged or cut short. {SAVE_AGAIN}") from error
+
+
+def _within_limits(content: bytes) -> Any:
+    """The table, less any lists. A repeated value is stored once, so its size is not declared."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    metadata = pq.read_metadata(io.BytesIO(content))
+    check_size(metadata.num_rows, MAX_ROWS, "rows")
+    check_size(metadata.num_rows * metadata.num_columns, MAX_CELLS, "cells")
+    groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
+    fields = {i: x for i, x in enumerate(metadata.schema) if x.max_repetition_level == 0}
+    size = metadata.num_rows * sum(max(field.length, 0) for field in fields.values())
+    _check_unpacked(max(size, sum(group.total_byte_size for group in groups)))
+
+    texts = {i: field.path for i, field in fields.items() if field.physical_type == "BYTE_ARRAY"}
+    for i, path in texts.items():
+        chunks = [group.column(i) for group in groups]
+        # No value is longer than its chunk. Most columns are safe by that alone.
+        if (most := sum(x.total_uncompressed_size * x.num_values for x in chunks)) < 10**6:
+            size += most
+            continue
+        # As a dictionary, a repeated value stays single. Otherwise a few rows are read at a time.
+        is_delta = any("DELTA" in encoding for x in chunks for encoding in x.encodings)
+        longest = max(x.total_uncompressed_size for x in chunks)
+        rows = max(MAX_UNPACKED_MB * 10**6 // longest, 1) if is_delta else MAX_ROWS
+        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=None if is_delta else [path])
+        for batch in file.iter_batches(rows, columns=[path], use_threads=False):
+            _check_unpacked(size := size + _text_size(pa.table(batch)))
+    paths = [field.path for field in fields.values()]
+    return pq.ParquetFile(io.BytesIO(content)).read(paths, use_threads=False)
+
+
+def _text_size(table: Any) -> int:
+    """Of its one column, with every repeat counted."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    while pa.types.is_struct(table.schema.types[0]):
+        table = table.flatten()
+    values = table.column(0).combine_chunks()
+    if not pa.types.is_dictionary(values.type):
+        return values.nbytes
+    return pc.sum(pc.binary_length(values.dictionary).take(values.indices)).as_py() or 0
 
 
 def _check_unpacked(size: int) -> None:

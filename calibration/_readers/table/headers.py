@@ -68,7 +68,8 @@ _PATTERNS = [
         ("stamp", "regularmarkettime|asoftime(stamp)?"),
         # These differ from contract to contract, so only the latest says when the chain was taken.
         ("updated", "(bid|ask)(date|time)|quotetimeinlong|quoteupdated"),
-        ("updated", "(last)?updated?(at|time)?|creationtimestamp"),
+        ("updated", "(last)?updated?(at|time)?|creationtimestamp|tsrecv"),
+        ("clock", "time"),
         ("traded", "last(trade|traded|sale)(date|time|datetime|timestamp|at)|lastdate"),
         ("spot", f"{_STOCK}?spot(price)?|s0"),
         ("spot", "estimateddeliveryprice"),  # Deribit's index; its "underlying" is a future.
@@ -79,7 +80,7 @@ _PATTERNS = [
         ("spot_bid", f"{_STOCK}bid{_SNAPSHOT}"),
         ("spot_ask", f"{_STOCK}(ask|offer){_SNAPSHOT}"),
         ("symbol", "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract"),
-        ("ticker", f"({_STOCK}|act|base)(symbol|sym|ticker)|ticker(symbol)?"),
+        ("ticker", f"({_STOCK}|act|base|chain)(symbol|sym|ticker)|ticker(symbol)?"),
         ("ticker", f"opt{_STOCK}ticker|(symbol|ticker){_STOCK}|ativo(alvo|objeto)|tckrsymb"),
         ("ticker", "symbol|sym"),
         ("root", "(option)?root(symbol)?"),
@@ -197,6 +198,9 @@ def _refine(header: Cell, named: Heading | None, sample: list[Cell]) -> Heading 
         return named if "imp" in header_key(header) else None  # "Vol" is mostly the volume.
     if meaning == "stamp":
         return Heading("date", None, rank) if any(map(dates.readings, sample)) else None
+    if meaning == "clock":  # "Time" may be a quote's, a trade's with no day, or a maturity.
+        is_stamp = sample and all(dates.readings(x) and not dates.is_quantity(x) for x in sample)
+        return Heading("updated", None, rank) if is_stamp else None
     if meaning == "spot" and not numeric and re.fullmatch(_STOCK, header_key(header)):
         return Heading("underlying_name", None, rank)  # "Underlying" is a price or a name.
     if meaning in ("", "kind") and sample and all(map(read_kind, sample)):

@@ -152,15 +152,15 @@ def _without_empty_columns(
     }
     one_side = [column.meaning for column in found.values()].count("kind") == 1
 
+    rivals: dict[tuple[str, str | None], set[str]] = {}
+    for position in found.keys() - empty:
+        rivals.setdefault(found[position][:2], set()).add(header_key(header[position]))
+
     def hides(position: int) -> bool:
-        meaning, side, _ = found[position]
+        names = rivals.get(found[position][:2], set())
         # The same header twice is a call's and a put's, of which one may well be unquoted.
-        return meaning in _ALSO_IN_TITLES or any(
-            (rival.meaning, rival.side) == (meaning, side)
-            and (one_side or header_key(header[other]) != header_key(header[position]))
-            for other, rival in found.items()
-            if other not in empty
-        )
+        same = not one_side and header_key(header[position]) in names
+        return found[position].meaning in _ALSO_IN_TITLES or len(names) > same
 
     return {p: column for p, column in found.items() if not (p in empty and hides(p))}
 

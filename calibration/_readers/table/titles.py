@@ -56,7 +56,7 @@ def read_titles(rows: list[Row], *, bare_date_is_expiry: bool) -> dict[str, Fact
         if kinds := set(re.findall(r"\b(call|put)s?\b", rest)):
             facts["section_kind"] = Fact(line, kinds.pop() if len(kinds) == 1 else "")
         for meaning, cell in _dated_facts(rest, bare_date_is_expiry, "date" in facts):
-            if meaning == "date":
+            if meaning in ("date", "stamp"):
                 facts.setdefault(meaning, Fact(line, cell))
             elif meaning != "unlabelled_date" or facts["date"] == (line, cell):
                 facts[meaning] = Fact(line, cell)
@@ -87,6 +87,7 @@ def _dated_facts(phrase: str, bare_is_expiry: bool, has_date: bool) -> Iterator[
         else:
             has_date = True
             yield "date", text
+            yield "stamp", text + (rest[:40] if timed else "")
             if not labelled:
                 yield "unlabelled_date", text
     if expiries:

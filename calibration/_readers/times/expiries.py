@@ -9,24 +9,25 @@ from calibration._readers.cells import dates
 from calibration._readers.cells.cells import Cell, Row, as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.cells.symbols import Contract
+from calibration._readers.exchanges import NEW_YORK
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.table.titles import Fact, read_titles
+from calibration._readers.times.stamps import on_local_days
 
-_FIRST_FRIDAY_MONTH = datetime.date(2015, 2, 1)
+# The longest series that were listed with Saturdays ran for three years more.
+_END_OF_SATURDAYS = np.datetime64("2018-02-01")
 _SATURDAY = "0000010"
 # A date in a file's name that is this soon after the quotes may be the day of the download.
 _DOWNLOAD_DAYS = 4
 
 
-def supply(
-    table: Table, given: datetime.date | None, file_name: str, date: datetime.date | None
-) -> None:
+def supply(table: Table, file_name: str, date: datetime.date | None) -> None:
     """Give a table that holds no expiry the user's, or else the one in its file's name."""
     if table.has_column(*DURATION_MEANINGS) or table.has_values("section_expiry"):
         return
-    expiry: Cell | None = given
-    if not given and not table.has_column("expiry") and (expiry := _named(table, file_name, date)):
+    expiry: Cell | None = table.reading.expiry
+    if not expiry and not table.has_column("expiry") and (expiry := _named(table, file_name, date)):
         table.note(
             f"The expiry {expiry} was taken from the name of the file; "
             "--expiry (expiry=) overrides it."
@@ -70,18 +71,34 @@ def check_symbols(table: Table, contracts: list[Contract | None], expiry: Days) 
         )
 
 
-def last_trading_days(table: Table, expiry: Days, date: datetime.date) -> Days:
-    """Move the old US monthly expiries from Saturday to the third Friday, when trading ended."""
-    friday = expiry - np.timedelta64(1, "D")
-    week = days_between(friday.astype("datetime64[M]"), friday) // 7
-    # Long-dated options that were listed before the change kept their Saturdays.
-    moved = np.is_busday(expiry, _SATURDAY) & (week == 2) & (date < _FIRST_FRIDAY_MONTH)
+def on_exchange_days(table: Table, contracts: list[Contract | None], expiry: Days) -> Days:
+    """An evening in New York is the next day in UTC. A symbol has the last word."""
+    from_symbols = as_days([contract and contract.expiry for contract in contracts])
+    local = on_local_days(table, table.cells("expiry"), expiry)
+    is_weekday = np.is_busday(local) | ~np.is_busday(expiry)
+    moved = (local != expiry) & ~np.isnat(expiry) & (from_symbols != expiry) & is_weekday
     if moved.any():
         table.note(
-            f"{moved.sum()} contracts are dated Saturday, as US monthly options were before "
-            "February 2015. They last traded on the Friday, which is taken for their expiry."
+            f"The expiries are stamped in another zone, and were moved to the exchange's day: "
+            f"{local[moved][0]} for {expiry[moved][0]}."
         )
-    return np.where(moved, friday, expiry)
+    return np.where(moved, local, expiry)
+
+
+def last_trading_days(table: Table, expiry: Days) -> Days:
+    """Move the old US monthly expiries from Saturday to the day on which trading ended."""
+    friday = expiry - np.timedelta64(1, "D")
+    week = days_between(friday.astype("datetime64[M]"), friday) // 7
+    moved = np.is_busday(expiry, _SATURDAY) & (week == 2) & (expiry < _END_OF_SATURDAYS)
+    if not moved.any():
+        return expiry
+    table.note(
+        f"{moved.sum()} contracts are dated Saturday, as US monthly options listed before "
+        "February 2015 were. Their last day of trading is taken for their expiry."
+    )
+    last, expiry = as_days(list(map(NEW_YORK.day_before, expiry[moved].tolist()))), expiry.copy()
+    expiry[moved] = last
+    return expiry
 
 
 def _named(table: Table, file_name: str, date: datetime.date | None) -> Cell | None:

@@ -9,10 +9,12 @@ from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import dates
 from calibration._readers.cells.cells import listing
 from calibration._readers.cells.dates import Days
+from calibration._readers.exchanges import NEW_YORK
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.times.day_order import Dates
 from calibration._readers.times.maturities import stated_maturities
+from calibration._readers.times.stamps import latest_stamp, on_local_days, quote_stamps
 
 _OVERRIDE = "--date (date=) overrides it"
 
@@ -21,7 +23,8 @@ def choose_date(
     table: Table, found: Dates, date: datetime.date | None
 ) -> tuple[datetime.date | None, NDArray[np.bool_]]:
     """The quote date, and which contracts belong to it."""
-    quoted, expiry = found
+    quoted, expiry = on_local_days(table, quote_stamps(table), found.quoted), found.expiry
+    is_given = date is not None
     present: list[datetime.date] = np.unique(quoted[~np.isnat(quoted)]).tolist()
     keep = np.ones(len(quoted), dtype=bool)
     if len(present) > 1:
@@ -35,7 +38,12 @@ def choose_date(
         table.note(f"Kept the {keep.sum()} of {len(keep)} contracts that were quoted on {date}.")
     elif present and not date:
         date = _unless_an_expiry(table, present[0], expiry)
-    date = date or _inferred(table.where(keep), expiry[keep])
+    table, written = table.where(keep), set(found.quoted[keep].tolist())
+    date = date or _inferred(table, expiry[keep])
+    if date and not is_given:
+        date = _trading_day(
+            table, date, expiry[keep], was_moved=date not in written and bool(present)
+        )
     if date and date.weekday() >= 5:
         friday = date - datetime.timedelta(days=date.weekday() - 4)
         table.note(
@@ -43,6 +51,42 @@ def choose_date(
             f"weekend quotes are Friday's, pass --date {friday} (date='{friday}')."
         )
     return date, keep
+
+
+def _trading_day(table: Table, date: datetime.date, expiry: Days, was_moved: bool) -> datetime.date:
+    """The day on which the quotes were made, if they were stamped on another."""
+    exchange = table.reading.exchange or NEW_YORK
+    if (stamp := latest_stamp(table, date)) is None or abs((stamp.date() - date).days) > 1:
+        return date
+    if was_moved or stamp.date() != date:
+        table.note(
+            f"On the clock of {exchange.name} the quotes are stamped {stamp:%Y-%m-%d %H:%M}, so "
+            f"that is their day; {_OVERRIDE}."
+        )
+    date = stamp.date()
+    if exchange.opens is None or stamp.time() >= exchange.opens:
+        return date
+    before, traded = exchange.day_before(date), latest_day(table, "traded")
+    signs = {
+        "the market had not opened": table.reading.exchange and stamp.tzinfo,
+        # Without a zone, a later hour could be one of trading, further west.
+        "no market is open then": stamp.tzinfo is None and stamp.hour < 6 and traded != date,
+        "its contracts are still listed": (expiry == np.datetime64(before)).any(),
+        "the days to expiry count from it": _counted_from(table, expiry) == {before},
+        "the latest trade was then": traded == before,
+    }
+    early = f"The quotes are stamped {stamp:%Y-%m-%d %H:%M}."
+    if reasons := [reason for reason, holds in signs.items() if holds]:
+        table.note(f"{early} They were dated {before}, since {' and '.join(reasons)}; {_OVERRIDE}.")
+        return before
+    table.note(f"{early} If that was before the open, pass --date {before} (date='{before}').")
+    return date
+
+
+def _counted_from(table: Table, expiry: Days) -> set[datetime.date]:
+    """The days from which the rows, or else the titles, count to expiry."""
+    by_titles = set(filter(None, table.read("counted_date", dates.sole_reading)))
+    return _counted_back(table, expiry) or by_titles
 
 
 def _unless_an_expiry(table: Table, date: datetime.date, expiry: Days) -> datetime.date | None:
@@ -62,16 +106,14 @@ def _unless_an_expiry(table: Table, date: datetime.date, expiry: Days) -> dateti
 
 def _inferred(table: Table, expiry: Days) -> datetime.date | None:
     """From the times of the quotes, or from counts of the days to expiry. Always noted."""
-    by_rows = _counted_back(table, expiry)
-    by_titles = set(filter(None, table.read("counted_date", dates.sole_reading)))
-    counted = by_rows or by_titles
+    by_rows, counted = _counted_back(table, expiry), _counted_from(table, expiry)
     if updated := latest_day(table, "updated"):
         if counted and min(abs((day - updated).days) for day in counted) > 4:
             raise ValueError(
                 f"The source has no quote date. Its latest quote is of {updated}, but its days "
                 f"to expiry count from {min(counted)}. Pass the right one with --date (date=)."
             )
-        table.note(f"The quote date {updated} is that of the latest quote; {_OVERRIDE}.")
+        table.note(f"The latest quote, of {updated}, dates the source; {_OVERRIDE}.")
         return updated
     traded = latest_day(table, "traded")
     if traded and counted == {traded + datetime.timedelta(days=1)}:
@@ -86,8 +128,8 @@ def _inferred(table: Table, expiry: Days) -> datetime.date | None:
             f"about {min(by_rows)}, and are a day short if rounded down; --date (date=) counts "
             "from the dates instead."
         )
-    elif len(by_titles) == 1:
-        date = by_titles.pop()
+    elif len(counted) == 1:
+        date = counted.pop()
         table.note(f"The quote date {date} follows from a title's days to expiry; {_OVERRIDE}.")
         return date
     return None

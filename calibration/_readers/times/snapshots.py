@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._readers.cells import dates, numbers
+from calibration._readers.cells import dates
 from calibration._readers.cells.cells import Cell, as_text
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.layout import SAMPLE_ROWS, Arrangement, Side
@@ -79,14 +79,16 @@ def _contracts(table: Table) -> NDArray[np.intp]:
 
 def _unknown_columns_of_moments(table: Table, moment: Callable[[Cell], Hashable]) -> list[str]:
     section = table.entries[0].section
-    used = {position for side in section.layout.sides for position in side.positions.values()}
+    unused = set(section.unused_positions())
     rows = (row.cells for row in section.rows[:SAMPLE_ROWS])
     columns = itertools.zip_longest(section.layout.header, *rows, fillvalue="")
     # Under an unknown header, a number is more likely a volume than a spreadsheet's date.
     return [
         as_text(header)
         for position, (header, *sample) in enumerate(columns)
-        if position not in used and any(map(moment, sample)) and not any(map(_is_quantity, sample))
+        if position in unused
+        and any(map(moment, sample))
+        and not any(map(dates.is_quantity, sample))
     ]
 
 
@@ -102,8 +104,3 @@ def _cells(table: Table, column: str) -> list[Cell]:
 
 def _day(cell: Cell) -> Hashable:
     return frozenset(dates.readings(cell).items()) or None
-
-
-def _is_quantity(cell: Cell) -> bool:
-    """Any number short of a Unix time."""
-    return any(number < dates.EARLIEST_UNIX_TIME for number in numbers.readings(cell).values())

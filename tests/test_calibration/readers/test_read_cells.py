@@ -29,7 +29,7 @@ def test_european_spreadsheet(read, encoding, delimiter, newline):
     ]
     assert list(quotes.frame.maturity) == [39 / 365] * 2
     assert quotes.spot == 1210.5
-    assert any("no contract: 7" in note for note in quotes.notes)
+    assert any("line 7, with no contract" in note for note in quotes.notes)
 
 
 @pytest.mark.parametrize(
@@ -210,7 +210,7 @@ def test_source_must_be_a_file_or_a_dataframe(tmp_path):
         read_quotes(tmp_path / "absent.csv")
     with pytest.raises(ValueError, match="Cannot read"):
         read_quotes(tmp_path)
-    with pytest.raises(ValueError, match="path or a DataFrame, not list"):
+    with pytest.raises(ValueError, match="path or a DataFrame, not int"):
         read_quotes([1, 2])
 
 

@@ -38,11 +38,56 @@ def test_sample(name):
         ("omon_two_expiries.csv", "quote date 2022-10-14 follows"),
         ("option-chain-ED-XYZ-18-Nov-2022.csv", "name of the file"),
         ("nonstd_codes.csv", "103, 104 in 'nonstd'"),
+        ("two_spots.csv", "41, but the column 'OPT_UNDL_PX' gives 50.2"),
+        ("stamp_after_midnight.json", "New York the quotes are stamped 2022-10-13 23:10"),
+        ("days_in_titles.csv", "the days to expiry count from it"),
+        ("screener_price.csv", "taken for the spot"),
         ("type_0_1.xlsx", "0 means a call and 1 means a put"),
     ],
 )
 def test_assumptions_are_noted(name, note):
     assert note in " ".join(read(name).notes)
+
+
+@pytest.mark.parametrize("name", ["deribit_sol.json", "root_NANOS.csv", "style_am.csv"])
+def test_european_contracts(name):
+    assert read_quotes(INPUTS / name).exercise == "european"
+
+
+def test_a_vendors_mark_on_an_index_is_no_part_of_its_ticker():
+    quotes = read_quotes(INPUTS / "polygon_index.json", ticker="SPX")
+    assert (len(quotes.frame), quotes.spot, quotes.ticker) == (4, 100.25, "SPX")
+
+
+def test_a_ticker_is_found_under_any_header():
+    frame = pd.read_csv(INPUTS / "chain_symbol.csv").rename(columns={"chain_symbol": "Papier"})
+    assert list(read_quotes(frame, ticker="xyz").frame.bid) == [3.4, 1.0, 2.2, 1.8, 1.3, 2.9]
+
+
+def test_one_sheet_of_a_workbook():
+    path, keywords = INPUTS / "summary_sheet.xlsx", EXPECTED["summary_sheet.xlsx"]["keywords"]
+    for sheet in "Puts", 1:
+        assert list(read_quotes(path, sheet=sheet, **keywords).frame.kind) == ["put"] * 3
+    with pytest.raises(ValueError, match="the sheets are 'calls', 'puts', 'term'"):
+        read_quotes(path, sheet="chain", **keywords)
+    with pytest.raises(ValueError, match="is for a workbook"):
+        read_quotes(INPUTS / "calls_only.csv", sheet="calls")
+
+
+def test_several_sources_make_one_chain(tmp_path):
+    paths = [tmp_path / f"xyz-exp-2024-0{month}-16.csv" for month in (2, 8)]
+    for path, kind in zip(paths, ["put", "call"], strict=True):
+        path.write_text(f"Spot: 100\ntype,strike,price\n{kind},90,1\n{kind},95,2")
+    frame = read_quotes(paths, date="2024-01-05").frame
+    assert list(frame.maturity * 365) == pytest.approx([42, 42, 224, 224])
+    for text, message in [
+        ("nothing", "Source 2, xyz-exp-2024-08"),
+        ("type,strike,price\nput,90,1\nput,95,x", "line 3, column 'price' of xyz-exp-2024-08"),
+        ("Spot: 120\ntype,strike,price\nput,90,1", "fit one future at a time"),
+    ]:
+        paths[1].write_text(text)
+        with pytest.raises(ValueError, match=message):
+            read_quotes(paths, date="2024-01-05")
 
 
 def test_floored_day_count_yields_to_the_latest_trade():

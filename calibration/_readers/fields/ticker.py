@@ -1,17 +1,10 @@
-"""The ticker and the spot."""
+"""The ticker."""
 
 import re
-from collections import Counter
-
-import numpy as np
-import pandas as pd
 
 from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.cells.symbols import Contract, ticker_of_root
 from calibration._readers.table.table import Table
-
-# The spot moves a little while a chain is being recorded. More than this is not one snapshot.
-_SPOT_TOLERANCE = 0.02
 
 
 def settle_ticker_columns(table: Table) -> None:
@@ -24,11 +17,25 @@ def settle_ticker_columns(table: Table) -> None:
         len(of_name) == 1 and re.search(r"\d.*\d|[A-Z]{5}\d", as_text(name))
         for name, of_name in strikes.items()
     )
+    if (wanted := table.reading.ticker) and not table.has_column("ticker", "symbol", "root"):
+        _find_ticker_column(table, wanted)
     for positions in (side.positions for s in table.sections for side in s.layout.sides):
         if are_codes and "ticker" in positions:
             positions["code"] = positions.pop("ticker")
         if "underlying_name" in positions:
             positions.setdefault("ticker", positions.pop("underlying_name"))
+
+
+def _find_ticker_column(table: Table, ticker: str) -> None:
+    """Under an unknown header, the column that holds the user's ticker holds the others too."""
+    for section in table.sections:
+        for position in section.unused_positions():
+            if _key(ticker) in {_key(_name(cell)) for cell in set(section.column(position))}:
+                for side in section.layout.sides:
+                    side.positions["ticker"] = position
+                header = as_text(section.layout.header[position])
+                table.note(f"The column {header!r} holds {ticker}, and was read as the tickers.")
+                break
 
 
 def read_roots(table: Table, contracts: list[Contract | None]) -> list[str]:
@@ -74,51 +81,10 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
     return present[wanted], keep
 
 
-def read_spot(table: Table, whole: Table) -> float | None:
-    """The spot of the chosen contracts, `table`, out of the `whole` source."""
-    spots = table.numbers("spot")
-    if not table.has_column("spot"):
-        # A title that also stands over another ticker or date may give that one's spot.
-        chosen, everywhere = Counter(table.cells("spot")), Counter(whole.cells("spot"))
-        if any(count < everywhere[cell] for cell, count in chosen.items()):
-            spots[:] = np.nan
-    if not (spots > 0).any():
-        spots = (table.numbers("spot_bid") + table.numbers("spot_ask")) / 2
-    spots = spots[spots > 0]
-    if not spots.size:
-        return None
-    low, median, high = np.quantile(spots, [0, 0.5, 1]).tolist()
-    if high - low > _SPOT_TOLERANCE * median:
-        raise ValueError(
-            f"The source has several spots, from {low:g} to {high:g}. "
-            "Pass the right one with --spot (spot=)."
-        )
-    if high > low:
-        table.note(
-            f"The spot varies from {low:g} to {high:g}, so the median {median:g} is used; "
-            "--spot (spot=) overrides it."
-        )
-    return median
-
-
-def scale_of_pairs(frame: pd.DataFrame) -> float | None:
-    """Very roughly the spot, from puts and calls at the same strikes. `None` without any.
-
-    It is in the unit of the prices, whatever that of the strikes.
-    """
-    quoted = frame[frame["price"] > 0].drop_duplicates(["kind", "maturity", "strike"])
-    prices = quoted.pivot(index=["maturity", "strike"], columns="kind", values="price")
-    prices = prices.reindex(columns=["put", "call"]).dropna().reset_index()
-    prices["gap"] = prices["put"] - prices["call"]
-    steps = prices.groupby("maturity")[["strike", "gap"]].diff().dropna()
-    if steps.empty:
-        return None
-    at_the_money = prices["strike"][prices["gap"].abs().nsmallest(5).index].median()
-    return float(at_the_money * (steps["gap"] / steps["strike"]).median())
-
-
 def _name(cell: Cell) -> str:
-    return "" if is_missing(cell) else fold(as_text(cell)).upper().strip("^$._ ")
+    """Without the marks that vendors put on an index."""
+    name = "" if is_missing(cell) else fold(as_text(cell)).upper()
+    return re.sub(r"^I:|\.X$| INDEX$", "", name).strip("^$._ ")
 
 
 def _stem(code: Cell) -> str:

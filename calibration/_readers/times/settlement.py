@@ -1,0 +1,88 @@
+"""The hours that whole days leave out: when the quotes were taken, and when each settles."""
+
+import datetime
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration._quotes.quotes import DAYS_PER_YEAR
+from calibration._readers.cells.cells import as_text
+from calibration._readers.cells.dates import Days
+from calibration._readers.exchanges import NEW_YORK
+from calibration._readers.table.table import Table
+from calibration._readers.times.stamps import latest_stamp
+
+# The weeklies of these indices have roots of their own, and settle on the close.
+_MONTHLY_ON_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"}
+_ALWAYS_ON_THE_OPEN = {"VIX", "VIXW"}
+_SESSION = datetime.timedelta(hours=6.5)
+_YEAR = datetime.timedelta(days=DAYS_PER_YEAR)
+
+
+def to_settlement(
+    table: Table,
+    maturity: NDArray[np.float64],
+    date: datetime.date | None,
+    expiry: Days,
+    roots: list[str],
+) -> NDArray[np.float64]:
+    """Corrects maturities that count whole days, from close to close."""
+    days = maturity * DAYS_PER_YEAR
+    on_the_open = _settles_on_the_open(table, expiry, roots) & (abs(days - days.round()) < 1e-6)
+    if on_the_open.any():
+        table.note(f"{on_the_open.sum()} contracts settle on the open, 6.5 hours before the close.")
+    if table.reading.time is None:
+        return maturity - on_the_open * (_SESSION / _YEAR)
+    if date is None or np.isnat(expiry).any():
+        raise ValueError(
+            "--time (time=) needs the date of the quotes, and a date for every expiry. Pass --date "
+            "(date=), or leave it out if the source counts its own maturities."
+        )
+    exchange, now = table.reading.exchange or NEW_YORK, _moment(table, date)
+
+    @functools.cache
+    def years(day: datetime.date, is_early: bool) -> float:
+        opens = datetime.datetime.combine(day, exchange.opens or exchange.closes, exchange.zone)
+        # Within one zone, Python would count by the wall clock, and miss a change to summer time.
+        return (
+            (opens if is_early else exchange.close_on(day)).astimezone(datetime.UTC) - now
+        ) / _YEAR
+
+    return np.array(list(map(years, expiry.tolist(), on_the_open.tolist())))
+
+
+def _settles_on_the_open(table: Table, expiry: Days, roots: list[str]) -> NDArray[np.bool_]:
+    tickers = table.read("ticker", lambda cell: as_text(cell).upper())
+    if not any(roots) and len(set(tickers)) > 1:  # The column tells the roots apart.
+        roots = tickers
+    names = np.array(roots)
+    may_be = np.isin(names, list(_MONTHLY_ON_THE_OPEN))
+    # Some vendors give the weeklies the plain root too.
+    monthlies = [day for day in np.unique(expiry[may_be]).tolist() if day and _is_monthly(day)]
+    is_monthly = np.isin(expiry, np.array(monthlies, expiry.dtype)) | np.isnat(expiry)
+    return (may_be & is_monthly) | np.isin(names, list(_ALWAYS_ON_THE_OPEN))
+
+
+def _is_monthly(day: datetime.date) -> bool:
+    """The third Friday, or the day before if that is a holiday."""
+    saturday = day.replace(day=16 + (5 - day.replace(day=16).weekday()) % 7)
+    return day == NEW_YORK.day_before(saturday)
+
+
+def _moment(table: Table, date: datetime.date) -> datetime.datetime:
+    """When the quotes were taken, on their day at the exchange."""
+    time, exchange = table.reading.time, table.reading.exchange or NEW_YORK
+    if isinstance(time, datetime.time):
+        # Far from the exchange, its day falls on two of the user's.
+        days = (date + datetime.timedelta(days=x) for x in (0, 1, -1))
+        moments = (datetime.datetime.combine(day, time) for day in days)
+        return next(x for x in moments if x.astimezone(exchange.zone).date() == date)
+    if (stamp := latest_stamp(table, date)) is None:
+        raise ValueError("The source has no time of day. Pass one, as --time 15:30 (time='15:30').")
+    if stamp.date() != date:
+        table.note(f"The quotes are stamped on another day, so the close of {date} is their time.")
+        return exchange.close_on(date)
+    assumed = " The stamp has no zone, so that one is assumed." * (stamp.tzinfo is None)
+    table.note(f"Maturities count from {stamp:%H:%M} in {exchange.name}.{assumed}")
+    return stamp.replace(tzinfo=exchange.zone)
