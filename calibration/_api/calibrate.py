@@ -68,9 +68,10 @@ def calibrate(
         weights: Whether errors count in spreads, in price, in vegas or in Black volatility.
         loss: `"robust"` discounts quotes far from the rest.
         screen: `False` fits every live contract of the chosen kind that has a price.
-        kind: Which options to fit. By default the puts, or both kinds if no rate is given.
-        moneyness: The range of strike over spot. Screening defaults to `(0.5, 1.5)`.
-        maturities: The range in years. Screening defaults to seven days or more.
+        kind: Which to fit. By default the puts, if there are any; with no rate, both kinds.
+        moneyness: The range of strike over spot. Screening defaults to `(0.5, 1.5)`, or to
+            the nearest strikes if that holds too few.
+        maturities: The range in years. Screening defaults to seven days or more, if there are any.
         starts: How many starting points to try. The best result is kept.
         max_steps: For each start: 200 by default, or 1000 with an `optimizer` or an extension.
         progress: Called after each solve, with the steps so far and the best point's RMSE. By
@@ -87,7 +88,6 @@ def calibrate(
     keywords.require_choice("weights", weights, WEIGHTINGS)
     keywords.require_choice("loss", loss, FREEDOM)
     extensions = keywords.as_flags(jumps=jumps, clock=clock, piecewise=piecewise)
-    kind = kind or ("put" if rate is not None else "both")
     given = as_given(quotes, rate, dividend_yield, dividends)
     chosen = keywords.as_initial(initial)
     # An earlier fit's values were found, not typed, so they hold no slips.
@@ -97,7 +97,7 @@ def calibrate(
         given=given,
         exercise=exercise,
         method=method_for(method, exercise, given.market),
-        selection=keywords.as_selection(kind, moneyness, maturities, screen, weights),
+        wanted=keywords.as_wanted(kind or None, moneyness, maturities, screen),
         extensions=extensions,
         initial=chosen,
         fixed=keywords.as_fixed(fixed, chosen),

@@ -12,7 +12,7 @@ import optax
 import jaxheston as jh
 from calibration._market.given import Given
 from calibration._quotes.quotes import Exercise, Quotes
-from calibration._quotes.screening import MATURITIES, MONEYNESS, Range, Selection
+from calibration._quotes.screening import Range
 from calibration._result.fit import Fit, load_fit
 from calibration._search.optimisers.minimise import require_suitable
 from calibration._search.parameters.family import PARAMETERS
@@ -24,13 +24,22 @@ Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
 
 
+class Wanted(NamedTuple):
+    """The quotes that the user asked for. What is `None` is left to the chain."""
+
+    kinds: tuple[str, ...] | None
+    moneyness: Range | None
+    maturities: Range | None
+    screen: bool
+
+
 class Settings(NamedTuple):
     """The keywords, checked."""
 
     given: Given
     exercise: Exercise
     method: Method
-    selection: Selection
+    wanted: Wanted
     extensions: tuple[bool, ...]
     initial: dict[str, Any]
     fixed: dict[str, Any]
@@ -78,21 +87,19 @@ def as_strategy(
     return Strategy(optimizer, starts, max_steps, is_chosen)
 
 
-def as_selection(
-    kind: str, moneyness: Any, maturities: Any, screen: bool, weights: str
-) -> Selection:
-    require_choice("kind", kind, _KINDS)
-    anything = 0.0, math.inf
-    return Selection(
-        _KINDS[kind],
-        _as_range("moneyness", moneyness, MONEYNESS if screen else anything),
-        _as_range("maturities", maturities, MATURITIES if screen else anything),
+def as_wanted(kind: str | None, moneyness: Any, maturities: Any, screen: bool) -> Wanted:
+    if kind is not None:
+        require_choice("kind", kind, _KINDS)
+    default = None if screen else (0.0, math.inf)
+    return Wanted(
+        _KINDS[kind] if kind else None,
+        _as_range("moneyness", moneyness, default),
+        _as_range("maturities", maturities, default),
         screen,
-        needs_volatility=weights == "vol",
     )
 
 
-def _as_range(name: str, given: Any, default: Range) -> Range:
+def _as_range(name: str, given: Any, default: Range | None) -> Range | None:
     """A pair of limits, either of which may be `None` for no limit."""
     if given is None:
         return default

@@ -1,5 +1,7 @@
 """From quotes to a fit: settles the market, screens the quotes, searches, and assembles."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
@@ -7,9 +9,10 @@ import jaxheston as jh
 from calibration._api.keywords import Settings
 from calibration._api.progress import Progress
 from calibration._market.settle import settle
-from calibration._quotes import screening
+from calibration._quotes import defaults, screening
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import Quotes
+from calibration._quotes.strays import with_strays_marked
 from calibration._quotes.terms import Terms
 from calibration._result.assemble import assemble
 from calibration._result.fit import Fit
@@ -25,18 +28,23 @@ from jaxheston._door import slips
 
 
 def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
-    selection, given = settings.selection, settings.given
-    length = max(int(quotes.frame["kind"].isin(selection.kinds).sum()), 2)
+    wanted, given, quotes = settings.wanted, settings.given, with_strays_marked(quotes)
+    kinds, notes = (
+        (wanted.kinds, []) if wanted.kinds else defaults.kinds(quotes.frame, given.has_rate)
+    )
+    length = max(int(quotes.frame["kind"].isin(kinds).sum()), 2)
     terms = Terms(given.market, settings.method, settings.exercise, length)
-    settled = settle(quotes, given, terms, longest=selection.maturities[1])
+    settled = settle(quotes, given, terms, (wanted.maturities or screening.MATURITIES)[1])
     terms = terms._replace(market=(market := settled.market))
-    frame = _screened(quotes, terms, selection)
+    frame, more = _screened(quotes, terms, kinds, settings)
     used = frame[frame["reason"] == ""]
 
     black = Black(used, market)
-    objective, warnings = _objective(used, black, market, settings)
-    space, family = objective.space, objective.pricer.family
+    family, left_out = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
+    objective, warnings = _objective(used, black, market, family, settings)
+    space = objective.space
     _require_enough(frame, int(space.free.sum()))
+    quotes = dataclasses.replace(quotes, notes=(*quotes.notes, *notes, *more, *left_out))
     warnings = [*settled.warnings, *warnings, *settings.slips]
     if market.dividends is not None:
         warnings += slips.idle_dates("dividend", market.dividends.times, used["maturity"].max())
@@ -59,22 +67,29 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     return Fit(*assemble(quotes, frame, found, objective, terms, settled, warnings))
 
 
-def _screened(quotes: Quotes, terms: Terms, selection: screening.Selection) -> pd.DataFrame:
-    """Every row, with the `reason` why it is left out."""
-    frame = _with_prices(quotes.frame, terms)
-    if terms.market.spot != quotes.spot:
+def _screened(
+    quotes: Quotes, terms: Terms, kinds: tuple[str, ...], settings: Settings
+) -> tuple[pd.DataFrame, list[str]]:
+    """Every row, with the `reason` why it is left out, and any notes on the ranges."""
+    frame, wanted, spot = _with_prices(quotes.frame, terms), settings.wanted, terms.market.spot
+    of_kind = frame[frame["kind"].isin(kinds)]
+    strikes, notes = (
+        (wanted.moneyness, []) if wanted.moneyness else defaults.moneyness(of_kind, spot)
+    )
+    times, more = (wanted.maturities, []) if wanted.maturities else defaults.maturities(of_kind)
+    selection = screening.Selection(kinds, strikes, times, wanted.screen, settings.weights == "vol")
+    if spot != quotes.spot:
         selection = selection._replace(spot_doubt=1e-3)
     frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
     _require_enough(frame, 1)
-    return frame
+    return frame, notes + more
 
 
 def _objective(
-    used: pd.DataFrame, black: Black, market: jh.Market, settings: Settings
+    used: pd.DataFrame, black: Black, market: jh.Market, family: Family, settings: Settings
 ) -> tuple[Objective[stand_in.StandIn], list[str]]:
     """The loss on European prices, and any warnings about its weights."""
-    family = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
     held, bounds = family.by_element(settings.fixed), family.by_element(settings.bounds)
     space = build_space(
         *family.describe(settings.given.yields == "fit"), held, bounds, settings.feller

@@ -19,7 +19,7 @@ from calibration._api.calibrate import calibrate
 from calibration._batch.cluster import on_cluster
 from calibration._market.given import dividend_pairs
 from calibration._quotes.quotes import Quotes
-from calibration._readers import read_quotes
+from calibration._readers import file_content, read_quotes
 from calibration._report.csv_file import write_csv
 from calibration._result.fit import findings_of
 from calibration._result.record import to_record, write_record
@@ -122,6 +122,11 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
         for name in chains:
             if not isinstance(name, str) or Path(name).name != name or not name:
                 raise ValueError(f"a chain's name must be fit for a file name, but is {name!r}")
+        if len(twins := _differing_only_in_case(list(chains))):
+            raise ValueError(
+                f"the names {twins[0]!r} and {twins[1]!r} differ only in case, and many disks "
+                "would give them one file"
+            )
         return {
             name: Path(x).expanduser() if isinstance(x, str | os.PathLike) else x
             for name, x in chains.items()
@@ -136,6 +141,11 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
         + (f"-{_digest(bytes(path))[:8]}" if stems[path.stem.casefold()] > 1 else ""): path
         for path in paths
     }
+
+
+def _differing_only_in_case(names: list[str]) -> list[str]:
+    counts = Counter(name.casefold() for name in names)
+    return sorted((name for name in names if counts[name.casefold()] > 1), key=str.casefold)
 
 
 def _run(task: Task) -> saved.Record:
@@ -183,7 +193,7 @@ def _fingerprint(task: Task) -> str:
         content = (
             source.to_csv().encode()
             if isinstance(source, pd.DataFrame)
-            else Path(source).read_bytes()
+            else file_content(Path(source))
         )
 
     def plain(value: Any) -> Any:
@@ -196,6 +206,8 @@ def _fingerprint(task: Task) -> str:
     options = {
         name: list(x.items()) if hasattr(x, "items") else x for name, x in task.options.items()
     }
+    if "kind" in options and options["kind"] is None:  # As the command once spelt out its default.
+        options["kind"] = "both" if options.get("rate") is None else "put"
     return _digest(content + json.dumps(options, default=plain, sort_keys=True).encode())
 
 

@@ -106,6 +106,11 @@ def run(
         bool, _model("All three, on both kinds, with the yield implied.", "--full")
     ] = False,
     expiry: Annotated[str | None, _reading("The expiry, for a file that holds none.")] = None,
+    time: Annotated[
+        str | None, _reading("When the quotes were taken: 15:30 in New York, or 'file'.")
+    ] = None,
+    sheet: Annotated[str | None, _reading("The one sheet of a workbook to read.")] = None,
+    together: Annotated[bool, _reading("Read all the files as one chain.", "--together")] = False,
     version: flags.VersionFlag = False,
 ) -> None:
     """Fit the Heston model to option quotes. For example:
@@ -122,14 +127,14 @@ def run(
             kind, dividend_yield = kind or "both", dividend_yield or ("0" if demo else "implied")
         files = files or [demo_chain.CHAIN]
         reading = {"spot": spot, "date": date, "ticker": ticker, "day_first": day_first}
-        reading |= {"expiry": expiry} if expiry else {}
+        reading |= {x: y for x, y in {"expiry": expiry, "time": time, "sheet": sheet}.items() if y}
         columns = dict(flags.pair("--column", x, "=", "MEANING=HEADER") for x in column or [])
         reading |= {"decimal": decimal, "encoding": encoding, "columns": columns or None}  # type: ignore[dict-item]
         fitting: dict[str, Any] = {
             **_market(
                 str(demo_chain.RATE) if demo and not rate else rate, dividend_yield, dividend
             ),
-            "kind": kind or ("put" if rate or demo else "both"),
+            "kind": kind,
             "moneyness": moneyness and _limits("--moneyness", moneyness),
             "maturities": maturities and _limits("--maturities", maturities),
             "screen": screen,
@@ -148,10 +153,16 @@ def run(
         extras = {"exercise": exercise, "jumps": jumps, "clock": clock, "piecewise": piecewise}
         fitting |= {name: x for name, x in extras.items() if x}
         outputs = _Outputs(save, plot, csv)
-        if len(files) == 1 and (out, workers, scheduler) == (None, None, None):
-            fitted = _fit_one(files[0], reading, fitting, outputs, demo, as_json)
+        if (together or len(files) == 1) and (out, workers, scheduler) == (None, None, None):
+            fitted = _fit_one(files, reading, fitting, outputs, demo, as_json)
+        elif together:
+            raise ValueError(
+                "--together makes one fit, so it takes --save and not --out or workers"
+            )
         elif any(outputs):
-            raise ValueError("--save, --plot and --csv take a single file; a batch uses --out")
+            raise ValueError(
+                "--save, --plot and --csv take a single file, or --together; a batch uses --out"
+            )
         else:
             where = {"out": out, "workers": workers, "scheduler": scheduler}
             fitted = _fit_many(files, where | reading | fitting, as_json)
@@ -165,7 +176,7 @@ class _Outputs(NamedTuple):
 
 
 def _fit_one(
-    file: Path,
+    files: list[Path],
     reading: dict[str, Any],
     fitting: dict[str, Any],
     outputs: _Outputs,
@@ -175,14 +186,14 @@ def _fit_one(
     paths = [path for path in outputs if path is not None]
     for path in paths:
         output.check_writable(path)
-    if len({path.resolve() for path in [file, *paths]}) <= len(paths):
+    if len({path.resolve() for path in paths} - {file.resolve() for file in files}) < len(paths):
         raise ValueError("the chain, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
         from calibration._report import plot  # Matplotlib is slow to import.
 
         plot.check_format(outputs.plot)
-    quotes = read_quotes(file, **reading)
-    title = "A simulated chain" if demo else quotes.ticker or file.name
+    quotes = read_quotes(files, **reading)
+    title = "A simulated chain" if demo else quotes.ticker or files[0].name
 
     terminal.start_jax()
     with _progress("Compiling") as say:

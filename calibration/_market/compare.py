@@ -47,7 +47,7 @@ def estimates(
 
     stated = None if rate is None else float(zero_rate(rate, times[-1]))
     rows = [
-        Estimate("spot", 0.0, spot, market.spot, market.spot * implied.spot_error),
+        Estimate("spot", 0.0, spot, implied.spot, implied.spot * implied.spot_error),
         Estimate("rate", float(times[-1]), stated, implied.rate, implied.rate_error),
     ]
     found = forwards(market, times)
@@ -57,7 +57,7 @@ def estimates(
 
 
 class Doubt(NamedTuple):
-    """A warning, and the input that it blames for a poor fit: `"spot"`, `"carry"` or none."""
+    """A warning, and the input that it blames for a poor fit: as `Settled.suspect`."""
 
     text: str
     cause: str = ""
@@ -68,11 +68,19 @@ def rate_is_off(implied: Implied, rate: float | jh.Curve) -> bool:
     return bool(abs(gap) > _RATE_MATTERS + 2 * implied.rate_error)
 
 
-def doubts(rows: tuple[Estimate, ...], implied: Implied, yields: str) -> Iterator[Doubt]:
+def doubts(
+    rows: tuple[Estimate, ...], implied: Implied, yields: str, spot_used: float
+) -> Iterator[Doubt]:
     """What a user should know of the market. `yields` is "given", "fit" or "implied"."""
     spot, rate, *ahead = rows
     if not implied.converged:
         yield Doubt("the pairs of puts and calls do not settle on one market; some may be stale")
+    if _rises_beyond_interest(implied):
+        yield Doubt(
+            "the forward rises by more than the interest between two expiries, as no stock's does. "
+            "If these are options on several futures, fit one future at a time",
+            "futures",
+        )
     if rate.given is None and yields != "given" and rate.stderr > 0.01:
         yield Doubt(
             f"the pairs hardly determine the rate: {rate.implied:.3f} give or take "
@@ -83,8 +91,9 @@ def doubts(rows: tuple[Estimate, ...], implied: Implied, yields: str) -> Iterato
         yield Doubt(f"{_DISAGREES}: the rate is {_both(rate, '.4f')}. {fix}", "carry")
     stale = 0.0 if spot.given is None else math.log(spot.given / spot.implied)
     if yields == "implied":
-        if abs(stale) > 0.01:
-            yield Doubt(f"the spot is {_both(spot, '.5g')}, and the fit takes the second")
+        if abs(stale) > 0.01 and spot_used != spot.given:
+            taken = "the second" if spot_used == spot.implied else f"{spot_used:.5g}"
+            yield Doubt(f"the spot is {_both(spot, '.5g')}, and the fit takes {taken}")
         return
 
     given, found, errors = np.array([row[2:] for row in ahead], float).T
@@ -98,9 +107,16 @@ def doubts(rows: tuple[Estimate, ...], implied: Implied, yields: str) -> Iterato
             f"the forward at {in_days(ahead[worst].maturity)} days is {_both(ahead[worst], '.5g')}"
         )
         fix = 'To take it from them, pass --dividend-yield implied (dividend_yield="implied")'
-        if not is_stale and implied.market.dividends is None:
+        if not is_stale and implied.market.dividends is None and found[worst] < given[worst]:
             fix += "; or give the cash dividends with --dividend (dividends=)"
         yield Doubt(f"{_DISAGREES}: {figures}. {fix}", "spot" if is_stale else "carry")
+
+
+def _rises_beyond_interest(implied: Implied) -> bool:
+    times, errors = implied.pairs.maturities, implied.forward_errors
+    paid = np.diff(times * implied.market.dividend_yield.zero_rates)
+    doubt = np.hypot(errors[1:], errors[:-1]) + implied.rate_error * np.diff(times)
+    return bool(np.any(-paid > 0.01 + _RATE_MATTERS * np.diff(times) + 3 * doubt))
 
 
 def _both(row: Estimate, form: str) -> str:

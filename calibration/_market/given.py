@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import jaxheston as jh
@@ -36,7 +37,7 @@ def as_given(quotes: Quotes, rate: Any, income: Any, dividends: DividendsLike | 
         yields, income = income, None
     if dividends is not None and not isinstance(dividends, jh.Dividends):
         pairs = dividend_pairs(dividends)
-        dividends = jh.Dividends([_years(x, quotes.date) for x, _ in pairs], [y for _, y in pairs])
+        dividends = jh.Dividends([_years(x, quotes) for x, _ in pairs], [y for _, y in pairs])
     rates = TYPICAL_RATE if rate is None else rate, 0.0 if income is None else income
     with enable_x64(True):
         market = checked_market(jh.Market(quotes.spot or 1.0, *rates, dividends))
@@ -57,13 +58,16 @@ def dividend_pairs(dividends: Any) -> list[tuple[Any, Any]]:
         ) from None
 
 
-def _years(when: Any, today: datetime.date | None) -> float:
+def _years(when: Any, quotes: Quotes) -> float:
     if isinstance(when, numbers.Real):
         return float(when)
     try:
         day = datetime.date.fromisoformat(str(when)[:10])
     except ValueError:
         raise ValueError(f"a dividend's date must be like 2024-03-15, but is {when!r}") from None
-    if today is None:
+    if quotes.date is None:
         raise ValueError("dividends by date need the date of the quotes: pass date= (--date)")
-    return (day - today).days / DAYS_PER_YEAR
+    years = (day - quotes.date).days / DAYS_PER_YEAR
+    # What expires on the ex-dividend date does so after it, though maturities may count hours.
+    same_day = quotes.frame["maturity"][quotes.frame["expiry"].dt.date == day]
+    return float(np.min(same_day[same_day > 0].to_numpy(), initial=years))

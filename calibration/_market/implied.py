@@ -3,7 +3,10 @@
 The smile cancels in that difference, so a rough model will do, and early exercise stays in.
 """
 
+import dataclasses
 import functools
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +27,15 @@ _EARLY = 15 / DAYS_PER_YEAR
 _NU = FREEDOM["robust"]
 # The share of an early-exercise premium by which a rough model may be off.
 _PREMIUM_DOUBT = 0.1
+# A yield that stands for cash dividends misjudges early exercise, and with it the rate, by about
+# this share of itself.
+_CASH_DOUBT = 0.7
 # As a share of the spread.
 _USUAL_NOISE = 0.15
 # The yields up to the first expiry, less the rate, that are tried in a search for the spot.
 _EXCESS_YIELDS = -0.1, -0.05, -0.025, 0.025, 0.05, 0.1
+# From the spot that the pairs give, and its relative error, to the one to go on with.
+ChooseSpot = Callable[[float, float], float]
 
 
 class Implied(NamedTuple):
@@ -35,11 +43,13 @@ class Implied(NamedTuple):
 
     Attributes:
         rate: Up to the last expiry. If the market's was held, a first step from that.
+        spot: What the pairs alone give, even if the market's was held.
     """
 
     market: jh.Market
     pairs: Pairs
     rate: float
+    spot: float
     spot_error: float
     rate_error: float
     forward_errors: np.ndarray
@@ -60,7 +70,7 @@ class _Pricer(NamedTuple):
         return call_less_put(terms.prices(self.model, self.pairs.legs.iloc[rows]))
 
 
-def imply(pairs: Pairs, terms: Terms, rate_is_known: bool) -> Implied:
+def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSpot) -> Implied:
     """Of the market of `terms`, this keeps only the cash dividends, and the rate if it is known."""
     if not rate_is_known and abs(zero_rate(terms.market.rate, pairs.maturities[-1])) > 0.5:
         terms = terms.with_market(rate=TYPICAL_RATE)
@@ -71,6 +81,7 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool) -> Implied:
     terms._replace(market=coordinates.market(z)).compile_ahead(jh.Heston(*[0.0] * 5))
     quoted = call_less_put(pairs.legs["price"].to_numpy(float))
     slopes_at, has_searched = z + np.inf, terms.exercise == "european"
+    held, own_spot = np.array([RATE] * rate_is_known, int), None
     for done in range(_MOST_ROUNDS):
         model, prices = smile.refit(terms._replace(market=coordinates.market(z)))
         price, gaps = _Pricer(pairs, coordinates, terms, model), call_less_put(prices)
@@ -78,20 +89,36 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool) -> Implied:
             slopes, slopes_at = _slopes(price, z, gaps), z
         doubt = _PREMIUM_DOUBT * call_less_put(smile.premium)
         regress = functools.partial(_regress, quoted - gaps, doubt, coordinates.beliefs(z), pairs)
-        step, errors, noise = free = regress(slopes)
-        if rate_is_known:
-            step, errors, noise = regress(slopes * (np.arange(len(z)) != RATE))
-        rate = zero_rate(terms.market.rate, pairs.maturities[-1]) + z[RATE] + free[0][RATE]
+        step, errors, noise = free = regress(slopes, held[:0])
+        if len(held):
+            step, errors, noise = regress(slopes, held)
         # Early exercise sets in with a kink, across which full steps could go to and fro.
         step = step / max(1, abs(step[RATE]) / 0.05, abs(step[SPOT]) / 0.02, done - 6)
         z = z + step
         if (converged := done > 0 and _is_short(step, pairs)) and not has_searched:
             found, has_searched = _with_best_spot(price, z, quoted, noise), True
             z, converged = found, found is z
+        if own_spot is None and (converged or done == _MOST_ROUNDS - 4):
+            own_spot = float(np.exp(z[SPOT])), float(errors[SPOT])
+            if (chosen := choose_spot(*own_spot)) != own_spot[0]:
+                move = np.eye(len(z))[SPOT] * (np.log(chosen) - z[SPOT])
+                z, held, has_searched = z + move, np.append(held, SPOT), True
+                converged = converged and _is_short(move, pairs)
         if converged:
             break
-    doubts = float(errors[SPOT]), float(free[1][RATE]), errors[FORWARDS]
-    return Implied(coordinates.market(z), pairs, float(rate), *doubts, converged)
+    assert own_spot is not None
+    market = coordinates.market(z)
+    if SPOT in held:
+        market = dataclasses.replace(market, spot=chosen)  # To the last digit.
+    rate = float(zero_rate(market.rate, pairs.maturities[-1]) + rate_is_known * free[0][RATE])
+    rate_error = math.hypot(free[1][RATE], _CASH_DOUBT * _yield_in_place_of_cash(market, terms))
+    return Implied(market, pairs, rate, *own_spot, rate_error, errors[FORWARDS], converged)
+
+
+def _yield_in_place_of_cash(market: jh.Market, terms: Terms) -> float:
+    if terms.exercise == "european" or market.dividends is not None:
+        return 0.0
+    return max(float(market.dividend_yield.zero_rates[-1]), 0.0)
 
 
 def _is_short(step: np.ndarray, pairs: Pairs) -> bool:
@@ -118,13 +145,18 @@ def _slopes(price: _Pricer, z: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
 
 def _regress(
-    errors: np.ndarray, doubt: np.ndarray, beliefs: Beliefs, pairs: Pairs, slopes: np.ndarray
+    errors: np.ndarray,
+    doubt: np.ndarray,
+    beliefs: Beliefs,
+    pairs: Pairs,
+    slopes: np.ndarray,
+    held: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The step that best explains the errors, its standard errors, and the noise of each pair.
 
-    Stale quotes count for little. The rate stays put if it has no slope.
+    Stale quotes count for little. The coordinates that are `held` stay put.
     """
-    free = (np.arange(slopes.shape[1]) != RATE) | slopes.any(axis=0)
+    free = ~np.isin(np.arange(slopes.shape[1]), held)
     spot, left = pairs.forwards[0], errors
     spread = np.hypot(*np.split(1 / by_spread(pairs.legs, spot)[0], 2))
     spread *= 1 if pairs.legs["ask"].notna().any() else 1e-3 * spot

@@ -1,14 +1,18 @@
 """Settles the market of a fit: what the user gave, and what is left to the chain's pairs."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import jaxheston as jh
-from calibration._market import compare
+from calibration._market import compare, spot
 from calibration._market.given import Given
 from calibration._market.implied import Implied, imply
 from calibration._market.pairs import FEWEST, find_pairs
+from calibration._quotes.black import forwards
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
 from jaxheston._door import enable_x64, slips
@@ -21,14 +25,16 @@ class Settled(NamedTuple):
     """The market to fit in, and what the pairs say of it.
 
     Attributes:
-        suspect: `"spot"` or `"carry"` if the pairs contradict that, `""` if they bear out both,
-            and `None` without pairs.
+        suspect: `"spot"`, `"carry"` or `"futures"` if the pairs point to that, `""` if they bear
+            the market out, and `None` without pairs.
+        converged: False if some of the market comes from pairs that do not agree on one.
     """
 
     market: jh.Market
     estimates: tuple[compare.Estimate, ...] = ()
     warnings: tuple[str, ...] = ()
     suspect: str | None = None
+    converged: bool = True
 
 
 def settle(quotes: Quotes, given: Given, terms: Terms, longest: float = math.inf) -> Settled:
@@ -50,27 +56,49 @@ def _by_the_pairs(
 
     if type(terms.method) not in (jh.PDE, jh.Fourier):  # The paper's has neither calls nor curves.
         terms = terms._replace(method=jh.PDE())
+    allowed = spot.bounds(frame) if terms.exercise == "american" else (0.0, math.inf)
+    # A mere check has no say in the spot, and so is free to find another.
+    has_a_say = is_implied or quotes.spot is None
+    choose = functools.partial(spot.choose, quotes.spot, allowed) if has_a_say else _as_implied
     with enable_x64(True):
-        implied = imply((is_implied and find_pairs(frame)) or few, terms, has_rate and is_implied)
+        pairs = (is_implied and find_pairs(frame)) or few
+        implied = imply(pairs, terms, has_rate and is_implied, choose)
         if has_rate and is_implied and compare.rate_is_off(implied, given.rate):
-            freed = imply(few, terms, rate_is_known=False)
+            freed = imply(few, terms, False, choose)
             implied = implied._replace(rate=freed.rate, rate_error=freed.rate_error)
-    market = (
-        implied.market if is_implied else _completed(given, implied, quotes.spot, has_rate, yields)
-    )
+    market = implied.market
+    if not is_implied:
+        own = quotes.spot or _spot_for(given, implied, allowed if has_rate else None)
+        market = _completed(dataclasses.replace(given, spot=own), implied, has_rate, yields)
     compared = market if not is_implied else given if has_rate and quotes.spot else None
     estimates = compare.estimates(implied, quotes.spot, given.rate if has_rate else None, compared)
-    doubts = list(compare.doubts(estimates, implied, yields))
+    doubts = list(compare.doubts(estimates, implied, yields, market.spot))
     suspect = next((doubt.cause for doubt in doubts if doubt.cause), "")
-    return Settled(market, estimates, tuple(doubt.text for doubt in doubts), suspect)
+    converged = implied.converged or (has_rate and not has_a_say)
+    return Settled(market, estimates, tuple(doubt.text for doubt in doubts), suspect, converged)
 
 
-def _completed(
-    given: jh.Market, implied: Implied, spot: float | None, has_rate: bool, yields: str
-) -> jh.Market:
-    changes: dict[str, Any] = {"spot": spot or implied.market.spot}
+def _as_implied(implied: float, error: float) -> float:
+    return implied
+
+
+def _spot_for(given: jh.Market, implied: Implied, allowed: tuple[float, float] | None) -> float:
+    """With a given carry, the first forward shows the spot better than early exercise does."""
+    own, first = implied.market.spot, implied.pairs.maturities[:1]
+    if allowed is None:
+        return own
+    at_own, at_more = (
+        forwards(dataclasses.replace(given, spot=x), first)[0] for x in (own, own + 1)
+    )
+    carried = own + (forwards(implied.market, first)[0] - at_own) / (at_more - at_own)
+    is_credible = abs(carried / own - 1) < 3 * implied.spot_error + 0.15 * first[0]
+    return float(np.clip(carried, *allowed)) if is_credible else own
+
+
+def _completed(given: jh.Market, implied: Implied, has_rate: bool, yields: str) -> jh.Market:
+    changes: dict[str, Any] = {}
     if not has_rate and yields == "given":
-        changes["rate"] = compare.rate_that_matches(implied, dataclasses.replace(given, **changes))
+        changes["rate"] = compare.rate_that_matches(implied, given)
     elif not has_rate:
         changes["rate"] = implied.market.rate
     if yields == "fit":

@@ -27,12 +27,17 @@ class Peak(NamedTuple):
 
 
 def clock_peak(fit: Findings) -> Peak | None:
+    """`None` without a clock, or if no speed stands out."""
     if not isinstance(fit.model, jh.Clocked):
         return None
     fields, speeds = models.fields_of(fit.model), np.asarray(fit.model.speed.values)
     edges = np.array([0, *fit.model.speed.times, fit.used["maturity"].max()])
     spans, at = np.diff(edges), int(speeds.argmax())
     usual = np.median(np.delete(speeds, at)[max(at - 2, 0) : at + 2])
+    # A weekend alone makes one short span half as fast as the next.
+    doubt = models.fields_of(fit.stderr)["speed"].values[at]
+    if not speeds[at] - usual > max(2 * doubt, 0.4 * usual):
+        return None
     fading = np.exp(-fields["kappa"] * (speeds[:at] @ spans[:at] + speeds[at] * spans[at] / 2))
     variance = fields["theta"] + (fields["v0"] - fields["theta"]) * fading
     if "jump_rate" in fields:

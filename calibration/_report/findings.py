@@ -14,7 +14,12 @@ from jaxheston._door import Method, Model
 
 
 class Findings(NamedTuple):
-    """The fields that `Fit` documents, and what the pairs of puts and calls `implied`."""
+    """The fields that `Fit` documents, and more.
+
+    Attributes:
+        implied: What the pairs of puts and calls say of the market.
+        notes: Those of the warnings that only say what was assumed.
+    """
 
     model: Model
     market: jh.Market
@@ -31,6 +36,7 @@ class Findings(NamedTuple):
     ticker: str | None
     exercise: Exercise
     implied: tuple[Estimate, ...]
+    notes: tuple[str, ...]
 
     @property
     def used(self) -> pd.DataFrame:

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
+from calibration._quotes.black import zero_rate
 from calibration._quotes.quotes import in_days
 from calibration._quotes.screening import spread_over
 from calibration._report.clock import clock_peak
 from calibration._report.findings import Findings
 from calibration._report.page import Item, Panel
-from jaxheston._door import models
+from jaxheston._door import is_due, models
 
 _MOST_EXPIRIES = 8
 _MOST_FORWARDS = 4
@@ -25,7 +26,7 @@ def summary(
     """`truth` goes beside a fit to simulated quotes."""
     date = "" if fit.date is None else f" on {fit.date}"
     style = ", European" if fit.exercise == "european" else ""
-    yield f"{title}{date}, spot {fit.market.spot:g}{style}"
+    yield f"{title}{date}, {_market_used(fit.market, fit.used['maturity'].max())}{style}"
     yield (
         f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
         f"on {len(fit.used)} of {len(fit.frame)} quotes"
@@ -43,7 +44,21 @@ def summary(
         yield from _on_unknown_dividends(fit)
     if suspects := _suspects(fit.frame):
         yield suspects
-    yield from (f"Warning: {warning}" for warning in fit.warnings)
+    yield from (f"Note: {note}" for note in fit.notes)
+    yield from (f"Warning: {text}" for text in fit.warnings if text not in fit.notes)
+
+
+def _market_used(market: jh.Market, longest: float) -> str:
+    def percent(rate: Any) -> str:
+        return f"{zero_rate(rate, longest):.2%}" + " on a curve" * isinstance(rate, jh.Curve)
+
+    text = (
+        f"spot {market.spot:g}, rate {percent(market.rate)}, yield {percent(market.dividend_yield)}"
+    )
+    if market.dividends is None:
+        return text
+    due = is_due(np.atleast_1d(market.dividends.times), np.asarray(longest))
+    return f"{text}, cash dividends of {np.sum(market.dividends.amounts * due):g} in all"
 
 
 def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
@@ -114,12 +129,13 @@ def _market(fit: Findings) -> Panel:
 
 def _on_unknown_dividends(fit: Findings) -> Iterator[str]:
     income, (spot, rate) = fit.market.dividend_yield, fit.implied[:2]
-    is_implied = isinstance(income, jh.Curve) and fit.market.spot != spot.given
+    is_implied = isinstance(income, jh.Curve) and fit.implied[-1].maturity in income.times
     if not is_implied or fit.exercise != "american" or fit.market.dividends is not None:
         return
-    if rate.given is None and income.zero_rates[-1] > 0.01:
+    if rate.given is None and income.zero_rates[-1] > max(0.01, rate.stderr):
         yield "A yield stands for the dividends. With --dividend, the rate and rho are surer."
-    if spot.given and (fall := spot.given - spot.implied) > max(1e-3 * spot.given, 3 * spot.stderr):
+    fall = (spot.given or 0) - fit.market.spot
+    if fall > max(1e-3 * fit.market.spot, 3 * spot.stderr):
         yield (
             f"The implied spot is {fall:.3g} lower. If a dividend falls before the first expiry, "
             "give --dividend (dividends=)."

@@ -5,7 +5,7 @@ import pandas as pd
 
 from calibration._market.settle import Settled
 from calibration._quotes.black import Black
-from calibration._quotes.quotes import Quotes
+from calibration._quotes.quotes import SEVERAL_FUTURES, Quotes
 from calibration._quotes.terms import Terms
 from calibration._report.findings import Findings
 from calibration._result import trust
@@ -48,19 +48,20 @@ def assemble(
     stderr = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = pd.DataFrame(covariance / np.outer(stderr, stderr), space.names, space.names)
-    doubt = np.maximum(stderr, np.sqrt(np.diag(from_ticks)))
     stopped = f"the fit did not converge in {found.steps} steps; these are the best values so far"
     warnings = [
         *([] if found.converged else [stopped]),
         *quotes.notes,
         *warnings,
-        *trust.parameter_warnings(at, space, doubt, used["maturity"].nunique()),
+        *trust.parameter_warnings(
+            at, space, stderr, np.sqrt(np.diag(from_ticks)), used["maturity"].nunique()
+        ),
     ]
     if misfit := trust.misfit(used):
-        cause = likely_cause(at, objective, Black(used, market), settled.suspect)
-        can_do_more = used["maturity"].nunique() >= 3 and not (
-            family.jumps and len(family.times) == 3
-        )
+        suspect = "futures" if SEVERAL_FUTURES in quotes.notes else settled.suspect
+        cause = likely_cause(at, objective, Black(used, market), suspect)
+        is_full = family.jumps and family.clock is not None
+        can_do_more = used["maturity"].nunique() >= 3 and not is_full and suspect != "futures"
         advice = ". --full (jumps=True, clock=True, piecewise=True) may do better" * can_do_more
         warnings.append(f"poor fit: {misfit}. The likely cause is {cause}{advice}")
     if count := outliers.sum():
@@ -72,7 +73,7 @@ def assemble(
     return Findings(
         model=model,
         market=market,
-        converged=found.converged,
+        converged=found.converged and settled.converged,
         rmse=float(np.sqrt(np.mean((used["model_price"] - used["price"]) ** 2))),
         stderr=family.model(errors),
         dividend_yield_stderr=errors.get("dividend_yield", 0.0),
@@ -85,4 +86,5 @@ def assemble(
         ticker=quotes.ticker,
         exercise=terms.exercise,
         implied=settled.estimates,
+        notes=tuple(note for note in quotes.notes if note != SEVERAL_FUTURES),
     )

@@ -9,6 +9,7 @@ _CAUSES = {
     "date": "the date of the quotes, since errors in time would explain it; check --date (date=)",
     "spot": "a stale spot; check --spot (spot=)",
     "carry": "the carry; check the rate, the dividends and the cost of borrowing",
+    "futures": "an underlying that differs by expiry; fit one future at a time",
     "model": "the model, which is too stiff for this chain",
 }
 # The share of the squared error that a slip in an input must explain.

@@ -33,14 +33,14 @@ class Fit:
     Attributes:
         model: The fitted parameters.
         market: The market, with the fitted yield if there is one.
-        converged: Whether the optimiser reached a minimum.
+        converged: Whether the optimiser reached a minimum, and any implied market settled.
         rmse: The root mean square price error over the quotes used.
         stderr: The standard error of each parameter; zero for a fixed one.
         dividend_yield_stderr: Likewise for the yield.
         correlation: The correlations of the free parameters' errors.
         frame: The quotes' frame, plus `model_price` (NaN for expired contracts and for a kind
             that was not fitted), `used`, the `reason` if not, and `outlier`.
-        warnings: What to know before relying on the fit.
+        warnings: What to know before relying on the fit, with the notes on what was assumed.
         steps: How many steps the optimiser took, over all starts.
         method: The pricing method.
         date: The day of the quotes, if known.
@@ -63,6 +63,7 @@ class Fit:
     ticker: str | None
     exercise: Exercise = "american"
     _implied: tuple[Estimate, ...] = ()
+    _notes: tuple[str, ...] = ()
 
     @property
     def inside_spread(self) -> float:

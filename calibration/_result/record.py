@@ -40,6 +40,7 @@ def summary_record(fit: Findings, pricing_error: float) -> saved.Record:
         "method": saved.method_record(fit.method),
         "exercise": fit.exercise,
         "implied": [estimate._asdict() for estimate in fit.implied],
+        "notes": fit.notes,
     }
     return dict(saved.with_nulls(record))
 
@@ -81,6 +82,7 @@ def _fields(record: saved.Record) -> dict[str, Any]:
         "ticker": record["ticker"],
         "exercise": record["exercise"],
         "implied": tuple(Estimate(**estimate) for estimate in record["implied"]),
+        "notes": tuple(record["notes"]),
     }
 
 

@@ -63,9 +63,10 @@ def outliers(frame: pd.DataFrame, weights: np.ndarray, spot: float) -> np.ndarra
 
 
 def parameter_warnings(
-    at: Evaluation, space: Space, doubt: np.ndarray, expiries: int
+    at: Evaluation, space: Space, stderr: np.ndarray, from_ticks: np.ndarray, expiries: int
 ) -> Iterator[str]:
-    """`doubt` is a standard error for each parameter."""
+    """`from_ticks` is the error in each parameter that rounding the quotes would cause."""
+    doubt = np.maximum(stderr, from_ticks)
     values = dict(zip(space.names, at.parameters.tolist(), strict=True))
     open_pieces = []
     for i, (name, value) in enumerate(values.items()):
@@ -79,8 +80,10 @@ def parameter_warnings(
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
         elif "[" in name and not doubt[i] <= tolerable:
             open_pieces.append(name)
+        elif not stderr[i] <= tolerable:
+            yield f"the quotes cannot determine {name}: {value:.3g} give or take {stderr[i]:.2g}"
         elif not doubt[i] <= tolerable:
-            yield f"the quotes cannot determine {name}: {value:.3g} give or take {doubt[i]:.2g}"
+            yield f"the quotes cannot determine {name}: rounding them to a tick would move it far"
     if open_pieces:
         yield f"the quotes cannot determine {', '.join(open_pieces)}"
     if space.feller and feller.is_binding(values):

@@ -45,9 +45,9 @@ def run(
         list[str] | None, _contract("put (the default), call, or both as put,call.")
     ] = None,
     exercise: Annotated[
-        str,
-        _contract("american (the default), european, or Bermudan times in years between commas."),
-    ] = "american",
+        str | None,
+        _contract("american (unless the fit is not), european, or Bermudan years between commas."),
+    ] = None,
     cap: Annotated[float | None, _contract("The cap of a capped American put.")] = None,
     method: Annotated[
         Literal["fast", "default", "fine", "paper", "fourier"],
@@ -83,13 +83,13 @@ def run(
             "jump_std": jump_std,
             "speed": speed,
         }
-        model, market = _model_and_market(fit, given, dividend)
+        model, market, style = _model_and_market(fit, given, dividend)
         kinds = [text.lower() for text in flags.split(kind)] or ["put"]
         grid = itertools.product(
             kinds, _numbers("--maturity", maturity), _numbers("--strike", strike)
         )
         each_kind, maturities, strikes = zip(*grid, strict=True)
-        option = Option(strikes, maturities, each_kind, _exercise(exercise), cap)
+        option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap)
         inputs = model, market, option, _method(method, scheme)
         _warn_of_idle_dates(market, option)
 
@@ -105,11 +105,13 @@ def run(
 
 def _model_and_market(
     fit: Path | None, given: dict[str, Any], dividends: list[str] | None
-) -> tuple[Model, Market]:
+) -> tuple[Model, Market, str]:
+    """And the style of exercise that a fit was made with."""
+    style = "american"
     values: dict[str, Any] = {"dividend_yield": 0.0, "dividends": None}
     if fit is not None:
         record, model, market = read_saved(fit)
-        values = fields_of(model) | vars(market)
+        values, style = fields_of(model) | vars(market), record.get("exercise", style)
         if not record.get("converged"):
             terminal.warn(f"the fit in {fit} did not converge")
     for name, value in given.items():
@@ -126,7 +128,7 @@ def _model_and_market(
     if missing := [_flag_of(name) for name in needed if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     market = Market(*(values.pop(field.name) for field in dataclasses.fields(Market)))
-    return with_fields(values), market
+    return with_fields(values), market, style
 
 
 def _flag_of(name: str) -> str:

@@ -14,7 +14,7 @@ from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
 from jaxheston._inputs.models import fields_of, with_fields
 from jaxheston._inputs.pytree import Input
 
-FORMAT, VERSION = "jaxheston-fit", 2
+FORMAT, VERSION = "jaxheston-fit", 3
 Record = dict[str, Any]
 
 
@@ -70,6 +70,8 @@ def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
         raise ValueError(f"{path} is not a saved fit: its 'format' is not {FORMAT!r}")
     if record.get("format_version") == 1:
         record |= {"format_version": 2, "exercise": "american", "implied": []}
+    if record.get("format_version") == 2:
+        record |= {"format_version": 3, "notes": []}
     if record.get("format_version") != VERSION:
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "

@@ -33,25 +33,34 @@ class Family(NamedTuple):
     steps: np.ndarray | None = None
 
     @staticmethod
-    def for_expiries(maturities: np.ndarray, jumps: bool, clock: bool, piecewise: bool) -> "Family":
-        """Every piece ends with an expiry, or holds one."""
+    def for_expiries(
+        maturities: np.ndarray, jumps: bool, clock: bool, piecewise: bool
+    ) -> tuple["Family", list[str]]:
+        """Every piece ends with an expiry, or holds one.
+
+        The full model makes do with what the expiries allow, and has notes of what it left out.
+        """
         expiries = np.unique(maturities)
-        if clock and len(expiries) < 3:
-            raise ValueError(
-                f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
-                "--clock and --full (clock=True)"
-            )
-        kept = spread_over(expiries, _MOST_SPEEDS)
         passed, first = np.unique(
             np.searchsorted(expiries, _STEP_TIMES, "right"), return_index=True
         )
         steps = np.array(_STEP_TIMES)[first[(passed > 0) & (passed < len(expiries))]]
-        if piecewise and not len(steps):
+        lacks_clock, lacks_steps = clock and len(expiries) < 3, piecewise and not len(steps)
+        if lacks_clock and not (jumps and piecewise):
             raise ValueError(
-                f"too few expiries for piecewise parameters, which need some on both sides of one "
-                f"of {_STEP_TIMES} years; leave out --piecewise and --full (piecewise=True)"
+                f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
+                "--clock (clock=True)"
             )
-        return Family(jumps, kept[:-1] if clock else None, steps if piecewise else None)
+        needed = f"expiries on both sides of one of {_STEP_TIMES} years"
+        if lacks_steps and not (jumps and clock):
+            raise ValueError(
+                f"too few expiries for piecewise parameters, which need {needed}; leave out "
+                "--piecewise (piecewise=True)"
+            )
+        notes = ["The clock was left out, since it needs three expiries."] * lacks_clock
+        notes += [f"The piecewise steps were left out, since they need {needed}."] * lacks_steps
+        speeds = spread_over(expiries, _MOST_SPEEDS)[:-1] if clock and not lacks_clock else None
+        return Family(jumps, speeds, steps if piecewise and not lacks_steps else None), notes
 
     @property
     def times(self) -> dict[str, np.ndarray]:

@@ -89,7 +89,10 @@ def test_bates_on_the_dax_table():
     ("options", "message"),
     [
         ({"maturities": (0.5, None)}, "too few expiries for a clock"),
-        ({"maturities": (0, 0.07), "piecewise": True}, "too few expiries for piecewise"),
+        (
+            {"maturities": (0, 0.07), "piecewise": True, "clock": False},
+            "too few expiries for piecewise",
+        ),
         ({"moneyness": (1, 1), "kind": "put"}, "too few quotes: 9 to fit 17 parameters"),
         ({"jumps": "yes"}, "jumps must be True or False"),
     ],

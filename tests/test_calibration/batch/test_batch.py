@@ -124,3 +124,14 @@ def test_local_workers_never_pause_and_share_the_store(files, tmp_path, monkeypa
         summary = calibration.calibrate_many(files[:2], workers=1, **OPTIONS)
     assert summary["status"].tolist() == ["converged"] * 2
     assert list(tmp_path.glob("*.program"))
+
+
+def test_names_that_differ_only_in_case_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="differ only in case"):
+        calibration.calibrate_many({"spy": "a.csv", "SPY": "b.csv"}, tmp_path)
+
+
+def test_a_file_is_measured_before_it_is_read(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(10**11)
+    assert "too large" in calibration.calibrate_many([tmp_path / "huge.csv"])["error"][0]
