@@ -7,11 +7,13 @@ from calibration._batch.many import calibrate_many
 from calibration._quotes.quotes import Quotes
 from calibration._readers import read_quotes
 from calibration._result.fit import Fit, load_fit
+from calibration._result.risk import Risk
 from jaxheston._door import pickles as _pickles
 
 __all__ = [
     "Fit",
     "Quotes",
+    "Risk",
     "calibrate",
     "calibrate_many",
     "implied_market",
@@ -19,5 +21,5 @@ __all__ = [
     "read_quotes",
 ]
 
-_pickles.under_public_names(__name__, [Fit, Quotes])
+_pickles.under_public_names(__name__, [Fit, Quotes, Risk])
 _pickles.keep_old_names(_old_names.OLD_NAMES)

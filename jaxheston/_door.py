@@ -7,6 +7,7 @@ from jaxheston import _output as output
 from jaxheston import _pickles as pickles
 from jaxheston._api.greeks import price_and_jacobian
 from jaxheston._chain.calls import padded_length, with_padded_schedules
+from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.pricers import prepare
 from jaxheston._chain.prices import chain_prices
 from jaxheston._chain.sharing import solves_by_expiry
@@ -28,6 +29,7 @@ __all__ = [
     "enable_x64",
     "is_due",
     "log_characteristic",
+    "minimum_variance_delta",
     "models",
     "output",
     "padded_length",

@@ -54,7 +54,7 @@ def test_price_as_a_table_and_as_json():
     )["options"]
     assert " ".join(row) == (
         "strike maturity price delta gamma vega theta rho dividend_rho vanna volga "
-        "d_v0 d_kappa d_theta d_sigma d_rho premium implied_vol"
+        "d_v0 d_kappa d_theta d_sigma d_rho minimum_variance_delta premium implied_vol"
     )
     assert 0.25 < row["implied_vol"] < 0.4
 
@@ -120,7 +120,7 @@ def test_the_demo_recovers_its_parameters(tmp_path, monkeypatch):
     assert record["model"] == pytest.approx(record["true_model"], rel=0.05)
     assert " ".join(record) == (
         "ticker date converged model market rmse stderr dividend_yield_stderr correlation "
-        "inside_spread pricing_error quotes_used warnings steps method exercise implied "
+        "inside_spread pricing_error quotes_used warnings steps method exercise implied notes "
         "by_expiry true_model"
     )
     assert cache.stat().st_mode & 0o077 == 0

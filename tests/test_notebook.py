@@ -24,7 +24,7 @@ def european(model=MODEL, market=MARKET, strike=100.0, maturity=1.0, function=jh
 def test_a_loaded_fit_prints_its_summary_as_text_and_html():
     fit = calibration.load_fit(reference.DATA / "fit_v2.json")
     for text in str(fit), fit._repr_html_():
-        for part in "Converged after", f"{fit.model.model.kappa:.4f}", "forward, 480 days", "clock":
+        for part in "Converged after", f"{fit.model.model.kappa:.4f}", "forward, 480 days":
             assert part in text
     assert "<table>" in fit._repr_html_()
     assert "<i>" not in dataclasses.replace(fit, ticker="<i>")._repr_html_()

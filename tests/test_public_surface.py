@@ -40,18 +40,21 @@ SIGNATURES = {
     calibration.implied_market: "quotes rate dividends",
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
+    calibration.Fit.risk: "self book quantity",
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
     "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning",
-    calibration: "Fit Quotes calibrate calibrate_many implied_market load_fit read_quotes",
+    calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
-    jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table",
+    jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table "
+    "minimum_variance_delta",
     jh.Solution: "s v values times price exercise_boundary exercise_region",
+    calibration.Risk: "value stderr delta minimum_variance_delta vega by_expiry by_quote",
     calibration.Quotes: "frame spot date ticker notes exercise",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
     "warnings steps method date ticker inside_spread by_expiry pricing_error "
-    "save exercise table plot",
+    "save exercise table plot risk",
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
@@ -60,7 +63,7 @@ FLAGS = {
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json exercise jumps clock piecewise full expiry time sheet together version",
+    "scheduler json exercise jumps clock piecewise full expiry time sheet together book version",
 }
 
 

@@ -16,6 +16,7 @@ from calibration._quotes.terms import method_for
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import FREEDOM
 from calibration._search.loss.weights import WEIGHTINGS
+from calibration._search.routes.recipe import Recipe
 from jaxheston._door import Model, enable_x64
 
 _DEFAULT_METHOD = jh.PDE()
@@ -100,11 +101,14 @@ def calibrate(
         wanted=keywords.as_wanted(kind or None, moneyness, maturities, screen),
         extensions=extensions,
         initial=chosen,
-        fixed=keywords.as_fixed(fixed, chosen),
-        bounds=bounds or {},
-        feller=feller,
-        weights=weights,
-        loss=loss,
+        recipe=Recipe(
+            weights,
+            loss,
+            keywords.as_fixed(fixed, chosen),
+            bounds or {},
+            bool(feller),
+            fits_yield=given.yields == "fit",
+        ),
         strategy=keywords.as_strategy(optimizer, starts, max_steps, any(extensions), bool(chosen)),
         slips=keywords.likely_slips(given.market, *typed),
     )

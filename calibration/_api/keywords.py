@@ -17,6 +17,7 @@ from calibration._result.fit import Fit, load_fit
 from calibration._search.optimisers.minimise import require_suitable
 from calibration._search.parameters.family import PARAMETERS
 from calibration._search.parameters.space import check_value
+from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.search import Strategy
 from jaxheston._door import Method, Model, models, slips
 
@@ -42,11 +43,7 @@ class Settings(NamedTuple):
     wanted: Wanted
     extensions: tuple[bool, ...]
     initial: dict[str, Any]
-    fixed: dict[str, Any]
-    bounds: Mapping[str, tuple[float, float]]
-    feller: bool
-    weights: str
-    loss: str
+    recipe: Recipe
     strategy: Strategy
     slips: list[str]
 

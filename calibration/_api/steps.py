@@ -16,12 +16,10 @@ from calibration._quotes.strays import with_strays_marked
 from calibration._quotes.terms import Terms
 from calibration._result.assemble import assemble
 from calibration._result.fit import Fit
-from calibration._search.loss.objective import FREEDOM, Evaluation, Objective, padded
-from calibration._search.loss.penalties import penalty
-from calibration._search.loss.weights import VolatilityGaps, weigh
+from calibration._search.loss.objective import Evaluation
 from calibration._search.parameters.family import Family
-from calibration._search.parameters.space import build_space, with_floats
-from calibration._search.routes import stand_in
+from calibration._search.parameters.space import with_floats
+from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
 from calibration._search.routes.starts import from_quotes
 from jaxheston._door import slips
@@ -41,7 +39,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
 
     black = Black(used, market)
     family, left_out = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
-    objective, warnings = _objective(used, black, market, family, settings)
+    objective, warnings = european_loss(used, market, family, settings.recipe)
     space = objective.space
     _require_enough(frame, int(space.free.sum()))
     quotes = dataclasses.replace(quotes, notes=(*quotes.notes, *notes, *more, *left_out))
@@ -64,7 +62,8 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         show(steps, float(np.sqrt(np.mean(errors**2))))
 
     found = search(objective, used, terms, space.locate(start), settings.strategy, report)
-    return Fit(*assemble(quotes, frame, found, objective, terms, settled, warnings))
+    findings = assemble(quotes, frame, found, objective, terms, settled, warnings)
+    return Fit(*findings._replace(recipe=settings.recipe.spelt_out(space)))
 
 
 def _screened(
@@ -77,35 +76,15 @@ def _screened(
         (wanted.moneyness, []) if wanted.moneyness else defaults.moneyness(of_kind, spot)
     )
     times, more = (wanted.maturities, []) if wanted.maturities else defaults.maturities(of_kind)
-    selection = screening.Selection(kinds, strikes, times, wanted.screen, settings.weights == "vol")
+    selection = screening.Selection(
+        kinds, strikes, times, wanted.screen, settings.recipe.weights == "vol"
+    )
     if spot != quotes.spot:
         selection = selection._replace(spot_doubt=1e-3)
     frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
     _require_enough(frame, 1)
     return frame, notes + more
-
-
-def _objective(
-    used: pd.DataFrame, black: Black, market: jh.Market, family: Family, settings: Settings
-) -> tuple[Objective[stand_in.StandIn], list[str]]:
-    """The loss on European prices, and any warnings about its weights."""
-    held, bounds = family.by_element(settings.fixed), family.by_element(settings.bounds)
-    space = build_space(
-        *family.describe(settings.given.yields == "fit"), held, bounds, settings.feller
-    )
-    weight, warnings = weigh(used, settings.weights, black, market.spot)
-    objective = Objective(
-        space,
-        stand_in.european(family, black, len(space.names)),
-        market.spot,
-        padded(used["price"].to_numpy(float)),
-        padded(weight),
-        FREEDOM[settings.loss],
-        VolatilityGaps.of(used, black) if settings.weights == "vol" else None,
-        penalty(family, space, black.maturity),
-    )
-    return objective, warnings
 
 
 def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:

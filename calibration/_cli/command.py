@@ -15,7 +15,7 @@ from calibration._api.calibrate import calibrate
 from calibration._batch.many import calibrate_many
 from calibration._cli import demo_chain
 from calibration._quotes.quotes import Exercise
-from calibration._readers import read_quotes
+from calibration._readers import read_book, read_quotes
 from calibration._report.batch import batch_summary
 from calibration._report.clock import clock_peak
 from calibration._report.csv_file import write_csv
@@ -23,7 +23,8 @@ from calibration._report.page import as_text
 from calibration._report.summary import summary
 from calibration._result.fit import findings_of
 from calibration._result.record import summary_record
-from jaxheston import AccuracyWarning
+from calibration._result.risk import risk_record
+from jaxheston import AccuracyWarning, Option
 from jaxheston._cli import flags, terminal
 from jaxheston._door import output, saved
 
@@ -111,6 +112,9 @@ def run(
     ] = None,
     sheet: Annotated[str | None, _reading("The one sheet of a workbook to read.")] = None,
     together: Annotated[bool, _reading("Read all the files as one chain.", "--together")] = False,
+    book: Annotated[
+        Path | None, flags.output("Positions, each a contract and a quantity, to give the risk of.")
+    ] = None,
     version: flags.VersionFlag = False,
 ) -> None:
     """Fit the Heston model to option quotes. For example:
@@ -152,7 +156,7 @@ def run(
         # Left out, these keep the fingerprints of batches that were fitted without them.
         extras = {"exercise": exercise, "jumps": jumps, "clock": clock, "piecewise": piecewise}
         fitting |= {name: x for name, x in extras.items() if x}
-        outputs = _Outputs(save, plot, csv)
+        outputs = _Outputs(save, plot, csv, book)
         if (together or len(files) == 1) and (out, workers, scheduler) == (None, None, None):
             fitted = _fit_one(files, reading, fitting, outputs, demo, as_json)
         elif together:
@@ -161,7 +165,7 @@ def run(
             )
         elif any(outputs):
             raise ValueError(
-                "--save, --plot and --csv take a single file, or --together; a batch uses --out"
+                "--save, --plot, --csv and --book take one file, or --together; a batch uses --out"
             )
         else:
             where = {"out": out, "workers": workers, "scheduler": scheduler}
@@ -173,6 +177,7 @@ class _Outputs(NamedTuple):
     save: Path | None
     plot: Path | None
     csv: Path | None
+    book: Path | None
 
 
 def _fit_one(
@@ -183,16 +188,18 @@ def _fit_one(
     demo: bool,
     as_json: bool,
 ) -> bool:
-    paths = [path for path in outputs if path is not None]
+    paths = [path for path in (outputs.save, outputs.plot, outputs.csv) if path is not None]
+    inputs = {path.resolve() for path in [*files, outputs.book] if path is not None}
     for path in paths:
         output.check_writable(path)
-    if len({path.resolve() for path in paths} - {file.resolve() for file in files}) < len(paths):
-        raise ValueError("the chain, --save, --plot and --csv must all be different files")
+    if len({path.resolve() for path in paths} - inputs) < len(paths):
+        raise ValueError("the chain, --book, --save, --plot and --csv must all be different files")
     if outputs.plot is not None:
         from calibration._report import plot  # Matplotlib is slow to import.
 
         plot.check_format(outputs.plot)
     quotes = read_quotes(files, **reading)
+    held = None if outputs.book is None else read_book(outputs.book, quotes, reading["day_first"])
     title = "A simulated chain" if demo else quotes.ticker or files[0].name
 
     terminal.start_jax()
@@ -203,6 +210,11 @@ def _fit_one(
         record = summary_record(found, fit.pricing_error)
         if outputs.save is not None:
             fit.save(outputs.save)
+        risk = None
+        if held is not None:
+            say("Computing the book's risk")
+            option = Option(held["strike"], held["maturity"], held["kind"], fit.exercise)
+            risk = fit.risk(option, held["quantity"])
         if outputs.csv is not None:
             say("Computing greeks")
             write_csv(fit.table(), outputs.csv)
@@ -213,11 +225,15 @@ def _fit_one(
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
         if (peak := clock_peak(found)) is not None:
             record["clock_peak"] = peak._asdict()
+        if risk is not None:
+            record["risk"] = risk_record(risk)
         terminal.print_json(
             record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
         )
     else:
         print(as_text(summary(found, fit.pricing_error, title, demo_chain.MODEL if demo else None)))
+        if risk is not None:
+            print(f"\n{risk}")
     return fit.converged
 
 

@@ -28,7 +28,7 @@ _NU = FREEDOM["robust"]
 # The share of an early-exercise premium by which a rough model may be off.
 _PREMIUM_DOUBT = 0.1
 # A yield that stands for cash dividends misjudges early exercise, and with it the rate, by about
-# this share of itself.
+# this share of itself, or of the rate if that is less.
 _CASH_DOUBT = 0.7
 # As a share of the spread.
 _USUAL_NOISE = 0.15
@@ -111,14 +111,12 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
     if SPOT in held:
         market = dataclasses.replace(market, spot=chosen)  # To the last digit.
     rate = float(zero_rate(market.rate, pairs.maturities[-1]) + rate_is_known * free[0][RATE])
-    rate_error = math.hypot(free[1][RATE], _CASH_DOUBT * _yield_in_place_of_cash(market, terms))
+    rate_error = float(free[1][RATE])
+    if terms.exercise == "american" and market.dividends is None:
+        # The yield that goes with this rate, whichever was held.
+        income = market.dividend_yield.zero_rates[-1] + rate_is_known * free[0][RATE]
+        rate_error = math.hypot(rate_error, _CASH_DOUBT * np.clip(income, 0, max(rate, 0) + 0.01))
     return Implied(market, pairs, rate, *own_spot, rate_error, errors[FORWARDS], converged)
-
-
-def _yield_in_place_of_cash(market: jh.Market, terms: Terms) -> float:
-    if terms.exercise == "european" or market.dividends is not None:
-        return 0.0
-    return max(float(market.dividend_yield.zero_rates[-1]), 0.0)
 
 
 def _is_short(step: np.ndarray, pairs: Pairs) -> bool:

@@ -35,6 +35,10 @@ class Black:
     def vega(self, volatility: np.ndarray) -> np.ndarray:
         return self.peak_vega * np.exp(-(self._d1(volatility) ** 2) / 2)
 
+    def volga_over_vega(self, volatility: np.ndarray) -> np.ndarray:
+        d1 = self._d1(volatility)
+        return d1 * (d1 - volatility * np.sqrt(self.maturity)) / volatility
+
     def delta(self, volatility: np.ndarray) -> np.ndarray:
         return self.sign * ndtr(self.sign * self._d1(volatility))
 

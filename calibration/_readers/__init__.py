@@ -5,7 +5,8 @@ among those rows. `times` and `fields` then settle what only whole columns can, 
 them. All of these read single cells through `cells`.
 """
 
+from calibration._readers.book import read_book
 from calibration._readers.formats.files import file_content
 from calibration._readers.read import read_quotes
 
-__all__ = ["file_content", "read_quotes"]
+__all__ = ["file_content", "read_book", "read_quotes"]

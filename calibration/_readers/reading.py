@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from calibration._readers.cells import dates
+from calibration._readers.cells.cells import Row
 from calibration._readers.exchanges import NEW_YORK, Exchange
 
 
@@ -19,20 +20,22 @@ class Reading:
     Attributes:
         exchange: Where the options trade, if their vendor or their symbols show it.
         zone: That of the vendor's stamps, where they state none.
+        passed_over: The rows below a header that were taken for neither a contract nor a title.
     """
 
-    spot: float | None
-    date: datetime.date | None
-    ticker: str | None
-    columns: Mapping[str, str]
-    day_first: bool | None
-    decimal: str | None
-    encoding: str | None
-    expiry: datetime.date | None
-    time: datetime.time | Literal["file"] | None
-    sheet: str | int | None
+    spot: float | None = None
+    date: datetime.date | None = None
+    ticker: str | None = None
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    day_first: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    expiry: datetime.date | None = None
+    time: datetime.time | Literal["file"] | None = None
+    sheet: str | int | None = None
     exchange: Exchange | None = None
     zone: datetime.tzinfo | None = None
+    passed_over: list[Row] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ from calibration._market.compare import Estimate
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import Exercise
 from calibration._quotes.terms import Terms
+from calibration._search.routes.recipe import Recipe
 from jaxheston._door import Method, Model
 
 
@@ -19,6 +20,7 @@ class Findings(NamedTuple):
     Attributes:
         implied: What the pairs of puts and calls say of the market.
         notes: Those of the warnings that only say what was assumed.
+        recipe: `None` if an earlier release made the fit.
     """
 
     model: Model
@@ -37,6 +39,7 @@ class Findings(NamedTuple):
     exercise: Exercise
     implied: tuple[Estimate, ...]
     notes: tuple[str, ...]
+    recipe: Recipe | None = None
 
     @property
     def used(self) -> pd.DataFrame:

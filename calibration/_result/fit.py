@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import functools
 import os
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,11 @@ from calibration._report.findings import Findings
 from calibration._report.page import Item, as_html, as_text
 from calibration._report.summary import summary
 from calibration._result import record
-from jaxheston._door import Method, Model, solves_by_expiry
+from calibration._result.risk import Risk, doubts, risk_of
+from calibration._risk.book import Book, market_vegas
+from calibration._risk.response import Response, response_of
+from calibration._search.routes.recipe import Recipe
+from jaxheston._door import Method, Model, enable_x64, solves_by_expiry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,6 +69,7 @@ class Fit:
     exercise: Exercise = "american"
     _implied: tuple[Estimate, ...] = ()
     _notes: tuple[str, ...] = ()
+    _recipe: Recipe | None = None
 
     @property
     def inside_spread(self) -> float:
@@ -93,10 +99,33 @@ class Fit:
         finer = found.terms.on_a_finer_grid().prices(self.model, used)
         return float(np.max(abs(finer - used["model_price"].to_numpy())))
 
+    @functools.cached_property
+    def _response(self) -> Response:
+        with enable_x64(True):
+            return response_of(findings_of(self))
+
+    def risk(self, book: Book, quantity: Any = 1.0) -> Risk:
+        """A book's value, its deltas, and its vega against the quotes of this fit.
+
+        It differentiates through the fit, and fits nothing again. It warns if the fit did not
+        converge, or if the quotes leave open something that the book depends on.
+
+        Args:
+            book: An `Option`, which may hold arrays; or a JAX function from a model and a market
+                to one number.
+            quantity: How many of each option are held; negative if sold. Each is on one share.
+        """
+        with enable_x64(True):
+            risk, texts = risk_of(book, quantity, findings_of(self), self._response)
+        for text in texts:
+            warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
+        return risk
+
     def table(self) -> pd.DataFrame:
         """`frame`, with every live contract's model price, implied volatilities and greeks.
 
         The volatilities, `market_vol` and `model_vol`, are those of `jaxheston.implied_vol`.
+        `market_vega` is `Risk.vega` for each contract, and the one to hedge with.
         An `adjusted` contract is valued as if it were standard, since its terms are not known.
         """
         live, terms = self.frame[self.frame["maturity"] >= 0], findings_of(self).terms
@@ -106,7 +135,11 @@ class Fit:
             name: pd.Series(terms.volatilities(table[column][live.index], live), live.index)
             for name, column in (("market_vol", "price"), ("model_vol", "model_price"))
         }
-        return table.assign(**volatilities).join(greeks)
+        with enable_x64(True):
+            vegas = market_vegas(terms.option(live), findings_of(self), self._response)
+        for text in doubts(findings_of(self)):
+            warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
+        return table.assign(**volatilities).join(greeks.assign(market_vega=vegas[: len(live)]))
 
     def plot(self) -> "Figure":
         """Market and model smiles by expiry, the residuals, and any forwards and clock."""
@@ -132,10 +165,14 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle names no private class."""
-        return vars(self) | {"_implied": tuple(map(tuple, self._implied))}
+        state = {name: x for name, x in vars(self).items() if name != "_response"}
+        recipe = self._recipe and self._recipe._asdict()
+        return state | {"_implied": tuple(map(tuple, self._implied)), "_recipe": recipe}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _implied=tuple(Estimate(*x) for x in state.get("_implied", ())))
+        implied, recipe = state.get("_implied", ()), state.get("_recipe")
+        vars(self).update(state, _implied=tuple(Estimate(*x) for x in implied))
+        vars(self).update(_recipe=recipe and Recipe(**recipe))
 
 
 def findings_of(fit: Fit) -> Findings:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calibration._market.compare import Estimate
 from calibration._report.findings import Findings
+from calibration._search.routes.recipe import Recipe
 from jaxheston._door import output, saved
 
 _COLUMNS: dict[str, Any] = {
@@ -49,7 +50,13 @@ def to_record(fit: Findings, pricing_error: float) -> saved.Record:
     expiry = [None if pd.isna(day) else day.isoformat() for day in fit.frame["expiry"]]
     quotes = {name: fit.frame[name].tolist() for name in _types(fit.frame)} | {"expiry": expiry}
     envelope = {"format": saved.FORMAT, "format_version": saved.VERSION}
-    return envelope | summary_record(fit, pricing_error) | {"quotes": saved.with_nulls(quotes)}
+    recipe = {"recipe": fit.recipe and fit.recipe._asdict()}
+    return (
+        envelope
+        | summary_record(fit, pricing_error)
+        | recipe
+        | {"quotes": saved.with_nulls(quotes)}
+    )
 
 
 def write_record(record: saved.Record, path: str | os.PathLike[str]) -> None:
@@ -83,7 +90,12 @@ def _fields(record: saved.Record) -> dict[str, Any]:
         "exercise": record["exercise"],
         "implied": tuple(Estimate(**estimate) for estimate in record["implied"]),
         "notes": tuple(record["notes"]),
+        "recipe": record["recipe"] and _recipe(Recipe(**record["recipe"])),
     }
+
+
+def _recipe(read: Recipe) -> Recipe:
+    return read._replace(bounds={name: (low, high) for name, (low, high) in read.bounds.items()})
 
 
 def _error(value: Any) -> float:

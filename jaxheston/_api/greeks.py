@@ -12,8 +12,10 @@ from jaxtyping import Array
 
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import Coordinates, derivatives
+from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.pricers import prepare, pricer_of
+from jaxheston._chain.prices import prices_in_part
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
@@ -21,7 +23,7 @@ from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.market import lowest
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, with_fields
-from jaxheston._inputs.pytree import in_brief
+from jaxheston._inputs.pytree import in_brief, replaced
 from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.exporting import exportable
 
@@ -37,6 +39,7 @@ _LOCAL: dict[str, list[Coordinates]] = {
     "vanna": [("spot", "v0")],
     "volga": [("v0",), ("v0", "v0")],
     "model": [("v0",)],
+    "minimum_variance_delta": [("spot",), ("v0",)],
 }
 _RATES = {"rho": "rate", "dividend_rho": "dividend_yield"}
 
@@ -59,6 +62,8 @@ class Greeks:
         volga: The derivative of vega in `sqrt(v0)`.
         model: The derivatives in the model's parameters, in its class or, for a `Clocked`, in that
             of the one inside. A `Piecewise` is shifted in parallel.
+        minimum_variance_delta: The holding of stock that leaves the least variance. Unlike delta,
+            it allows for the variance moving with the spot, and for jumps.
     """
 
     price: Array
@@ -71,6 +76,7 @@ class Greeks:
     vanna: Array
     volga: Array
     model: Heston | Bates
+    minimum_variance_delta: Array = None  # type: ignore[assignment]
 
     def table(self) -> "pd.DataFrame":
         """A row for each option, in C order. Columns for the model's parameters begin `d_`.
@@ -90,8 +96,12 @@ _NAMES = [field.name for field in dataclasses.fields(Greeks)]
 def by_name(result: Greeks) -> dict[str, Array]:
     """The columns of a table of greeks. Those in the model's parameters begin with `d_`."""
     columns = {name: values for name, values in vars(result).items() if values is not None}
-    by_parameter = vars(columns.pop("model")) if "model" in columns else {}
-    return columns | {f"d_{name}": values for name, values in by_parameter.items()}
+    flat: dict[str, Array] = {}
+    for name, values in columns.items():
+        flat |= (
+            {f"d_{x}": y for x, y in vars(values).items()} if name == "model" else {name: values}
+        )
+    return flat
 
 
 @on_device_of_inputs
@@ -148,6 +158,11 @@ def _greeks(
     moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]
     d = derivatives(model, market, option, method, part, local, dict.fromkeys(moving, ()))
+
+    def after_jumps(factors: Array) -> Array:
+        spots = market.spot * jnp.expand_dims(factors, range(1, 1 + d["price"].ndim))
+        return prices_in_part(model, replaced(market, spot=spots), option, method, part)
+
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
     formulas: dict[str, Callable[[], Any]] = {
@@ -162,6 +177,9 @@ def _greeks(
         "vanna": lambda: twice_volatility * d["spot v0"],
         "volga": lambda: 2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
         "model": lambda: with_fields({name: d[name] for name in parameters}),
+        "minimum_variance_delta": lambda: minimum_variance_delta(
+            model, market.spot, d["price"], formulas["delta"](), d["v0"], after_jumps
+        ),
     }
     fields: dict[str, Any] = {x: formulas[x]() if x in names else None for x in formulas}
     return Greeks(d["price"], **fields)

@@ -32,11 +32,13 @@ def chain_prices(model: Dynamics, market: Market, option: Option, method: Method
     return function(model, market, option, method)
 
 
-@ChainFunction
-def _prices(
+def prices_in_part(
     model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
 ) -> Array:
     return evaluate(_measure, model, market, option, method, part)[..., 0]
+
+
+_prices = ChainFunction(prices_in_part)
 
 
 def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:

@@ -71,7 +71,7 @@ def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
     if record.get("format_version") == 1:
         record |= {"format_version": 2, "exercise": "american", "implied": []}
     if record.get("format_version") == 2:
-        record |= {"format_version": 3, "notes": []}
+        record |= {"format_version": 3, "notes": [], "recipe": None}
     if record.get("format_version") != VERSION:
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "

@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+from numpy.typing import NDArray
+
 from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.cells.symbols import Contract, ticker_of_root
 from calibration._readers.table.table import Table
@@ -79,6 +82,12 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
     keep = [key_of[name] == wanted for name in names]
     table.note(f"Kept the {sum(keep)} of {len(keep)} contracts that are on {present[wanted]}.")
     return present[wanted], keep
+
+
+def is_on(table: Table, roots: list[str], ticker: str) -> NDArray[np.bool_]:
+    """Whether each contract is on this underlying, or does not say."""
+    names = [root or name for root, name in zip(roots, table.read("ticker", _name), strict=True)]
+    return np.array([_key(ticker) in (_key(x), _key(ticker_of_root(x))) or not x for x in names])
 
 
 def _name(cell: Cell) -> str:

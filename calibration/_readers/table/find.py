@@ -145,8 +145,9 @@ def _sections(sheet: Sheet, reading: Reading) -> list[Section] | None:
         for section in sections:
             section.facts.setdefault(meaning, footer[meaning])
     headings = {fact.line for section in sections for fact in section.facts.values()}
-    lines = [row.line for row in passed_over if row.line not in headings]
-    if lines := lines + [row.line for row in titles]:
+    rest = [row for row in passed_over if row.line not in headings] + titles
+    reading.passed_over += rest
+    if lines := [row.line for row in rest]:
         place = f"line{'s' * (len(lines) > 1)} {listing(list(map(str, lines)))}"
         reading.note(f"Passed over {place}, with no contract.")
     return sections

@@ -50,6 +50,14 @@ def choose_snapshot(table: Table, contracts: list[Contract | None]) -> Snapshot:
     return Snapshot(table, contracts, date, expiry)
 
 
+def whole_snapshot(table: Table, contracts: list[Contract | None]) -> Snapshot:
+    """For rows that are no quotes, and are all taken on the day that was given."""
+    date = table.reading.date
+    expiry = expiries.on_exchange_days(table, contracts, read_dates(table, contracts, date).expiry)
+    expiries.check_symbols(table, contracts, expiry)
+    return Snapshot(table, contracts, date, expiries.last_trading_days(table, expiry))
+
+
 def maturities(snapshot: Snapshot, roots: list[str]) -> NDArray[np.float64]:
     """The years from the quotes to each contract's settlement."""
     table, _, date, expiry = snapshot

@@ -11,6 +11,7 @@ from calibration._quotes.black import Black
 from calibration._search.loss.objective import PerQuote, padded
 
 WEIGHTINGS = ("spread", "price", "vega", "vol")
+_LEAST_VEGA = 0.05
 
 
 def weigh(
@@ -22,8 +23,18 @@ def weigh(
     if choice in ("vega", "vol"):
         vega = black.vega(black.volatility(frame["price"].to_numpy(float)))
         # Without a floor, the tick size of the far wings would decide the fit.
-        return 1 / np.fmax(vega, (0.05 if choice == "vega" else 1e-9) * black.peak_vega), []
+        return 1 / np.fmax(vega, (_LEAST_VEGA if choice == "vega" else 1e-9) * black.peak_vega), []
     return by_spread(frame, spot)
+
+
+def log_slope(frame: pd.DataFrame, choice: str, black: Black) -> np.ndarray:
+    """The derivative of each weight's logarithm in its own quote, with the spread held."""
+    if choice != "vega":
+        return np.zeros(len(frame))
+    volatility = black.volatility(frame["price"].to_numpy(float))
+    vega = black.vega(volatility)
+    slope = -black.volga_over_vega(volatility) / np.fmax(vega, 1e-300)
+    return np.where(vega > _LEAST_VEGA * black.peak_vega, slope, 0)
 
 
 def by_spread(frame: pd.DataFrame, spot: float) -> tuple[np.ndarray, list[str]]:

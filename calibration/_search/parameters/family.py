@@ -62,6 +62,13 @@ class Family(NamedTuple):
         speeds = spread_over(expiries, _MOST_SPEEDS)[:-1] if clock and not lacks_clock else None
         return Family(jumps, speeds, steps if piecewise and not lacks_steps else None), notes
 
+    @staticmethod
+    def of(model: Model) -> "Family":
+        """That to which a fitted model belongs."""
+        fields = models.fields_of(model)
+        clock, steps = (getattr(fields.get(name), "times", None) for name in ("speed", "sigma"))
+        return Family("jump_rate" in fields, clock, steps)
+
     @property
     def times(self) -> dict[str, np.ndarray]:
         """For each parameter that is a `Piecewise`."""

@@ -99,11 +99,11 @@ class Corrections(NamedTuple):
 
 
 def corrected_at(
-    x: np.ndarray, known: Corrections
+    x: np.ndarray, known: Corrections, solved: np.ndarray | None = None
 ) -> tuple[Corrections, Objective[StandIn], Evaluation]:
-    """Solves at `x`. Returns the objective whose prices there are the solver's, and its value."""
+    """The objective whose prices at `x` are the solver's, which may be `solved` already."""
     values = known.prices.european.space.values(x, np)
-    here = Solved(values, known.prices.solved(values))
+    here = Solved(values, known.prices.solved(values) if solved is None else solved)
     if _ratios_are_stale(known, here):
         known = _with_new_ratios(known, here)
     elif known.last is not None and known.probed_at is not None:

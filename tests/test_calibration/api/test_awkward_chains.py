@@ -111,4 +111,4 @@ def test_the_commands_read_files_together_and_follow_a_fits_style(tmp_path):
     flags = f"--fit {tmp_path}/fit.json --strike 130 --maturity 1 --json --method fourier"
     (row,) = json.loads(run("jaxheston", flags).stdout)["options"]
     option = jh.Option(130.0, 1.0, exercise="european")
-    assert row["price"] == pytest.approx(jh.price(TRUTH, market, option, jh.Fourier()), rel=0.01)
+    assert row["price"] == reference.approx(jh.price(TRUTH, market, option, jh.Fourier()), rel=0.01)

@@ -14,7 +14,7 @@ from tests import quantlib, reference
 from tests.reference import approx
 from tests.simulated import RATE, TRUTH, fit, table, vector
 
-ADDED_IN_VERSION_2 = {"format_version": 2, "exercise": "american", "implied": []}
+ADDED = {"format_version": 3, "exercise": "american", "implied": [], "notes": [], "recipe": None}
 
 
 def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
@@ -194,19 +194,13 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
 
 
-def test_format_version_2_still_opens(tmp_path):
-    loaded = calibration.load_fit(reference.DATA / "fit_v2.json")
-    assert loaded.market.dividend_yield.zero_rates[-1] == approx(0.02, abs=0.003)
-    loaded.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (reference.DATA / "fit_v2.json").read_text()
-
-
-def test_format_version_1_still_opens(tmp_path):
-    original = json.loads((reference.DATA / "fit_v1.json").read_text())
-    loaded = calibration.load_fit(reference.DATA / "fit_v1.json")
-    assert vars(loaded.model) == original["model"]
-    loaded.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == original | ADDED_IN_VERSION_2
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_every_format_version_opens_whole(version, tmp_path):
+    path = reference.DATA / f"fit_v{version}.json"
+    original = json.loads(path.read_text())
+    calibration.load_fit(path).save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert again == ADDED | original | {"format_version": 3}
 
     for change, message in ({"format_version": 99}, "upgrade"), ({"quotes": 3}, "damaged"):
         (tmp_path / "other.json").write_text(json.dumps(original | change))

@@ -1,0 +1,117 @@
+"""`Risk`: the public face of a book's risk against the quotes."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibration._report.findings import Findings
+from calibration._report.page import Item, as_html, as_text
+from calibration._report.risk import risk_summary
+from calibration._result import trust
+from calibration._risk.book import Book, valued
+from calibration._risk.response import Response
+
+# In units of the search: a standard error beyond which a direction counts as open.
+_OPEN = 0.5
+# Such a direction matters if it moves the book as much as this relative change in variance does.
+_MATTERS = 0.05
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Risk:
+    """What `Fit.risk` returns. It prints as a summary.
+
+    Attributes:
+        value: The book's value under the fitted model.
+        stderr: Its standard error, from those of the parameters.
+        delta: Its derivative in the spot, with the model held.
+        minimum_variance_delta: The holding of stock that leaves the least variance, likewise.
+        vega: The change in value when every used quote's implied volatility rises alike, and the
+            model is fitted again. It is per unit of volatility, and the market is held.
+        by_expiry: That vega, by the quotes' maturity.
+        by_quote: On the used rows of the fit's frame: that `vega`, and `quantity`, the derivative
+            of the value in the quote's mid price. Selling those quantities hedges the book.
+    """
+
+    value: float
+    stderr: float
+    delta: float
+    minimum_variance_delta: float
+    vega: float
+    by_expiry: pd.Series
+    by_quote: pd.DataFrame
+    _warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Risk({', '.join(f'{name}={x:.6g}' for name, x in figures_of(self).items())})"
+
+    def __str__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())
+
+    def _summary(self) -> Iterator[Item]:
+        return risk_summary(figures_of(self), self.by_expiry, self._warnings)
+
+
+def figures_of(risk: Risk) -> dict[str, float]:
+    return {name: x for name, x in vars(risk).items() if isinstance(x, float)}
+
+
+def risk_record(risk: Risk) -> dict[str, Any]:
+    """In plain types."""
+    return figures_of(risk) | {
+        "by_expiry": risk.by_expiry.reset_index().to_dict("records"),
+        "warnings": risk._warnings,
+    }
+
+
+def risk_of(book: Book, quantity: Any, fit: Findings, response: Response) -> tuple[Risk, list[str]]:
+    """And what the user should be warned of."""
+    value, delta, hedge, gradient = valued(book, quantity, fit, response)
+    quantities = gradient @ response.slopes
+    by_quote = pd.DataFrame(
+        {"vega": quantities * response.vegas, "quantity": quantities}, fit.used.index
+    )
+    by_expiry = by_quote["vega"].groupby(fit.used["maturity"]).sum()
+    covariance, from_ticks = trust.covariances(response.at, response.objective)
+    matters = gradient != 0  # A parameter that moves no quote has an infinite variance.
+    variance = gradient[matters] @ covariance[np.ix_(matters, matters)] @ gradient[matters]
+    warnings = [*doubts(fit), *_open_directions(gradient, covariance + from_ticks, response)]
+    figures = value, float(np.sqrt(variance)), delta, hedge, float(by_expiry.sum())
+    return Risk(*figures, by_expiry, by_quote, tuple(warnings)), warnings
+
+
+def doubts(fit: Findings) -> Iterator[str]:
+    """Of any derivative through this fit."""
+    if not fit.converged:
+        yield "the fit did not converge, so its risk against the quotes may be far off"
+    if fit.recipe is None:
+        yield (
+            "an earlier release made this fit, and kept no record of its weights, loss or bounds, "
+            "so its risk assumes the defaults"
+        )
+
+
+def _open_directions(
+    gradient: np.ndarray, covariance: np.ndarray, response: Response
+) -> Iterator[str]:
+    space = response.objective.space
+    units = space.units(response.at.parameters)
+    names, exposures, free = np.array(space.names), gradient * units, space.free & (units > 0)
+    scaled = covariance[np.ix_(free, free)] / np.outer(units[free], units[free])
+    variances, directions = np.linalg.eigh(np.nan_to_num(scaled, posinf=1e6))
+    # Beyond a unit, the bounds and the curvature take over.
+    moves = exposures[free] @ directions * np.sqrt(variances.clip(0, 1)) * (variances > _OPEN**2)
+    by_level = abs(gradient * response.at.parameters)[np.isin(names, ["v0", "theta"])].sum()
+    if np.linalg.norm(moves) > _MATTERS * by_level:
+        name = names[free][abs(directions[:, abs(moves).argmax()]).argmax()]
+        yield (
+            f"the quotes leave open a direction that the book depends on, mostly {name}, which "
+            f"could move its value by {np.linalg.norm(moves):.2g}; fit expiries and strikes like "
+            "the book's, or fix that parameter"
+        )

@@ -1,0 +1,1 @@
+"""How the value of a book moves with the quotes, through the fit."""

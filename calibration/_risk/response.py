@@ -1,0 +1,116 @@
+"""How a fit's parameters follow its quotes, by the implicit function theorem.
+
+At the minimum the loss `L` has no slope in the coordinates `x`. For that to last as the quotes `m`
+move, `dx/dm = -L_xx^-1 L_xm`. Both second derivatives are differences of first ones, on the
+corrected stand-in. So they hold all that the search saw: the loss and its scale, the weights, the
+penalties and the curvature of the prices.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration._quotes.black import Black
+from calibration._report.findings import Findings
+from calibration._search.loss import weights
+from calibration._search.loss.objective import Evaluation, Objective, evaluated, influence, padded
+from calibration._search.parameters.family import Family
+from calibration._search.parameters.space import Space, Unknowns, build_space, with_floats
+from calibration._search.routes.corrections import Corrections, Prices, corrected_at
+from calibration._search.routes.recipe import Recipe, european_loss
+from jaxheston._door import models
+
+# A difference moves the errors by this share of their scale, and no coordinate by more than it.
+_STEP = 1e-3
+_ON_A_BOUND = 1e-4
+# The least curvature, as a share of Gauss-Newton's. A search stops short of the very minimum.
+_FLATTEST = 0.1
+
+
+class Response(NamedTuple):
+    """A fit, linearised.
+
+    Attributes:
+        slopes: The derivative of each parameter in each used quote's mid price.
+        vegas: That of each such price in its implied volatility.
+        at: The loss at the fit.
+    """
+
+    objective: Objective
+    at: Evaluation
+    slopes: np.ndarray
+    vegas: np.ndarray
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return with_floats(self.objective.space.unknowns(self.at.parameters))
+
+
+def response_of(fit: Findings) -> Response:
+    used, family, values = fit.used, Family.of(fit.model), _values(fit)
+    recipe = fit.recipe or _assumed_recipe(fit, family, values)
+    european = european_loss(used, fit.market, family, recipe)[0]
+    space, solved = european.space, padded(used["model_price"].to_numpy(float))
+    # As long as the fit's own chains, to share their program.
+    terms = fit.terms._replace(length=max(int((fit.frame["reason"] != "other kind").sum()), 2))
+    x = space.locate(values)
+    known, objective, at = corrected_at(x, Corrections.none(Prices(european, used, terms)), solved)
+    at = at._replace(parameters=np.array([values[name] for name in space.names]))
+
+    black, quoted, count = Black(used, fit.market), used["price"].to_numpy(float), len(used)
+    log_slope = weights.log_slope(used, recipe.weights, black)
+
+    def in_quotes(at: Evaluation) -> np.ndarray:
+        """`L_m`."""
+        errors = np.asarray(at.errors)[:count]
+        pull = influence((errors / at.scale) ** 2, objective.freedom)[0] * errors / at.scale**2
+        return pull * (errors * log_slope - objective.weights[:count]) / count
+
+    start, axes = evaluated(x, objective), _axes(at, space, count)
+    lengths = _STEP / np.maximum(np.linalg.norm(axes, axis=0), 1)
+    moved = [evaluated(x + h * axis, objective) for h, axis in zip(lengths, axes.T, strict=True)]
+
+    def along_axes(quantity: Callable[[Evaluation], np.ndarray]) -> np.ndarray:
+        here = quantity(start)
+        changes = np.reshape([quantity(there) - here for there in moved], (len(moved), len(here)))
+        return changes / lengths[:, None]
+
+    curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
+    bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+    inverse = turn / np.maximum(bends, _FLATTEST) @ turn.T
+    slopes = -along_axes(lambda at: at.parameters).T @ inverse @ along_axes(in_quotes)
+
+    # Black's vega without the premium for early exercise, scaled as the model's own is by that.
+    european_prices = (european.pricer.base + known.prices.integrals(at.parameters))[:count]
+    volatility = black.volatility(quoted - solved[:count] + european_prices)
+    vegas = np.nan_to_num(black.vega(volatility)) * known.ratio[:count]
+    return Response(objective, at, slopes, vegas)
+
+
+def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:
+    """Columns that span the free coordinates, and on which Gauss-Newton's curvature is one.
+
+    On the coordinates themselves, the errors of differences would swamp the flat directions.
+    """
+    moves = (at.x > _ON_A_BOUND) & (at.x < space.extent - _ON_A_BOUND)
+    bends, directions = np.linalg.eigh(np.asarray(at.curvature)[np.ix_(moves, moves)])
+    # The search's own ridge, which holds what the quotes leave open.
+    return np.eye(len(moves))[:, moves] @ directions / np.sqrt(abs(bends) + 1 / count)
+
+
+def _values(fit: Findings) -> dict[str, float]:
+    return Family.of(fit.model).by_element(
+        models.fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+    )
+
+
+def _assumed_recipe(fit: Findings, family: Family, values: dict[str, float]) -> Recipe:
+    """The defaults, but for what the fit itself shows: what was free, and beyond which bounds."""
+    free = list(fit.correlation.columns)
+    recipe = Recipe("spread", "robust", {}, {}, False, "dividend_yield" in free)
+    usual = recipe.spelt_out(build_space(*family.describe(recipe.fits_yield), {}, {}, False)).bounds
+    return recipe._replace(
+        fixed={name: values[name] for name in usual if name not in free},
+        bounds={x: (min(usual[x][0], values[x]), max(usual[x][1], values[x])) for x in free},
+    )

@@ -1,0 +1,55 @@
+"""From the user's choices to the loss."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+import jaxheston as jh
+from calibration._quotes.black import Black
+from calibration._search.loss.objective import FREEDOM, Objective, padded
+from calibration._search.loss.penalties import penalty
+from calibration._search.loss.weights import VolatilityGaps, weigh
+from calibration._search.parameters.family import Family
+from calibration._search.parameters.space import Space, build_space
+from calibration._search.routes import stand_in
+
+
+class Recipe(NamedTuple):
+    """What, besides the quotes, the market and the family of models, decides where a fit ends."""
+
+    weights: str
+    loss: str
+    fixed: Mapping[str, float]
+    bounds: Mapping[str, tuple[float, float]]
+    feller: bool
+    fits_yield: bool
+
+    def spelt_out(self, space: Space) -> "Recipe":
+        """With a value or bounds for every number, so that no later default can change it."""
+        limits = list(zip(space.names, space.lower.tolist(), space.upper.tolist(), strict=True))
+        return self._replace(
+            fixed={name: low for name, low, high in limits if low == high},
+            bounds={name: (low, high) for name, low, high in limits if low < high},
+        )
+
+
+def european_loss(
+    used: pd.DataFrame, market: jh.Market, family: Family, recipe: Recipe
+) -> tuple[Objective[stand_in.StandIn], list[str]]:
+    """The loss on European prices, and any warnings about its weights."""
+    held, bounds = family.by_element(recipe.fixed), family.by_element(recipe.bounds)
+    space = build_space(*family.describe(recipe.fits_yield), held, bounds, recipe.feller)
+    black = Black(used, market)
+    weight, warnings = weigh(used, recipe.weights, black, market.spot)
+    objective = Objective(
+        space,
+        stand_in.european(family, black, len(space.names)),
+        market.spot,
+        padded(used["price"].to_numpy(float)),
+        padded(weight),
+        FREEDOM[recipe.loss],
+        VolatilityGaps.of(used, black) if recipe.weights == "vol" else None,
+        penalty(family, space, black.maturity),
+    )
+    return objective, warnings
