@@ -6,6 +6,7 @@ Its command alone may also import `_cli.flags` and `_cli.terminal`.
 from jaxheston import _output as output
 from jaxheston import _pickles as pickles
 from jaxheston._api.greeks import price_and_jacobian
+from jaxheston._api.implied_vol import vega_at_implied_vol
 from jaxheston._chain.calls import padded_length, with_padded_schedules
 from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.pricers import prepare
@@ -41,5 +42,6 @@ __all__ = [
     "slips",
     "solves_by_expiry",
     "threads",
+    "vega_at_implied_vol",
     "with_padded_schedules",
 ]

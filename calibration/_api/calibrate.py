@@ -48,6 +48,7 @@ def calibrate(
     jumps: bool = False,
     clock: bool = False,
     piecewise: bool = False,
+    preset: Literal["full", "tight"] | None = None,
 ) -> Fit:
     """Fits the Heston model to option quotes, in float64.
 
@@ -82,13 +83,20 @@ def calibrate(
         jumps: Whether to fit a `Bates` model.
         clock: Whether to fit a `Clocked` one, with a speed between each two expiries.
         piecewise: Whether `sigma` and `rho` change in up to five steps.
+        preset: `"full"` turns on the last three, and by default fits both kinds with the yield
+            implied. `"tight"` also has three kinds of jumps, whose rates step, and finer steps.
     """
     keywords.require_quotes(quotes)
     exercise = exercise or quotes.exercise or "american"
     keywords.require_choice("exercise", exercise, ("american", "european"))
     keywords.require_choice("weights", weights, WEIGHTINGS)
     keywords.require_choice("loss", loss, FREEDOM)
-    extensions = keywords.as_flags(jumps=jumps, clock=clock, piecewise=piecewise)
+    extensions = keywords.as_extensions(preset, jumps=jumps, clock=clock, piecewise=piecewise)
+    if preset is not None:
+        kind, dividend_yield = (
+            kind or "both",
+            "implied" if dividend_yield is None else dividend_yield,
+        )
     given = as_given(quotes, rate, dividend_yield, dividends)
     chosen = keywords.as_initial(initial)
     # An earlier fit's values were found, not typed, so they hold no slips.

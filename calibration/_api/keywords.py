@@ -15,7 +15,7 @@ from calibration._quotes.quotes import Exercise, Quotes
 from calibration._quotes.screening import Range
 from calibration._result.fit import Fit, load_fit
 from calibration._search.optimisers.minimise import require_suitable
-from calibration._search.parameters.family import PARAMETERS
+from calibration._search.parameters.family import PARAMETERS, Extensions
 from calibration._search.parameters.space import check_value
 from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.search import Strategy
@@ -41,7 +41,7 @@ class Settings(NamedTuple):
     exercise: Exercise
     method: Method
     wanted: Wanted
-    extensions: tuple[bool, ...]
+    extensions: Extensions
     initial: dict[str, Any]
     recipe: Recipe
     strategy: Strategy
@@ -58,11 +58,14 @@ def require_count(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
 
 
-def as_flags(**flags: object) -> tuple[bool, ...]:
+def as_extensions(preset: str | None, **flags: object) -> Extensions:
     for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, but is {value!r}")
-    return tuple(map(bool, flags.values()))
+    if preset is not None:
+        require_choice("preset", preset, ("full", "tight"))
+    chosen = {name: bool(value or preset) for name, value in flags.items()}
+    return Extensions(**chosen, tight=preset == "tight")
 
 
 def require_quotes(quotes: object) -> None:
@@ -121,7 +124,9 @@ def as_initial(initial: Initial | None) -> dict[str, Any]:
         values = models.fields_of(initial.model)
         if not isinstance(initial.market.dividend_yield, jh.Curve):
             values["dividend_yield"] = initial.market.dividend_yield
-    if not isinstance(values, Mapping) or not set(map(_field, values)) <= set(PARAMETERS):
+    if not isinstance(values, Mapping) or not {models.stem(str(x)) for x in values} <= set(
+        PARAMETERS
+    ):
         raise ValueError(
             f"initial must be a model, a fit, or values for some of {list(PARAMETERS)}, "
             f"but is {initial!r}"
@@ -130,13 +135,9 @@ def as_initial(initial: Initial | None) -> dict[str, Any]:
     def checked(name: str, value: Any) -> Any:
         if isinstance(value, jh.Piecewise):
             return jh.Piecewise(np.asarray(value.times), [checked(name, x) for x in value.values])
-        return check_value(name, PARAMETERS[_field(name)], value, "the initial")
+        return check_value(name, PARAMETERS[models.stem(name)], value, "the initial")
 
-    return {name: checked(name, value) for name, value in values.items()}
-
-
-def _field(name: object) -> str:
-    return str(name).partition("[")[0]
+    return {name: checked(name, value) for name, value in models.flat(values).items()}
 
 
 def as_fixed(
@@ -144,15 +145,15 @@ def as_fixed(
 ) -> dict[str, Any]:
     """Values by name. Bare names are held at their initial values."""
     if fixed is None or isinstance(fixed, Mapping):
-        return dict(fixed or {})
+        return models.flat(fixed or {})
     if not isinstance(fixed, Collection):
         raise ValueError(
             f"fixed must be like {{'kappa': 2.0}}, or a list of names, but is {fixed!r}"
         )
     names = [fixed] if isinstance(fixed, str) else list(fixed)
-    if missing := [name for name in names if name not in initial]:
+    if missing := [name for name in names if name not in {*initial, *map(models.stem, initial)}]:
         raise ValueError(f"fixed names {missing[0]!r}, so `initial` must give it a value")
-    return {name: initial[name] for name in names}
+    return {name: x for name, x in initial.items() if name in names or models.stem(name) in names}
 
 
 def likely_slips(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:

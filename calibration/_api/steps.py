@@ -17,11 +17,12 @@ from calibration._quotes.terms import Terms
 from calibration._result.assemble import assemble
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import Evaluation
-from calibration._search.parameters.family import Family
+from calibration._search.loss.penalties import typical_jumps
+from calibration._search.parameters.family import family_for
 from calibration._search.parameters.space import with_floats
 from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
-from calibration._search.routes.starts import from_quotes
+from calibration._search.routes.starts import as_kinds_of, from_quotes
 from jaxheston._door import slips
 
 
@@ -38,7 +39,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     used = frame[frame["reason"] == ""]
 
     black = Black(used, market)
-    family, left_out = Family.for_expiries(used["maturity"].to_numpy(), *settings.extensions)
+    family, left_out = family_for(used["maturity"].to_numpy(), settings.extensions)
     objective, warnings = european_loss(used, market, family, settings.recipe)
     space = objective.space
     _require_enough(frame, int(space.free.sum()))
@@ -48,7 +49,8 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         warnings += slips.idle_dates("dividend", market.dividends.times, used["maturity"].max())
 
     start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
-    start = family.by_element(start | settings.initial)
+    start = family.by_element(start | typical_jumps(family, start["theta"]))
+    start |= family.by_element(as_kinds_of(family, settings.initial))
     first = family.model(
         with_floats(space.unknowns(np.array([start[name] for name in space.names])))
     )

@@ -30,7 +30,8 @@ Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
 _FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
-_SUMMARY = ["name", "status", *models.HESTON_NAMES, *_FIELDS, "warnings", "error"]
+_OUT = "inside_out_of_the_money"
+_SUMMARY = ["name", "status", *models.HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT]
 
 
 class Task(NamedTuple):
@@ -225,6 +226,7 @@ def _summary_row(name: str, record: saved.Record) -> saved.Record:
         **{field: record[field] for field in _FIELDS},
         "warnings": " | ".join(record["warnings"]),
         "error": "",
+        _OUT: record.get(_OUT),  # An earlier release did not save it.
     }
 
 

@@ -115,6 +115,9 @@ def run(
     book: Annotated[
         Path | None, flags.output("Positions, each a contract and a quantity, to give the risk of.")
     ] = None,
+    tight: Annotated[
+        bool, _model("As --full, with three kinds of jumps and finer steps.", "--tight")
+    ] = False,
     version: flags.VersionFlag = False,
 ) -> None:
     """Fit the Heston model to option quotes. For example:
@@ -126,7 +129,7 @@ def run(
     with terminal.reporting_errors(), quietly:
         if demo == bool(files):
             raise ValueError("give either a chain's file or --demo")
-        if full:
+        if full or tight:
             jumps = clock = piecewise = True
             kind, dividend_yield = kind or "both", dividend_yield or ("0" if demo else "implied")
         files = files or [demo_chain.CHAIN]
@@ -154,7 +157,13 @@ def run(
             "method": dataclasses.replace(flags.GRIDS[method], scheme=scheme),
         }
         # Left out, these keep the fingerprints of batches that were fitted without them.
-        extras = {"exercise": exercise, "jumps": jumps, "clock": clock, "piecewise": piecewise}
+        extras: dict[str, Any] = {
+            "exercise": exercise,
+            "jumps": jumps,
+            "clock": clock,
+            "piecewise": piecewise,
+        }
+        extras["preset"] = "tight" * tight
         fitting |= {name: x for name, x in extras.items() if x}
         outputs = _Outputs(save, plot, csv, book)
         if (together or len(files) == 1) and (out, workers, scheduler) == (None, None, None):

@@ -40,8 +40,11 @@ def clock_peak(fit: Findings) -> Peak | None:
         return None
     fading = np.exp(-fields["kappa"] * (speeds[:at] @ spans[:at] + speeds[at] * spans[at] / 2))
     variance = fields["theta"] + (fields["v0"] - fields["theta"]) * fading
-    if "jump_rate" in fields:
-        variance += fields["jump_rate"] * (fields["jump_mean"] ** 2 + fields["jump_std"] ** 2)
+    for mark in (name.removeprefix("jump_rate") for name in fields if "jump_rate" in name):
+        rate, mean, std = (fields[name + mark] for name in models.JUMP_NAMES)
+        if isinstance(rate, jh.Piecewise):
+            rate = rate.values[np.searchsorted(rate.times, edges[at] + spans[at] / 2)]
+        variance += rate * (mean**2 + std**2)
 
     def named(years: float) -> str:
         days = in_days(years)

@@ -54,6 +54,13 @@ class Findings(NamedTuple):
         return float(is_inside(self.used).mean())
 
     @property
+    def inside_out_of_the_money(self) -> float:
+        """These are the quotes that trade, and have the tightest spreads."""
+        used = self.used
+        is_out = (used["strike"] >= self.market.spot) == (used["kind"] == "call")
+        return float(is_inside(used[is_out]).mean())
+
+    @property
     def by_expiry(self) -> pd.DataFrame:
         used, black = self.used, Black(self.used, self.market)
         model, market = (black.volatility(used[x].to_numpy()) for x in ("model_price", "price"))

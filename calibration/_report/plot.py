@@ -46,8 +46,12 @@ def draw(fit: Findings, title: str) -> Figure:
     expiries = smiles.groupby("maturity")
     columns = min(_COLUMNS, len(expiries))
     rows = math.ceil(len(expiries) / columns)
-    figure = _Figure(figsize=(max(3.2 * columns, 9), 2.2 * rows + 3.5), layout="constrained")
-    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[*[1] * rows, 1.2])
+    has_rates = isinstance(models.fields_of(fit.model).get("jump_rate[0]"), jh.Piecewise)
+    heights = [*[1] * rows, 1.2, *[1] * has_rates]
+    figure = _Figure(
+        figsize=(max(3.2 * columns, 9), 2.2 * sum(heights) + 0.9), layout="constrained"
+    )
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for i, (_, smile) in enumerate(expiries):
         axes = figure.add_subplot(grid[divmod(i, columns)])
         _draw_smile(axes, smile)
@@ -55,14 +59,19 @@ def draw(fit: Findings, title: str) -> Figure:
             axes.set_ylabel("volatility, %")
 
     forwards = [row for row in fit.implied if row.name == "forward"]
-    foot = iter(
-        grid[rows, :].subgridspec(1, 1 + bool(forwards) + isinstance(fit.model, jh.Clocked))
-    )
+    fields, longest = models.fields_of(fit.model), smiles["maturity"].max()
+    panels = 1 + bool(forwards) + isinstance(fit.model, jh.Clocked)
+    foot = iter(grid[rows, :].subgridspec(1, panels))
     _draw_residuals(figure.add_subplot(next(foot)), smiles, fit.market.spot)
     if forwards:
         _draw_forwards(figure.add_subplot(next(foot)), forwards)
     if isinstance(fit.model, jh.Clocked):
-        _draw_clock(figure.add_subplot(next(foot)), fit.model.speed, smiles["maturity"].max())
+        _draw_clock(figure.add_subplot(next(foot)), fit.model.speed, longest)
+    if has_rates:
+        below = grid[rows + 1, :].subgridspec(1, 3)
+        for place, name in zip(below, ["sigma", "rho", "jump_rate"], strict=True):  # type: ignore[call-overload]
+            stepped = {x: y for x, y in fields.items() if models.stem(x) == name}
+            _draw_steps(figure.add_subplot(place), name, stepped, longest)
 
     keys = {
         y: x for axes in figure.axes for x, y in zip(*axes.get_legend_handles_labels(), strict=True)
@@ -153,6 +162,15 @@ def _draw_forwards(axes: Axes, forwards: list[Estimate]) -> None:
             DAYS_PER_YEAR * years, given, color="tab:orange", linewidth=1, label="given forward"
         )
     axes.set(xlabel="days", ylabel="forward")
+
+
+def _draw_steps(axes: Axes, name: str, stepped: dict[str, jh.Piecewise], longest: float) -> None:
+    for (label, steps), colour in zip(stepped.items(), ["purple", "brown", "olive"], strict=False):
+        days = DAYS_PER_YEAR * np.array([steps.times[0] / 2, *steps.times, longest])
+        axes.stairs(
+            steps.values, days, baseline=None, color=f"tab:{colour}", label=label * ("[" in label)
+        )
+    axes.set(xlabel="days", ylabel=name, xscale="log", yscale="log" if "rate" in name else "linear")
 
 
 def _draw_clock(axes: Axes, speed: jh.Piecewise, longest: float) -> None:

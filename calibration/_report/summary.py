@@ -34,9 +34,13 @@ def summary(
     if len(counts := fit.frame["reason"][~fit.frame["used"]].value_counts()):
         yield "Left out: " + ", ".join(f"{n} {reason}" for reason, n in counts.items())
     yield _parameters(fit, truth)
+    if _has_kinds(fit):
+        yield _jumps(fit)
     if (peak := clock_peak(fit)) is not None:
         yield str(peak)
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
+    if not np.isnan(fit.inside_out_of_the_money):
+        inside += f" ({fit.inside_out_of_the_money:.0%} out of the money)"
     yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {pricing_error:.1g}"
     yield _expiries(fit)
     if fit.implied:
@@ -72,7 +76,10 @@ def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
     for field in values:
         if field == "speed" or (field == "dividend_yield" and field not in free):
             continue
-        for name, label, value, error in _pieces(field, values[field], errors[field]):
+        pieces = list(_pieces(field, values[field], errors[field]))
+        if _has_kinds(fit):  # Too many for a screen: the plot has the later steps.
+            pieces = [] if field.startswith("jump") else pieces[:1]
+        for name, label, value, error in pieces:
             true = [f"{getattr(truth, field, 0):.4f}"] if truth else []
             partner = ""
             if name in free and len(others := fit.correlation[name].drop(name).dropna()):
@@ -81,6 +88,22 @@ def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
             result.rows.append(
                 [label, f"{value:.4f}", *true, f"{error:.2g}" if name in free else "fixed", partner]
             )
+    return result
+
+
+def _has_kinds(fit: Findings) -> bool:
+    return "jump_rate[0]" in models.fields_of(fit.model)
+
+
+def _jumps(fit: Findings) -> Panel:
+    values, errors = (models.nested(models.fields_of(x)) for x in (fit.model, fit.stderr))
+    result = Panel(["kind of jump", "a year", "mean", "std error", "deviation", "std error"], [])
+    for i, rate in enumerate(values["jump_rate"]):
+        rates = np.ravel(getattr(rate, "values", rate))
+        row = [str(i), " to ".join(dict.fromkeys(f"{x:.3g}" for x in (rates.min(), rates.max())))]
+        for name in "jump_mean", "jump_std":
+            row += [f"{values[name][i]:.3f}", f"{errors[name][i]:.2g}"]
+        result.rows.append(row)
     return result
 
 

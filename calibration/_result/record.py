@@ -42,6 +42,7 @@ def summary_record(fit: Findings, pricing_error: float) -> saved.Record:
         "exercise": fit.exercise,
         "implied": [estimate._asdict() for estimate in fit.implied],
         "notes": fit.notes,
+        "inside_out_of_the_money": fit.inside_out_of_the_money,
     }
     return dict(saved.with_nulls(record))
 

@@ -1,6 +1,7 @@
 """How far a fit can be trusted: standard errors, outliers and warnings."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,10 +11,12 @@ from calibration._report.findings import is_inside
 from calibration._search.loss.objective import Evaluation, Objective, influence
 from calibration._search.parameters import feller
 from calibration._search.parameters.space import Space
+from jaxheston._door import models
 
 # As a fraction of the spot: no quote is believed more closely than this, half a cent on 100.
 _TICK = 5e-5
 _OUTLIER_SCALES = 10
+_MOST_LISTED = 5
 
 
 def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.ndarray]:
@@ -68,13 +71,13 @@ def parameter_warnings(
     """`from_ticks` is the error in each parameter that rounding the quotes would cause."""
     doubt = np.maximum(stderr, from_ticks)
     values = dict(zip(space.names, at.parameters.tolist(), strict=True))
-    open_pieces = []
+    open_pieces, on_bounds = [], {}
     for i, (name, value) in enumerate(values.items()):
         if not space.free[i]:
             continue
         for side, bound in ("lower", space.lower[i]), ("upper", space.upper[i]):
             if math.isclose(value, bound, rel_tol=1e-3, abs_tol=1e-7):
-                yield f"{name} sits on its {side} bound, {bound:g}; its standard error means little"
+                on_bounds[name] = f"{name} sits on its {side} bound, {bound:g}"
         tolerable = space.tolerance[i] or value / 2
         if name == "kappa" and expiries == 1:
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
@@ -84,10 +87,21 @@ def parameter_warnings(
             yield f"the quotes cannot determine {name}: {value:.3g} give or take {stderr[i]:.2g}"
         elif not doubt[i] <= tolerable:
             yield f"the quotes cannot determine {name}: rounding them to a tick would move it far"
+    if len(on_bounds) > _MOST_LISTED:
+        yield f"{_in_brief(list(on_bounds))} sit on bounds; their standard errors mean little"
+    else:
+        yield from (f"{text}; its standard error means little" for text in on_bounds.values())
     if open_pieces:
-        yield f"the quotes cannot determine {', '.join(open_pieces)}"
+        yield f"the quotes cannot determine {_in_brief(open_pieces)}"
     if space.feller and feller.is_binding(values):
         yield "the fit sits on the Feller bound, sigma^2 = 2 kappa theta"
+
+
+def _in_brief(names: list[str]) -> str:
+    if len(names) <= _MOST_LISTED:
+        return ", ".join(names)
+    counts = Counter(map(models.stem, names))
+    return ", ".join(name if n == 1 else f"{n} values of {name}" for name, n in counts.items())
 
 
 def misfit(frame: pd.DataFrame) -> str | None:

@@ -19,7 +19,7 @@ from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, Unknowns, build_space, with_floats
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from calibration._search.routes.recipe import Recipe, european_loss
-from jaxheston._door import models
+from jaxheston._door import models, vega_at_implied_vol
 
 # A difference moves the errors by this share of their scale, and no coordinate by more than it.
 _STEP = 1e-3
@@ -58,7 +58,7 @@ def response_of(fit: Findings) -> Response:
     known, objective, at = corrected_at(x, Corrections.none(Prices(european, used, terms)), solved)
     at = at._replace(parameters=np.array([values[name] for name in space.names]))
 
-    black, quoted, count = Black(used, fit.market), used["price"].to_numpy(float), len(used)
+    black, count = Black(used, fit.market), len(used)
     log_slope = weights.log_slope(used, recipe.weights, black)
 
     def in_quotes(at: Evaluation) -> np.ndarray:
@@ -81,11 +81,20 @@ def response_of(fit: Findings) -> Response:
     inverse = turn / np.maximum(bends, _FLATTEST) @ turn.T
     slopes = -along_axes(lambda at: at.parameters).T @ inverse @ along_axes(in_quotes)
 
-    # Black's vega without the premium for early exercise, scaled as the model's own is by that.
-    european_prices = (european.pricer.base + known.prices.integrals(at.parameters))[:count]
-    volatility = black.volatility(quoted - solved[:count] + european_prices)
-    vegas = np.nan_to_num(black.vega(volatility)) * known.ratio[:count]
-    return Response(objective, at, slopes, vegas)
+    premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
+    return Response(objective, at, slopes, _vegas(fit, black, premium[:count]))
+
+
+def _vegas(fit: Findings, black: Black, premium: np.ndarray) -> np.ndarray:
+    """Of each used quote, under its own terms. Without an implied volatility it has none."""
+    quoted, terms = fit.used["price"].to_numpy(float), fit.terms
+    if not terms.has_grid:
+        return np.nan_to_num(black.vega(black.volatility(quoted)))
+    guess = black.volatility(quoted - premium)
+    known = np.isfinite(guess)
+    vegas, option = np.zeros(len(known)), terms._replace(length=1).option(fit.used[known])
+    vegas[known] = vega_at_implied_vol(quoted[known], guess[known], fit.market, option)
+    return vegas
 
 
 def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:

@@ -20,6 +20,7 @@ from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.fields import flat
 from jaxheston._inputs.market import lowest
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
 from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, with_fields
@@ -96,12 +97,14 @@ _NAMES = [field.name for field in dataclasses.fields(Greeks)]
 def by_name(result: Greeks) -> dict[str, Array]:
     """The columns of a table of greeks. Those in the model's parameters begin with `d_`."""
     columns = {name: values for name, values in vars(result).items() if values is not None}
-    flat: dict[str, Array] = {}
+    table: dict[str, Array] = {}
     for name, values in columns.items():
-        flat |= (
-            {f"d_{x}": y for x, y in vars(values).items()} if name == "model" else {name: values}
+        table |= (
+            {f"d_{x}": y for x, y in flat(vars(values)).items()}
+            if name == "model"
+            else {name: values}
         )
-    return flat
+    return table
 
 
 @on_device_of_inputs
@@ -152,7 +155,8 @@ def _greeks(
     part: Part | None,
     names: tuple[str, ...],
 ) -> Greeks:
-    parameters = HESTON_NAMES + JUMP_NAMES * (model.jumps() is not None)
+    own = HESTON_NAMES + JUMP_NAMES * model.has_jumps()
+    parameters = list(flat({name: getattr(model, name) for name in own}))
     is_raw = pricer_of(method).is_verbatim
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
     moving = [name for name in parameters if name != "v0" and "model" in names]

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxheston._chain import flat_volatility
@@ -18,6 +19,7 @@ from jaxheston._inputs.validation import as_array, broadcast_shape, checked, san
 from jaxheston._jax.devices import on_device_of_inputs
 
 _METHOD = FlatPDE(spot_nodes=160, variance_nodes=16, steps=(32, 96))
+_ROUGH = FlatPDE(spot_nodes=80, variance_nodes=12, steps=(16, 48))
 
 
 @on_device_of_inputs
@@ -64,3 +66,17 @@ def _volatility(
 
 
 _implied_vol = ChainFunction(_volatility, in_parts=False)
+_price_and_slope = ChainFunction(flat_volatility.price_and_slope)
+
+
+def vega_at_implied_vol(
+    quote: np.ndarray, guess: np.ndarray, market: Market, option: Option
+) -> np.ndarray:
+    """To about 1%, at a fraction of the cost of `implied_vol`. The guess must be near."""
+    volatility = guess
+    for _ in range(2):
+        inputs = checked(constant_variance(volatility**2), market, option)
+        price, slope = map(np.asarray, _price_and_slope(*inputs, _ROUGH))
+        vega = np.maximum(slope, 0) / volatility
+        volatility = volatility * np.exp(np.clip((quote - price) / (abs(slope) + 1e-12), -0.2, 0.2))
+    return vega

@@ -85,6 +85,15 @@ def invert(
     )
 
 
+def price_and_slope(
+    model: Dynamics, market: Market, option: Option, method: FlatPDE, part: Part | None
+) -> tuple[Array, Array]:
+    """At each constant variance `model.v0`: the price, and its slope in the log volatility."""
+    chain = Chain(model, market, option, method)
+    held, _ = on_shared_solves(_measure, chain, option.maturity > 0, 2, part)
+    return held[..., 0], held[..., 1]
+
+
 def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:
     read = solver(model, market)
 

@@ -28,12 +28,13 @@ def minimum_variance_delta(
     first axis. A clock scales both alike, and so drops out.
     """
     dynamics = dynamics_of(model)
-    today = dynamics.at(jnp.zeros((), value.dtype))
+    today = dynamics.at(now := jnp.zeros((), value.dtype))
     diffusive = delta + today.rho * today.sigma * by_v0 / spot
-    if (jumps := dynamics.jumps()) is None:
+    if (jumps := dynamics.jumps(now, now)) is None:
         return diffusive
-    moves = jnp.expm1(jumps.mean + jumps.std * _NORMAL.astype(value.dtype))
-    weighted = jumps.rate * _CHANCES.astype(value.dtype) * moves
+    normal, chances = (x.astype(value.dtype)[:, None] for x in (_NORMAL, _CHANCES))
+    moves = jnp.expm1(jumps.mean + jumps.std * normal).ravel()
+    weighted = (jumps.rate * chances).ravel() * moves
     covariance = jnp.tensordot(weighted, after_jumps(1 + moves) - value, 1) / spot
     variance = dynamics.v0 + 1e-30
     return (variance * diffusive + covariance) / (variance + weighted @ moves)

@@ -47,7 +47,7 @@ def check_memory(method: PDE, model: Dynamics, option: Option) -> None:
     ]
     if model.v0.size > 1 and option.maturity.size > 1:
         sizes.append(("nodes * steps, for arrays of v0 and maturity,", nodes * steps, MOST_STORED))
-    if model.jumps() is not None:
+    if model.has_jumps():
         sizes.append(("spot_nodes, for jumps,", method.spot_nodes, MOST_DENSE))
     if scheme.damped or not scheme.split:
         name = "spot_nodes * variance_nodes**2, for 'be', 'cn' or damping,"

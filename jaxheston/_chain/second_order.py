@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import SequenceKey, keystr
 from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.fields import shifted
+from jaxheston._inputs.fields import flat, shifted, stem
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.models import PARAMETERS
 from jaxheston._inputs.rules import FINITE
@@ -34,7 +35,12 @@ _BUMP, _LEAST = 0.04, 0.01
 def scalar_names(inputs: Inputs) -> list[str | None]:
     """For each leaf, its name if it is itself a field of the model or the market."""
     paths: list[Any] = [path for path, _ in jax.tree.leaves_with_path(inputs)]
-    return [path[1].name if len(path) == 2 and path[0].idx < 2 else None for path in paths]
+
+    def name_of(path: Any) -> str | None:
+        is_field = path[0].idx < 2 and all(isinstance(key, SequenceKey) for key in path[2:])
+        return keystr(path[1:]).lstrip(".") if is_field else None
+
+    return list(map(name_of, paths))
 
 
 def movement(tangents: Inputs) -> tuple[list[bool], list[Array]]:
@@ -105,7 +111,8 @@ def _differences(
     if not names:
         return {}
     model, market, *rest = inputs
-    bumps = jnp.stack([_bumps(name, (vars(model) | vars(market))[name]) for name in names], -1)
+    values = flat(vars(model) | vars(market))
+    bumps = jnp.stack([_bumps(stem(name), values[name]) for name in names], -1)
 
     def at(shifts: Array) -> Slopes:
         by_name = dict(zip(names, shifts, strict=True))

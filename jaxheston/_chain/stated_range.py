@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
+from jaxheston._inputs.fields import flat, stem
 from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.slips import suspicions
@@ -76,7 +77,7 @@ class _Span(NamedTuple):
         memory: For how many ticks today's variance counts.
         variance: That of the log spot, without jumps.
         climb: The mean variance over today's, which counts as at least that of 10% volatility.
-        jumps: How many to expect.
+        jumps: How many of each kind to expect.
     """
 
     values: dict[str, np.ndarray]
@@ -85,15 +86,16 @@ class _Span(NamedTuple):
     memory: float
     variance: float
     climb: float
-    jumps: float
+    jumps: list[float]
 
     @staticmethod
     def of(model: Dynamics, time: float) -> "_Span":
-        fields = {name: x for name, x in vars(model).items() if name in PARAMETERS}
-        values = {name: _in_force(x, time) for name, x in fields.items() if x is not None}
-        ticks = time
-        if (speeds := values.get("speed")) is not None:
-            ticks = float(speeds @ np.diff([0, *fields["speed"].times[: len(speeds) - 1], time]))
+        fields = {
+            x: y for x, y in flat(vars(model)).items() if stem(x) in PARAMETERS and y is not None
+        }
+        values = {name: _in_force(x, time) for name, x in fields.items()}
+        speed = fields.get("speed", 1.0)
+        ticks = _integral(time, speed)
         v0 = float(values["v0"].min())
 
         def memory_and_variance(pick: Callable[[np.ndarray], Any]) -> tuple[float, float]:
@@ -102,7 +104,9 @@ class _Span(NamedTuple):
             return memory, max(v0 * memory + float(pick(values["theta"])) * (ticks - memory), 1e-30)
 
         climb = memory_and_variance(np.max)[1] / max(time, 1e-30) / (v0 + 0.01)
-        jumps = ticks * float(values.get("jump_rate", np.zeros(1)).max())
+        jumps = [
+            _integral(time, speed, x) for name, x in fields.items() if stem(name) == "jump_rate"
+        ]
         return _Span(values, time, ticks, *memory_and_variance(np.min), climb, jumps)
 
     @property
@@ -116,6 +120,15 @@ def _in_force(x: Any, time: float) -> np.ndarray:
     return x.values[: np.searchsorted(x.times, time) + 1] if is_stepped else np.ravel(x)
 
 
+def _integral(time: float, *factors: Any) -> float:
+    """Of a product of concrete values, which may step, from today to a time."""
+    steps = [x for x in factors if isinstance(x, Piecewise)]
+    edges = np.unique(np.concatenate([[0, time], *(x.times[x.times < time] for x in steps)]))
+    constant = math.prod(float(x) for x in factors if not isinstance(x, Piecewise))
+    stepped = (x.values[np.searchsorted(x.times, edges[:-1], "right")] for x in steps)
+    return constant * float(np.sum(math.prod(stepped, start=np.diff(edges))))
+
+
 def _of_rates(market: Market) -> Iterator[Limited]:
     for name, limits in RATES.items():
         if is_concrete(rate := getattr(market, name)):
@@ -126,18 +139,19 @@ def _of_model(span: _Span) -> Iterator[Limited]:
     sigma = span.values["sigma"].max()
     for name, values in span.values.items():
         if name != "rho" or sigma > 0:
-            yield name, values, PARAMETERS[name]
+            yield name, values, PARAMETERS[stem(name)]
     if "speed" in span.values:
         yield "the time to expiry on the clock", span.ticks, (0, 4)
     # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
-    yield _NOISE, span.noise, (0, 8 if span.jumps > 0.4 else 20)
+    yield _NOISE, span.noise, (0, 8 if sum(span.jumps) > 0.4 else 20)
     if span.values["rho"].min() < -0.9:
         # The spot's one tail is then far longer than the ridge at its other end is wide.
         tail = sigma * span.memory * max(span.climb, 1) ** 0.5
         yield "the length of the spot's lower tail, with rho below -0.9,", tail, (0, 1.2)
-    if span.jumps > 0:
+    if span.jumps:
         # Large jumps leave a row of kinks, too many and too far apart for one mesh.
-        size = span.jumps * span.values["jump_mean"] ** 2
+        means = np.concatenate([x for name, x in span.values.items() if stem(name) == "jump_mean"])
+        size = means**2 @ span.jumps
         yield "the number of jumps times jump_mean**2", size, (0, 0.25)
 
 

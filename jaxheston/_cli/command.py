@@ -12,6 +12,7 @@ from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._cli import flags, terminal
 from jaxheston._inputs import Bermudan, Dividends, Market, Model, Option, Piecewise
+from jaxheston._inputs.fields import nested
 from jaxheston._inputs.methods import PDE, Fourier, Method, SchemeName
 from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, STEPPED, fields_of, with_fields
 from jaxheston._inputs.saved import read_saved
@@ -62,9 +63,11 @@ def run(
     ] = False,
     with_vol: Annotated[bool, flags.output("Add the implied volatility.", "--implied-vol")] = False,
     as_json: flags.JsonFlag = False,
-    jump_rate: Annotated[float | None, _model("Jumps a year, for the Bates model.")] = None,
-    jump_mean: Annotated[float | None, _model("The mean of a jump in the log spot.")] = None,
-    jump_std: Annotated[float | None, _model("Its standard deviation.")] = None,
+    jump_rate: Annotated[
+        list[str] | None, _model("Jumps a year, or steps as --speed. Repeat it for several kinds.")
+    ] = None,
+    jump_mean: Annotated[list[str] | None, _model("The mean of a jump in the log spot.")] = None,
+    jump_std: Annotated[list[str] | None, _model("Its standard deviation.")] = None,
     speed: Annotated[
         str | None, _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.")
     ] = None,
@@ -111,11 +114,13 @@ def _model_and_market(
     values: dict[str, Any] = {"dividend_yield": 0.0, "dividends": None}
     if fit is not None:
         record, model, market = read_saved(fit)
-        values, style = fields_of(model) | vars(market), record.get("exercise", style)
+        values, style = nested(fields_of(model)) | vars(market), record.get("exercise", style)
         if not record.get("converged"):
             terminal.warn(f"the fit in {fit} did not converge")
     for name, value in given.items():
-        if value is not None:
+        if name in JUMP_NAMES and value:
+            values[name] = _for_each_kind(_flag_of(name), value)
+        elif value is not None and name not in JUMP_NAMES:
             parse = flags.number_or_steps if name in (*STEPPED, "speed") else flags.rate_or_curve
             values[name] = parse(_flag_of(name), value) if isinstance(value, str) else value
     if isinstance(values.get("speed"), float):
@@ -129,6 +134,13 @@ def _model_and_market(
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     market = Market(*(values.pop(field.name) for field in dataclasses.fields(Market)))
     return with_fields(values), market, style
+
+
+def _for_each_kind(flag: str, texts: list[str]) -> Any:
+    """Commas part the kinds too, unless they part the steps of one."""
+    items = [item for text in texts for item in ([text] if ":" in text else flags.split([text]))]
+    values = tuple(flags.number_or_steps(flag, item) for item in items)
+    return values if len(values) > 1 else values[0]
 
 
 def _flag_of(name: str) -> str:

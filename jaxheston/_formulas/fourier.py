@@ -48,7 +48,7 @@ def price(
         return total + jnp.sum((integrand * dz).real, axis=-1)
 
     integral, chunks = jnp.zeros_like(w[..., 0]), _CHUNKS * refinement
-    if model.jumps() is None:
+    if not model.has_jumps():
         body = jax.checkpoint(lambda total, index: (add_chunk(index, total), None))
         integral, _ = lax.scan(body, integral, jnp.arange(_CHUNKS))
     else:
@@ -68,11 +68,11 @@ def _contour(model: Dynamics, w: Array, v0: Array, time: Array) -> tuple[Array, 
     """The tilt of each option's contour, and how many times as dense all their nodes must be."""
     if (jumps := model.steady(time).jumps) is None:
         return _tilt(model, w, v0, time), jnp.ones((), int)
-    tilt = _tilt(model, w - jumps.drift * time, v0, time)
+    tilt = _tilt(model, w - jumps.drift.sum(-1) * time, v0, time)
     # On one side, jumps of nearly one size make the integrand grow before it decays.
-    growth = jnp.log1p(3 / (jumps.rate * time + 1e-6))
+    growth = jnp.log1p(3 / (jumps.rate * time[..., None] + 1e-6))
     limit = jumps.std / (abs(jumps.mean) + 1e-30) * jnp.sqrt(growth / 2)
-    limit = jnp.where(tilt * jumps.mean < 0, limit, _STEEPEST)
+    limit = jnp.where(tilt[..., None] * jumps.mean < 0, limit, _STEEPEST).min(axis=-1)
     refinement = jnp.ceil(0.25 / jnp.maximum(limit.min(), 0.25 / _MOST_REFINED)).astype(int)
     return jnp.clip(tilt, -limit, limit), refinement
 

@@ -27,7 +27,10 @@ class Coefficients(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """How often the spot jumps by a factor `Y`, and the mean and deviation of `log Y`."""
+    """How often the spot jumps by a factor `Y`, and the mean and deviation of `log Y`.
+
+    Each has a last axis over the kinds of jumps.
+    """
 
     rate: Any
     mean: Any
@@ -37,6 +40,17 @@ class Jumps(NamedTuple):
     def drift(self) -> Array:
         """What jumps add to the spot's return, which its drift makes up for."""
         return self.rate * jnp.expm1(self.mean + self.std**2 / 2)
+
+    @property
+    def variance(self) -> Array:
+        """What they add to that of the log spot."""
+        return self.rate * (self.mean**2 + self.std**2)
+
+    @property
+    def rate_of_like(self) -> Array:
+        """Each kind's rate with those of its like, so that halving a kind changes nothing."""
+        gaps = (self.mean - self.mean[:, None]) ** 2 + (self.std - self.std[:, None]) ** 2
+        return jnp.sum(self.rate * jnp.exp(-gaps / (self.std * self.std[:, None] + 1e-4)), axis=-1)
 
     def exponent(self, z: Array) -> Array:
         """Their part of the log characteristic function, per year."""
@@ -94,8 +108,11 @@ class Dynamics(Input, abc.ABC):
     def tail(self, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
         """The frequency and the decay of `exp(i z w) phi(z)` at large `z`, in any one unit."""
 
-    def jumps(self) -> Jumps | None:
-        """With their rate on the clock."""
+    def has_jumps(self) -> bool:
+        return False
+
+    def jumps(self, start: Array, end: Array) -> Jumps | None:
+        """With their mean rates, on the clock, between two times. These may be equal."""
         return None
 
     def varies(self) -> bool:

@@ -1,20 +1,23 @@
 """Heston with jumps, a clock or piecewise parameters."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs.dynamics import Diffusion, Dynamics, Jumps, Steady
-from jaxheston._inputs.models import STEPPED, Heston, Model, fields_of
+from jaxheston._inputs.fields import flat, nested
+from jaxheston._inputs.models import JUMP_NAMES, STEPPED, Heston, Model, fields_of
 from jaxheston._inputs.piecewise import Piecewise, integral, mean, value_at
 from jaxheston._inputs.pytree import Numbers, pytree, replaced
 from jaxheston._jax.tracing import is_differentiated
 
-# A smaller change in the log of the speed is averaged over the steps that it falls among.
+# A smaller change in the log of the speed, or of a jump rate, is averaged over a block of steps.
 _SUDDEN = 0.3
 
 
@@ -46,10 +49,35 @@ class Extended(Dynamics):
     speed: Piecewise | None = None
     dates: Literal["own", "shared"] = "own"
 
-    def jumps(self) -> Jumps | None:
-        if self.jump_rate is None:
-            return None
-        return Jumps(self.jump_rate, self.jump_mean, self.jump_std)
+    _tuples: ClassVar[tuple[str, ...]] = JUMP_NAMES
+
+    def _kinds(self) -> list[Jumps]:
+        """Each on its own, with its rate as it was given."""
+        if isinstance(self.jump_rate, tuple):
+            return list(map(Jumps, *(getattr(self, name) for name in JUMP_NAMES)))
+        return [Jumps(self.jump_rate, self.jump_mean, self.jump_std)] * self.has_jumps()
+
+    def _with_rates(self, rate_of: Callable[[Any], Array]) -> Jumps | None:
+        kinds = [kind._replace(rate=rate_of(kind.rate)) for kind in self._kinds()]
+        return Jumps(*(jnp.stack(x, -1) for x in zip(*kinds, strict=True))) if kinds else None
+
+    def has_jumps(self) -> bool:
+        return self.jump_rate is not None
+
+    def jumps(self, start: Array, end: Array) -> Jumps | None:
+        return self._with_rates(lambda x: mean(x, start, end) if isinstance(x, Piecewise) else x)
+
+    def _count(self, rate: Piecewise | Array, start: Array, end: Array) -> Array:
+        """How many jumps to expect between two times."""
+        first, last = self._ticks(start)[..., None], self._ticks(end)[..., None]
+        if not isinstance(rate, Piecewise):
+            return rate * (last - first)[..., 0]
+        steps = self._ticks(jnp.asarray(rate.times))
+        since = last - jnp.where(steps <= first, first, jnp.where(steps < last, steps, last))
+        return rate.values[0] * (last - first)[..., 0] + jnp.sum(jnp.diff(rate.values) * since, -1)
+
+    def _schedules(self) -> dict[str, Piecewise]:
+        return {name: x for name, x in flat(vars(self)).items() if isinstance(x, Piecewise)}
 
     def _steps(self) -> dict[str, Piecewise]:
         return {name: x for name in STEPPED if isinstance(x := getattr(self, name), Piecewise)}
@@ -58,19 +86,23 @@ class Extended(Dynamics):
         return bool(self._steps())
 
     def varies(self) -> bool:
-        return any(isinstance(x, Piecewise) and len(x.times) for x in vars(self).values())
+        return any(len(x.times) for x in self._schedules().values())
 
     def _ticks(self, time: Array) -> Array:
         """What the clock shows at a time."""
         return integral(self.speed, time)
 
     def activity(self, time: Array) -> Array:
-        """The clock's ticks and, if they step, the variance's pull and noise."""
-        if not self._steps():
-            return self._ticks(time)[None]
-        legs, ticks = self._legs(0 * time, time)
-        rates = jnp.ones_like(ticks), legs.kappa, legs.kappa * legs.theta, legs.sigma**2
-        return jnp.stack([jnp.sum(x * ticks, axis=0) for x in rates])
+        """The clock's ticks and, if they step, the jumps and the variance's pull and noise."""
+        measures = [self._ticks(time)]
+        if self._steps():
+            legs, ticks = self._legs(0 * time, time)
+            rates = legs.kappa, legs.kappa * legs.theta, legs.sigma**2
+            measures += [jnp.sum(x * ticks, axis=0) for x in rates]
+        if any(isinstance(kind.rate, Piecewise) for kind in self._kinds()):
+            counts = [self._count(kind.rate, 0 * time, time) for kind in self._kinds()]
+            measures.append(jnp.stack(counts).sum(axis=0))
+        return jnp.stack(measures)
 
     def mean_speed(self, start: Array, end: Array) -> Array:
         return jnp.ones_like(start) if self.speed is None else mean(self.speed, start, end)
@@ -79,22 +111,27 @@ class Extended(Dynamics):
         return Diffusion(self.v0, **{name: value_at(getattr(self, name), time) for name in STEPPED})
 
     def breaks(self, horizon: Array) -> tuple[Array, Array]:
-        dates = jnp.concatenate([horizon[None][:0], *(x.times for x in self._steps().values())])
-        wanted = ~jnp.any(jnp.tril(dates == dates[:, None], -1), axis=1)
-        if self.speed is not None:
-            sudden = abs(jnp.diff(jnp.log(self.speed.values + 1e-9))) > _SUDDEN
-            # Theta is read from the last steps, which must have today's speed.
-            first = jnp.cumsum(self.speed.times > 0) == 1
-            dates, wanted = jnp.append(dates, self.speed.times), jnp.append(wanted, sudden | first)
+        dates, wanted = super().breaks(horizon)
+        for name, (times, values) in ((x, vars(y).values()) for x, y in self._schedules().items()):
+            ends = jnp.ones(len(times), bool)
+            if name not in STEPPED:
+                # Theta is read from the last steps, which must have today's value.
+                ends = (abs(jnp.diff(jnp.log(values + 1e-9))) > _SUDDEN) | (
+                    jnp.cumsum(times > 0) == 1
+                )
+            if name != "speed":
+                ends &= ~jnp.any((times[:, None] == dates) & wanted, axis=1)
+            dates, wanted = jnp.append(dates, times), jnp.append(wanted, ends)
         return dates, wanted & (dates > 0) & (dates < horizon)
 
     def with_breaks_apart(self, horizon: Array) -> "Extended":
         gap = lax.stop_gradient(4 * horizon * jnp.finfo(horizon.dtype).eps ** 0.5)
         moved = {
             name: replaced(x, times=x.times + i * gap * is_differentiated(x.times))
-            for i, (name, x) in enumerate(self._steps().items())
+            for i, (name, x) in enumerate(self._schedules().items())
+            if name != "speed"
         }
-        return replaced(self, **moved)
+        return replaced(self, **nested(flat(vars(self)) | moved))
 
     def _legs(self, start: Array, end: Array) -> _Legs:
         steps, is_shared = self._steps(), self.dates == "shared"
@@ -114,6 +151,7 @@ class Extended(Dynamics):
         model = Diffusion(None, **{name: values(name) for name in STEPPED})
         return _Legs(model, jnp.diff(self._ticks(edges), axis=0))
 
+    @jax.jit  # Many ask for it, and it is traced once.
     def steady(self, time: Array) -> Steady:
         legs, ticks = self._legs(0 * time, time)
         ticks = jnp.maximum(ticks, 0)  # A clock that stands still may round to less.
@@ -135,8 +173,7 @@ class Extended(Dynamics):
         level, strongest = (
             jnp.max(jnp.where(ticks > 0, abs(x), 0), axis=0) for x in (legs.theta, legs.rho)
         )
-        if (jumps := self.jumps()) is not None:
-            jumps = jumps._replace(rate=speed * jumps.rate)
+        jumps = self._with_rates(lambda rate: self._count(rate, 0 * time, time) / time)
         return Steady(diffusion, speed, speed * carried, speed * level, strongest, jumps)
 
     def mean_variance(self, v0: Array, time: Array) -> Array:
@@ -150,8 +187,8 @@ class Extended(Dynamics):
 
         legs, zero = self._legs(start, end), jnp.zeros_like(end * z)
         (level, per_variance), _ = lax.scan(back, (zero, zero), legs, reverse=True)
-        if (jumps := self.jumps()) is not None:
-            level += legs.ticks.sum(axis=0) * jumps.exponent(z)
+        for kind in self._kinds():
+            level += self._count(kind.rate, start, end) * kind._replace(rate=1).exponent(z)
         return level + v0 * per_variance
 
     def tail(self, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
@@ -187,7 +224,7 @@ def dynamics_of(model: Model | Dynamics) -> Dynamics:
     fields = fields_of(model)
     is_stepped = any(isinstance(x, Piecewise) for x in fields.values())
     cls = Diffusion if isinstance(model, Heston) and not is_stepped else Extended
-    return cls(**fields)
+    return cls(**nested(fields))
 
 
 def log_characteristic(model: Model, time: Array, z: Array) -> Array:

@@ -2,8 +2,10 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
+from jaxheston._inputs.fields import flat, nested
+from jaxheston._inputs.fields import stem as stem
 from jaxheston._inputs.piecewise import Piecewise
 from jaxheston._inputs.pytree import Input, Numbers, pytree
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, WITHIN_ONE, Parameter
@@ -59,6 +61,9 @@ class Bates(Input):
         jump_mean: The mean of `log(S after / S before)`.
         jump_std: Its standard deviation.
 
+    A rate may be a `Piecewise`. For several independent kinds of jumps, each of the last three is a
+    tuple with one element for each kind.
+
     References:
         Bates, *Jumps and stochastic volatility*, 1996.
     """
@@ -71,6 +76,8 @@ class Bates(Input):
     jump_rate: Numbers
     jump_mean: Numbers
     jump_std: Numbers
+
+    _tuples: ClassVar[tuple[str, ...]] = JUMP_NAMES
 
 
 @pytree
@@ -94,16 +101,14 @@ Model: TypeAlias = Heston | Bates | Clocked
 
 
 def fields_of(model: Model) -> dict[str, Any]:
-    """Its parameters by name, with those of the model inside a `Clocked`."""
-    return (
-        vars(model.model) | {"speed": model.speed}
-        if isinstance(model, Clocked)
-        else dict(vars(model))
-    )
+    """Its parameters by flat names, with those of the model inside a `Clocked`."""
+    if isinstance(model, Clocked):
+        return fields_of(model.model) | {"speed": model.speed}
+    return flat(vars(model))
 
 
 def with_fields(fields: Mapping[str, Any]) -> Model:
     """The inverse of `fields_of`."""
     cls = Heston if set(fields) <= {*HESTON_NAMES, "speed"} else Bates
-    model = cls(**{name: value for name, value in fields.items() if name != "speed"})
+    model = cls(**{name: value for name, value in nested(fields).items() if name != "speed"})
     return Clocked(model, fields["speed"]) if "speed" in fields else model

@@ -5,7 +5,7 @@ Nothing is validated here, because gradients and `vmap` axes are held in the sam
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -49,6 +49,8 @@ def in_brief(node: Any) -> str:
     """A dataclass's `repr`, with six digits, and only the ends of long arrays."""
 
     def brief(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"({', '.join(map(brief, value))}{',' * (len(value) == 1)})"
         is_array = isinstance(value, float | np.ndarray | np.generic | jax.Array)
         if not is_array or isinstance(value, jax.core.Tracer):
             return repr(value)
@@ -63,6 +65,9 @@ def in_brief(node: Any) -> str:
 
 
 class Input:
+    # The fields in which a tuple holds several values, and is not an array.
+    _tuples: ClassVar[tuple[str, ...]] = ()
+
     @staticmethod
     def _as_child(name: str, value: Any) -> Any:
         """What JAX sees of a field."""
@@ -76,12 +81,18 @@ class Input:
     def __post_init__(self) -> None:
         """Makes each list or pandas column one leaf, and integers differentiable."""
         fields = vars(self)
-        for name, value in fields.items():
-            if isinstance(value, list | tuple | range) or hasattr(value, "to_numpy"):
-                fields[name] = _as_leaf(value)
+        kept = [name for name in self._tuples if isinstance(fields[name], tuple)]
+        members = [*fields.values(), *(x for name in kept for x in fields[name])]
         # Integers on their own may be `vmap` axes. Beside a float they can only be values.
-        if any(isinstance(value, float) for value in fields.values()):
-            fields.update({name: float(x) for name, x in fields.items() if type(x) is int})
+        has_float = any(isinstance(x, float) for x in members)
+
+        def leaf(value: Any) -> Any:
+            if isinstance(value, list | tuple | range) or hasattr(value, "to_numpy"):
+                return _as_leaf(value)
+            return float(value) if has_float and type(value) is int else value
+
+        for name, value in fields.items():
+            fields[name] = tuple(map(leaf, value)) if name in kept else leaf(value)
 
 
 def replaced(node: T, **changes: Any) -> T:

@@ -22,11 +22,7 @@ def suspicions(
 def slips_by_name(values: Mapping[str, Any]) -> Iterator[str]:
     """The same for some rates and parameters, under the names of their fields."""
     for name, value in values.items():
-        if (
-            value is None
-            or name in ("jump_rate", "jump_mean", "jump_std")
-            or not is_concrete(value)
-        ):
+        if value is None or name.startswith("jump") or not is_concrete(value):
             continue
         words = name.replace("_", " ")
         if isinstance(value, Curve | Piecewise):

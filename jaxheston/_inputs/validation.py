@@ -32,7 +32,8 @@ from jaxheston._inputs import (
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.dynamics import Diffusion, constant_variance
 from jaxheston._inputs.extended import Extended, dynamics_of
-from jaxheston._inputs.models import PARAMETERS, STEPPED
+from jaxheston._inputs.fields import flat, nested, stem
+from jaxheston._inputs.models import JUMP_NAMES, PARAMETERS, STEPPED
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 from jaxheston._jax.tracing import is_concrete
@@ -59,32 +60,32 @@ _NESTED: dict[str, type[Input]] = {
     "dividend_yield": Curve,
     "dividends": Dividends,
     "exercise": Bermudan,
-    **dict.fromkeys([*STEPPED, "speed"], Piecewise),
+    **dict.fromkeys([*STEPPED, "jump_rate", "speed"], Piecewise),
 }
 
 
 def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
     """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
     changes: dict[str, Any] = {}
-    for name, value in vars(node).items():
-        if name in _NESTED and isinstance(value, _NESTED[name]):
+    for name, value in flat(vars(node)).items():
+        field = stem(name)
+        if field in _NESTED and isinstance(value, _NESTED[field]):
             changes[name] = _map_numbers(function, value, f"{name}.")
         elif name == "kind":
             changes[name] = Kinds(function(type(node), name, value.sign))
-        elif name == "values" or (name in _RULES[type(node)] and not _is_absent(node, name)):
+        elif name == "values" or (field in _RULES[type(node)] and not _is_absent(name, value)):
             changes[name] = function(type(node), prefix + name, value)
-    return replaced(node, **changes)
+    return replaced(node, **nested(changes))
 
 
-def _is_absent(node: Input, name: str) -> bool:
-    optional = name in ("cap", "speed") or name.startswith("jump")
-    return optional and getattr(node, name) is None
+def _is_absent(name: str, value: Any) -> bool:
+    return value is None and name in ("cap", "speed", *JUMP_NAMES)
 
 
 def _rule(owner: type, name: str) -> Rule:
     if owner is Piecewise and name.endswith(".values"):
-        return _RULES[Extended][name.removesuffix(".values")]
-    return _RULES[owner][name.rpartition(".")[2]]
+        return _RULES[Extended][stem(name.removesuffix(".values"))]
+    return _RULES[owner][stem(name.rpartition(".")[2])]
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -170,6 +171,7 @@ def checked(
         elif name not in _BROADCAST and array.ndim > 0:
             raise ValueError(
                 f"{name} must be a scalar, but has shape {array.shape}; use jax.vmap to vary it"
+                + ", or a tuple for several kinds of jumps" * name.startswith("jump")
             )
         require(name, array, rule.holds(array), rule.allowed)
         if name == "maturity":
@@ -178,7 +180,7 @@ def checked(
 
     model, market, option = (_map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
     chain_shape(model, market, option)
-    _check_schedules(vars(model) | vars(market))
+    _check_schedules(flat(vars(model)) | vars(market))
     if option.cap is not None:
         put = option.kind.sign < 0
         require("cap", option.cap, put, "None unless the option is an American put")
@@ -202,9 +204,17 @@ def _check_model(model: object) -> None:
     if not isinstance(model, Heston | Bates | Dynamics):
         fix = "; pass its .model and .market" * hasattr(model, "market")
         raise ValueError(f"model must be a Heston, a Bates or a Clocked, but is {model!r:.80}{fix}")
-    for name, value in vars(model).items():
-        if isinstance(value, Piecewise) and name not in _NESTED:
-            raise ValueError(f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} can")
+    jumps = [getattr(model, name, None) for name in JUMP_NAMES]
+    if len(kinds := {len(x) if isinstance(x, tuple) else None for x in jumps}) > 1 or 0 in kinds:
+        raise ValueError(
+            f"{', '.join(JUMP_NAMES)} must all be tuples with one element for each kind of jump, "
+            f"or none may be, but they are {tuple(jumps)!r:.160}"
+        )
+    for name, value in flat(vars(model)).items():
+        if isinstance(value, Piecewise) and stem(name) not in _NESTED:
+            raise ValueError(
+                f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} and jump_rate can"
+            )
         if value is None and isinstance(model, Bates):
             as_array(name, value)
 
@@ -302,7 +312,7 @@ def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = Tr
         return jnp.where(holds, value, rule.harmless)
 
     model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
-    fields = vars(model) | vars(market)
+    fields = flat(vars(model)) | vars(market)
     shared += [jnp.all(_increases(x)) for x in fields.values() if isinstance(x, Curve | Piecewise)]
     if option.cap is not None:
         each += [option.kind.sign < 0, option.cap < option.strike]

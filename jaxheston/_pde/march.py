@@ -142,7 +142,7 @@ def _block_runner(
         A, dt = operator(block), (block.end - block.start) / length
         plain = stepper(scheme, A, dt, problem.project, target)
         if problem.event is not None:
-            cross = partial(_cross, problem, meshes, block, A)
+            cross = partial(_cross, problem, meshes, block)
             state = _if_needed(target, largest_in_batch(block.fresh), cross, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
@@ -183,7 +183,7 @@ def _block_runner(
     return run_block
 
 
-def _cross(problem: Problem, meshes: Meshes, block: Block, A: Operator, state: State) -> State:
+def _cross(problem: Problem, meshes: Meshes, block: Block, state: State) -> State:
     assert problem.event is not None
     U, (_, lam, jumped) = problem.event(meshes, block, state.U), state
     if problem.obstacle is not None and lam is not None:
@@ -191,9 +191,9 @@ def _cross(problem: Problem, meshes: Meshes, block: Block, A: Operator, state: S
         obstacle = problem.obstacle(meshes, block, block.start)
         rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
         lam = jnp.where(obstacle + rounding < U, 0, lam)
-    if A.jumps is not None and jumped is not None:
+    if jumped is not None:
         # The event is no part of the trend that the next step extrapolates.
-        jumped = jumped._replace(term=jumped.term + A.jumps.unscaled(U - state.U))
+        jumped = jumped._replace(U=jumped.U + (U - state.U))
     # Under `vmap`, another member of the batch may be the one that has an event.
     return _where(block.fresh, State(U, lam, jumped), state)
 

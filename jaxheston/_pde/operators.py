@@ -41,9 +41,6 @@ class Dense(NamedTuple):
     matrix: Float[Array, "spot spot"]
     scale: Array
 
-    def unscaled(self, u: Grid) -> Grid:
-        return dot(self.matrix, u)
-
 
 class Operator(NamedTuple):
     """A discrete operator on a two-dimensional grid, split by direction.

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxheston._jax.kernel import one_kernel
 from jaxheston._jax.targets import Target
-from jaxheston._pde.operators import Dense, Operator
+from jaxheston._pde.operators import Dense, Operator, dot
 from jaxheston._pde.schemes import LastStage, Scheme
 from jaxheston._pde.solvers import banded, block_tridiagonal
 from jaxheston._pde.stencils import Grid, Solve
@@ -18,14 +18,14 @@ Column = Float[Array, "spot 1"]
 
 
 class Jumped(NamedTuple):
-    """The jump term at the start of the last step, and that step's length on the jumps' clock."""
+    """The values at the start of the last step, and that step's length on the jumps' clock."""
 
-    term: Grid
+    U: Grid
     length: Array
 
 
 class State(NamedTuple):
-    """The values and, where the problem has them, the multiplier and the last jump term."""
+    """The values and, where the problem has them, the multiplier and the last step's start."""
 
     U: Grid
     lam: Grid | None = None
@@ -73,12 +73,12 @@ def _with_jumps(
 ) -> State:
     """Takes the jump term once a step, by Adams-Bashforth, after in 't Hout and Toivanen."""
     assert state.jumped is not None
-    term, (last, length) = jumps.unscaled(state.U), state.jumped
+    last, length = state.jumped
     # After a far shorter step, the change says too little of what is to come.
     ratio = jumps.scale / jnp.maximum(length, jumps.scale / 4 + 1e-12) * (length > 0)
-    source = jumps.scale * (term + ratio / 2 * (term - last))
+    source = jumps.scale * dot(jumps.matrix, state.U + ratio / 2 * (state.U - last))
     return step(State(state.U, state.lam), obstacle, source)._replace(
-        jumped=Jumped(term, jumps.scale)
+        jumped=Jumped(state.U, jumps.scale)
     )
 
 

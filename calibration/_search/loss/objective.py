@@ -39,8 +39,9 @@ class Penalty(NamedTuple):
     target: np.ndarray
 
     def stiffened(self, parameters: np.ndarray) -> "Penalty":
-        """Makes the rows that involve these parameters all but hold exactly."""
-        scale = np.where(self.matrix[:, parameters].any(axis=1), 100, 1)
+        """Makes the rows on differences among these parameters all but hold exactly."""
+        among = self.matrix[:, parameters]
+        scale = np.where((among > 0).any(axis=1) & (among < 0).any(axis=1), 100, 1)
         return Penalty(scale[:, None] * self.matrix, scale * self.target)
 
     def at(self, values: Any, geometric: np.ndarray, xp: ModuleType = jnp) -> tuple[Any, Any]:

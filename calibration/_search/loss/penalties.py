@@ -1,5 +1,6 @@
 """Light penalties that keep the extensions identified. `docs/models.md` lists them."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -8,13 +9,24 @@ import numpy as np
 from calibration._search.loss.objective import Penalty
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space
+from jaxheston._door import models
 
-# Rare and large. From frequent small jumps, a search finds a worse minimum.
-TYPICAL_JUMPS = {"jump_rate": 0.1, "jump_mean": -0.3, "jump_std": 0.2}
 # Errors of a model are far from independent, so no chain counts as more quotes than this.
 _MOST_QUOTES = 200
+_TYPICAL_VARIANCE = 0.09
 # A sum of parameters by their weights, its expected value, and its standard deviation.
 Belief = tuple[dict[str, float], float, float]
+
+
+def typical_jumps(family: Family, variance: float) -> dict[str, float]:
+    """A rare crash, and for more kinds a fall and a rise that go with the stock's variance.
+
+    From frequent small jumps alone, a search finds a worse minimum.
+    """
+    size = min(math.sqrt(variance), 1)
+    kinds = [(0.1, -0.3, 0.2), (0.3, -0.4 * size, 0.2 * size), (0.3, 0.3 * size, 0.15 * size)]
+    values = np.ravel(np.transpose(kinds[: len(family.kinds) or 1]))[: len(family.jump_names)]
+    return dict(zip(family.jump_names, values.tolist(), strict=True))
 
 
 def penalty(family: Family, space: Space, maturities: np.ndarray) -> Penalty | None:
@@ -31,10 +43,14 @@ def penalty(family: Family, space: Space, maturities: np.ndarray) -> Penalty | N
 
 def _beliefs(family: Family, longest: float) -> Iterator[Belief]:
     """Positive parameters enter by their logarithms."""
-    if family.jumps:
-        yield {"jump_rate": 1}, math.log(TYPICAL_JUMPS["jump_rate"]), 3.0
-        yield {"jump_mean": 1}, TYPICAL_JUMPS["jump_mean"], 1.0
-        yield {"jump_std": 1}, math.log(TYPICAL_JUMPS["jump_std"]), 2.0
+    for name, typical in typical_jumps(family, _TYPICAL_VARIANCE).items():
+        pieces = list(family.by_element({name: 0}))
+        mean = dict.fromkeys(pieces, 1 / len(pieces))
+        if models.stem(name) == "jump_mean":
+            yield mean, typical, 1.0
+        else:
+            yield mean, math.log(typical), 3.0 if models.stem(name) == "jump_rate" else 2.0
+        yield from (({x: -1.0, y: 1.0}, 0.0, 1.0) for x, y in itertools.pairwise(pieces))
     if family.times:
         # With sigma, it would run off along a valley, in which the smile hardly changes.
         yield {"kappa": 1}, math.log(2), 0.4

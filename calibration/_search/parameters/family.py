@@ -17,7 +17,19 @@ PARAMETERS = models.PARAMETERS | {"dividend_yield": models.YIELD}
 # With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
 _NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
 _STEP_TIMES = 0.08, 0.25, 0.6, 1.2
-_MOST_SPEEDS = 32
+_FINER_STEP_TIMES = 0.03, 0.05, 0.08, 0.14, 0.25, 0.4, 0.6, 1.2
+_MOST_SPEEDS, _KINDS = 32, 3
+# A tight fit has no more parameters than leave so many quotes to each.
+_QUOTES_FOR_EACH = 4
+
+
+class Extensions(NamedTuple):
+    """What the user asked for. `tight` goes with the other three."""
+
+    jumps: bool
+    clock: bool
+    piecewise: bool
+    tight: bool
 
 
 class Family(NamedTuple):
@@ -26,87 +38,130 @@ class Family(NamedTuple):
     Attributes:
         clock: The times at which the clock's speed changes, if there is a clock.
         steps: Likewise for `sigma` and `rho`.
+        kinds: Likewise for the rate of each kind of jump, if there is a tuple of them.
     """
 
     jumps: bool = False
     clock: np.ndarray | None = None
     steps: np.ndarray | None = None
-
-    @staticmethod
-    def for_expiries(
-        maturities: np.ndarray, jumps: bool, clock: bool, piecewise: bool
-    ) -> tuple["Family", list[str]]:
-        """Every piece ends with an expiry, or holds one.
-
-        The full model makes do with what the expiries allow, and has notes of what it left out.
-        """
-        expiries = np.unique(maturities)
-        passed, first = np.unique(
-            np.searchsorted(expiries, _STEP_TIMES, "right"), return_index=True
-        )
-        steps = np.array(_STEP_TIMES)[first[(passed > 0) & (passed < len(expiries))]]
-        lacks_clock, lacks_steps = clock and len(expiries) < 3, piecewise and not len(steps)
-        if lacks_clock and not (jumps and piecewise):
-            raise ValueError(
-                f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
-                "--clock (clock=True)"
-            )
-        needed = f"expiries on both sides of one of {_STEP_TIMES} years"
-        if lacks_steps and not (jumps and clock):
-            raise ValueError(
-                f"too few expiries for piecewise parameters, which need {needed}; leave out "
-                "--piecewise (piecewise=True)"
-            )
-        notes = ["The clock was left out, since it needs three expiries."] * lacks_clock
-        notes += [f"The piecewise steps were left out, since they need {needed}."] * lacks_steps
-        speeds = spread_over(expiries, _MOST_SPEEDS)[:-1] if clock and not lacks_clock else None
-        return Family(jumps, speeds, steps if piecewise and not lacks_steps else None), notes
+    kinds: tuple[np.ndarray | None, ...] = ()
 
     @staticmethod
     def of(model: Model) -> "Family":
         """That to which a fitted model belongs."""
         fields = models.fields_of(model)
-        clock, steps = (getattr(fields.get(name), "times", None) for name in ("speed", "sigma"))
-        return Family("jump_rate" in fields, clock, steps)
+        times = {name: getattr(x, "times", None) for name, x in fields.items()}
+        kinds = tuple(x for name, x in times.items() if name.startswith("jump_rate["))
+        return Family(
+            "jump_rate" in fields or bool(kinds), times.get("speed"), times["sigma"], kinds
+        )
+
+    @property
+    def jump_names(self) -> list[str]:
+        marks = [f"[{i}]" for i in range(len(self.kinds))] or [""]
+        return [name + mark for name in models.JUMP_NAMES for mark in marks] * self.jumps
 
     @property
     def times(self) -> dict[str, np.ndarray]:
         """For each parameter that is a `Piecewise`."""
         times = dict.fromkeys(STEPPED_NAMES, self.steps) | {"speed": self.clock}
+        times |= {f"jump_rate[{i}]": x for i, x in enumerate(self.kinds)}
         return {name: x for name, x in times.items() if x is not None}
 
     def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
         """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
         names = [
             *models.HESTON_NAMES,
-            *models.JUMP_NAMES * self.jumps,
+            *self.jump_names,
             *["speed"] * (self.clock is not None),
         ]
-        described = OrderedDict((x, PARAMETERS[x]) for x in names + ["dividend_yield"] * fit_yield)
+        described = OrderedDict(
+            (x, PARAMETERS[models.stem(x)]) for x in names + ["dividend_yield"] * fit_yield
+        )
         for name, bounds in _NARROWER.items() if self.times else ():
             described[name] = dataclasses.replace(described[name], bounds=bounds)
         like = OrderedDict.fromkeys(described, 0.0)
         return like | {name: np.zeros(len(x) + 1) for name, x in self.times.items()}, described
 
     def by_element(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Spreads what is given for `sigma` over `sigma[0]`, `sigma[1]` and so on."""
+        """Spreads what is given for `sigma` over `sigma[0]`, `sigma[1]` and so on.
+
+        What is given for `jump_rate` likewise goes to every kind, and then to every piece of each.
+        """
         result: dict[str, Any] = {}
-        for name, value in given.items():
-            starts = np.append(0, self.times.get(name, []))
-            names = [f"{name}[{i}]" for i in range(len(starts))] if name in self.times else [name]
-            values = [value] * len(names)
-            if isinstance(value, jh.Piecewise):
-                middles = (starts + np.append(starts[1:], starts[-1] + 1e-3)) / 2
-                values = np.asarray(value.values)[np.searchsorted(value.times, middles)].tolist()
-            result |= dict(zip(names, values, strict=True))
         # A value for one piece overrides that for all.
-        return result | {name: x for name, x in given.items() if "[" in name}
+        for name in sorted(given, key=lambda name: name.count("[")):
+            kinds = [x for x in self.jump_names if models.stem(x) == name]
+            for field in kinds or [name]:
+                result |= self._by_piece(field, given[name])
+        return result
+
+    def _by_piece(self, field: str, value: Any) -> dict[str, Any]:
+        starts = np.append(0, self.times.get(field, []))
+        names = [f"{field}[{i}]" for i in range(len(starts))] if field in self.times else [field]
+        if not isinstance(value, jh.Piecewise):
+            return dict.fromkeys(names, value)
+        middles = (starts + np.append(starts[1:], starts[-1] + 1e-3)) / 2
+        values = np.asarray(value.values)[np.searchsorted(value.times, middles)].tolist()
+        return dict(zip(names, values, strict=True))
 
     def model(self, unknowns: Unknowns) -> Model:
         fields = {name: x for name, x in unknowns.items() if name != "dividend_yield"}
         return models.with_fields(
             fields | {name: jh.Piecewise(x, fields[name]) for name, x in self.times.items()}
         )
+
+
+def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list[str]]:
+    """For quotes of these maturities. Every piece ends with an expiry, or holds one.
+
+    The presets make do with what the quotes allow, and have notes of what they left out.
+    """
+    (jumps, clock, piecewise, tight), expiries = wanted, np.unique(maturities)
+    steps = _between(expiries, _STEP_TIMES) if piecewise else None
+    speeds = spread_over(expiries, _MOST_SPEEDS)[:-1] if clock and len(expiries) > 2 else None
+    notes, needed = [], f"expiries on both sides of one of {_STEP_TIMES} years"
+    if clock and speeds is None:
+        if not (jumps and piecewise):
+            raise ValueError(
+                f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
+                "--clock (clock=True)"
+            )
+        notes.append("The clock was left out, since it needs three expiries.")
+    if piecewise and steps is None:
+        if not (jumps and clock):
+            raise ValueError(
+                f"too few expiries for piecewise parameters, which need {needed}; leave out "
+                "--piecewise (piecewise=True)"
+            )
+        notes.append(f"The piecewise steps were left out, since they need {needed}.")
+    full = Family(jumps, speeds, steps)
+    return _tight(full, maturities, notes) if tight else (full, notes)
+
+
+def _tight(full: Family, maturities: np.ndarray, notes: list[str]) -> tuple[Family, list[str]]:
+    """The richest that the quotes can carry: first the steps get fewer, and then the kinds."""
+    finer = _between(np.unique(maturities), _FINER_STEP_TIMES)
+    choices = [full._replace(steps=x, kinds=(x,) * _KINDS) for x in (finer, full.steps)]
+    choices += [full._replace(kinds=(None,) * count) for count in range(_KINDS, 0, -1)]
+    sizes = [sum(map(np.size, x.describe(False)[0].values())) for x in choices]
+    first = next((i for i, x in enumerate(sizes) if x * _QUOTES_FOR_EACH <= len(maturities)), -1)
+    if first == 0:
+        return choices[0], [x for x in notes if finer is None or "steps" not in x]
+    family = choices[first]
+    pieces = 1 if family.kinds[0] is None else len(family.kinds[0]) + 1
+    note = (
+        f"With only {len(maturities)} quotes, the tight fit has fewer steps or kinds of jumps "
+        f"than usual: kinds {len(family.kinds)}, steps in their rates {pieces - 1}."
+    )
+    return family, [*notes, note]
+
+
+def _between(expiries: np.ndarray, times: tuple[float, ...]) -> np.ndarray | None:
+    """Those of the times that part the expiries in a new way."""
+    passed, first = np.unique(np.searchsorted(expiries, times, "right"), return_index=True)
+    kept = np.array(times)[first[(passed > 0) & (passed < len(expiries))]]
+    return kept if len(kept) else None
 
 
 def market_at(unknowns: Unknowns, market: jh.Market) -> jh.Market:

@@ -14,21 +14,25 @@ from jaxheston._door import models
 def in_stages(
     european: Objective[StandIn], black: Black, start: np.ndarray, most_steps: int
 ) -> tuple[np.ndarray, int]:
-    """Heston, then the clock, the jumps and the steps. Returns the point, and the steps taken."""
+    """Heston, then the clock, the jumps, the steps, and any more kinds with steps in their rates.
+
+    Returns the point, and the steps taken.
+    """
     space, taken = european.space, 0
-    fields = np.array([name.partition("[")[0] for name in space.names])
+    fields = np.array([models.stem(name) for name in space.names])
+    is_jump = np.isin(fields, models.JUMP_NAMES)
+    is_further = is_jump & [name.partition("[")[2][:1] not in ("", "0") for name in space.names]
     stepped = np.isin(fields, STEPPED_NAMES) & (fields != space.names)
-    stages = [
-        rows
-        for rows in (fields == "speed", np.isin(fields, models.JUMP_NAMES), stepped)
-        if rows.any()
-    ]
+    stepped_rates = is_jump & ~is_further & [name.count("[") == 2 for name in space.names]
+    # What each stage sets free, and what it unties from its neighbouring steps.
+    never = np.zeros_like(is_jump)
+    stages = [(fields == "speed", never), (is_jump & ~is_further, never), (never, stepped)]
+    stages = [x for x in [*stages, (is_further, stepped_rates)] if np.any(x)]
     values = space.values(start, np)
     for waiting in (stages[i:] for i in range(len(stages) + 1)):
-        held = np.any([np.zeros_like(stepped), *waiting], axis=0) & space.free
+        held, tied = np.any([(never, never), *waiting], axis=0) & space.free
         # Until their turn, the steps are tied together and the jumps never come.
-        penalty = european.penalty and european.penalty.stiffened(held & stepped)
-        held &= ~stepped
+        penalty = european.penalty and european.penalty.stiffened(tied)
         staged = space.pinned_at(np.where(fields == "jump_rate", 0, values), held)
         objective = european._replace(space=staged, penalty=penalty)
         found = without_solves(objective, black, staged.locate(values), most_steps - taken)

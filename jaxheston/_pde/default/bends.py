@@ -120,12 +120,13 @@ def moved_by_dividends(market: Market, frame: Frame, scales: Scales) -> list[Clu
 
 def a_jump_away(jumps: Jumps, deviation: Array) -> list[Cluster]:
     """A jump leaves a faint copy of the kink, where it would take the spot to the strike."""
-    width = jnp.hypot(deviation, jumps.std)
-    apart = jumps.mean**2 / (jumps.mean**2 + width**2)
-    weight = fitted.LANDING_WEIGHT * (jumps.rate * width / (1 + jumps.rate**2)) ** 0.25 * apart
-    spread = jnp.sqrt(jumps.rate * (jumps.mean**2 + jumps.std**2))
-    path = jnp.hypot(jumps.mean, width), fitted.JUMP_PATH_WEIGHT * jnp.minimum(spread, 1)
+    width, count = jnp.hypot(deviation, jumps.std), jumps.rate_of_like
+    apart, share = jumps.mean**2 / (jumps.mean**2 + width**2), jumps.rate / (count + 1e-30)
+    weight = fitted.LANDING_WEIGHT * (count * width / (1 + count**2)) ** 0.25 * apart
+    # The kinds share the nodes that one with all their variance would have.
+    variance = jumps.variance.sum() + 1e-30
+    on_path = fitted.JUMP_PATH_WEIGHT * jnp.minimum(variance**0.5, 1) * jumps.variance / variance
     return [
-        Cluster(-jumps.mean, fitted.LANDING_WIDTH * width, weight),
-        Cluster(-jumps.mean / 2, *path),
+        *map(Cluster, -jumps.mean, fitted.LANDING_WIDTH * width, share * weight),
+        *map(Cluster, -jumps.mean / 2, jnp.hypot(jumps.mean, width), on_path),
     ]

@@ -108,6 +108,6 @@ def discretise(
         event=event if has_events(market, option) else None,
         refocus=refocus if may_refocus else None,
         project=True,
-        has_jumps=model.jumps() is not None,
+        has_jumps=model.has_jumps(),
     )
     return problem, layout

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -52,14 +53,12 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Opera
         return lambda block: _with_drift(plain, s_ds, frame, block)
 
     constant = None if model.has_steps() else diffusion(model.at(frame.horizon), mean_step)
-    jumps, correction = model.jumps(), None
-    if jumps is not None:
-        matrix = jump_matrix(jumps, jnp.where(frame.is_call, s[::-1], s))
-        matrix = jnp.where(frame.is_call, matrix[::-1, ::-1], matrix)
-        # The diffusion that has the jumps' variance, as far as the log spot's drift shows it.
-        like_jumps = differences.curvature(s) * (jumps.drift - jumps.rate * jumps.mean)
-        # Large jumps upwards weigh on a step by the growth that they bring, too.
-        busy = lax.stop_gradient(jumps.rate + 4 * jnp.maximum(jumps.drift, 0))
+    correction = None
+    if (kinds := model.jumps(0 * frame.horizon, frame.horizon)) is not None:
+        increasing = jnp.where(frame.is_call, s[::-1], s)
+        matrices = jax.vmap(jump_matrix, (0, None))(kinds, increasing)
+        matrices = jnp.where(frame.is_call, matrices[:, ::-1, ::-1], matrices)
+        s2_dss = differences.curvature(s)
         if scheme.corrects_explicit_terms:
             # The drift that makes up for frequent jumps can be many times any rate.
             correction = differences.drift_correction(s)
@@ -70,18 +69,22 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Opera
         speed = model.mean_speed(early, late)
         step = speed * (block.end - block.start) / timeline.steps_per_block
         A = constant or diffusion(model.at((early + late) / 2), step)
-        if jumps is None:
+        if (jumps := model.jumps(early, late)) is None:
             return _with_drift(A.times(speed), s_ds, frame, block)
 
-        # More jumps in a step would be unstable. The rest become the diffusion that they resemble.
+        # Large jumps upwards weigh on a step by the growth that they bring, too.
+        busy = lax.stop_gradient(jnp.sum(jumps.rate + 4 * jnp.maximum(jumps.drift, 0)))
+        # More jumps in a step would be unstable. The rest become the diffusion that has their
+        # variance, as far as the log spot's drift shows it.
         kept = _MOST_JUMPS / jnp.maximum(busy * step, _MOST_JUMPS)
-        A1, *others = A.directions
-        A = Operator(A.explicit, (A1 + like_jumps * (1 - kept), *others), Dense(matrix, kept))
-        A, compensation = A.times(speed), -speed * kept * jumps.drift
+        like_jumps = s2_dss * ((1 - kept) * jnp.sum(jumps.drift - jumps.rate * jumps.mean))
+        (A1, *others), matrix = A.directions, jnp.sum(jumps.rate[:, None, None] * matrices, axis=0)
+        A = Operator(A.explicit, (A1 + like_jumps, *others), Dense(matrix, kept)).times(speed)
+        by_kind = -speed * kept * jumps.drift
+        compensation = by_kind.sum()
         if correction is not None:
             # Never correct more drift than is left once the rates' is added.
-            whole = _drift(frame, block) + compensation
-            drift = compensation * scales.frequent
+            whole, drift = _drift(frame, block) + compensation, jnp.sum(by_kind * scales.frequent)
             drift = jnp.clip(drift, jnp.minimum(whole, 0), jnp.maximum(whole, 0))
             added = Weighted(correction(drift, late - early), jnp.ones_like(v)[None])
             A = A._replace(explicit=(*A.explicit, added))

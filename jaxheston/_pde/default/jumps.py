@@ -9,7 +9,7 @@ from jaxheston._pde.interpolate import Mesh
 
 
 def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
-    """`rate (E u(s Y) - u(s))` on an increasing mesh, and zero at its ends.
+    """`E u(s Y) - u(s)` for one kind of jump, on an increasing mesh, and zero at its ends.
 
     It is exact for a parabola in each cell, so jumps may be far smaller than a cell. Below the mesh
     `u` is constant, as it is under a cap, and above it linear.
@@ -39,4 +39,4 @@ def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
     on_slopes = (past_start + to_nodes(-on_kinks, on_kinks)) / cells
     matrix = to_nodes(chance - on_slopes, on_slopes)
     matrix = matrix.at[:, 0].add(ndtr(edge[:, 0])) - jnp.eye(len(s), dtype=s.dtype)[1:-1]
-    return jumps.rate * jnp.pad(matrix, [(1, 1), (0, 0)])
+    return jnp.pad(matrix, [(1, 1), (0, 0)])

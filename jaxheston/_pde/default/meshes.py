@@ -117,10 +117,10 @@ def spot_mesh(
 
 def _reach_of_jumps(jumps: Jumps) -> Array:
     """How far below the strike, and how far above, jumps bring a chance of a millionth."""
-    odds = jnp.log1p(jumps.rate / 1e-6)
-    spread = jnp.sqrt(jumps.std**2 * (1 + jumps.rate) + jumps.mean**2 * jumps.rate)
+    odds = jnp.log1p(jumps.rate_of_like / 1e-6)
+    spread = jnp.sqrt(jumps.std**2 + jumps.variance.sum())
     first = jnp.maximum(jnp.stack([jumps.mean, -jumps.mean]), 0) * jnp.minimum(odds, 1)
-    return first + jnp.sqrt(2 * odds) * spread
+    return jnp.max(first + jnp.sqrt(2 * odds) * spread, axis=-1)
 
 
 def _kink_wander(market: Market, option: Option, frame: Frame) -> Array:

@@ -89,7 +89,7 @@ def _for_jumps(scales: Scales, strain: _Strain) -> Array | float:
     if scales.jumps is None:
         return 0.0
     count, mean, std = scales.jumps
-    moved = count * jnp.hypot(mean, std)
+    count, moved = count.sum(), jnp.sum(count * jnp.hypot(mean, std))
     # The drift between jumps carries the spot across the exercise boundary.
     drift = strain.at_stake * jnp.minimum(scales.between_jumps**2 / scales.deviation**2, 1)
     return fitted.JUMP_COUNT * count**2 + fitted.JUMP_SIZE * moved + fitted.JUMP_DRIFT * drift

@@ -46,21 +46,20 @@ class Scales(NamedTuple):
 
     @property
     def frequent(self) -> Array:
-        """From zero for rare jumps, to one for so many that they act as a diffusion."""
+        """For each kind: from zero if jumps are rare, to one if they act as a diffusion."""
         assert self.jumps is not None
-        return self.jumps.rate**2 / (4 + self.jumps.rate**2)
+        return self.jumps.rate_of_like**2 / (4 + self.jumps.rate_of_like**2)
 
     @property
     def between_jumps(self) -> Array | float:
         """How far the log spot drifts to make up for rare jumps. Frequent ones undo theirs."""
-        return 0.0 if self.jumps is None else -self.jumps.drift * (1 - self.frequent)
+        return 0.0 if self.jumps is None else -jnp.sum(self.jumps.drift * (1 - self.frequent))
 
     def with_jumps(self) -> "Scales":
         """The scales of a diffusion that includes the frequent jumps."""
         if self.jumps is None:
             return self
-        count, mean, std = self.jumps
-        wider = jnp.sqrt(1 + self.frequent * count * (mean**2 + std**2) / self.deviation**2)
+        wider = jnp.sqrt(1 + jnp.sum(self.frequent * self.jumps.variance) / self.deviation**2)
         return self._replace(
             volatility=self.volatility * wider,
             deviation=self.deviation * wider,
@@ -88,7 +87,7 @@ def measure(
     noise = model.volatility_noise(horizon)
     deviation = jnp.maximum(deviation, noise * jnp.sqrt(horizon) / _MOST_NOISE)
     volatility = deviation / jnp.sqrt(horizon)
-    if jumps is not None and (own := given.jumps()) is not None:
+    if jumps is not None and (own := given.jumps(0 * horizon, horizon)) is not None:
         # The derivative in the rate needs the mesh to reach where jumps land, however rare.
         matter = (jumps.rate > 0) | (is_differentiated(own.rate) > 0)
         jumps = jumps._replace(rate=jnp.maximum(jumps.rate * horizon, _FEWEST_JUMPS * matter))
