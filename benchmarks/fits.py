@@ -1,5 +1,6 @@
 """Fits to real chains."""
 
+import dataclasses
 import json
 import sys
 import tempfile
@@ -17,6 +18,7 @@ from benchmarks import peer
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import PEAK, process, seconds
 from calibration._quotes.black import Black
+from calibration._result.fit import findings_of
 
 KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
 
@@ -45,8 +47,8 @@ def own_optimiser() -> Iterator[Row]:
     yield Row("A step of Adam, 36 European quotes", f"{ours / theirs:.3f} pass", ms(ours, theirs))
 
 
-def full_fits(folder: Path) -> Iterator[Row]:
-    """With the nominal rate and dividends, as `--full` fits them."""
+def presets(preset: str, folder: Path) -> Iterator[Row]:
+    """With the nominal rate and dividends, but for TLT."""
     aapl = jh.Dividends(np.arange(35, 900, 91) / 365, [0.26] * 10)
     chains = [
         ("cboe_AMD_2023-08-18.csv", None, "2023-08-18", 0.052, None),
@@ -54,12 +56,11 @@ def full_fits(folder: Path) -> Iterator[Row]:
         ("yfinance-snake_AAPL_2025-10-06.csv", 256.69, None, 0.04, aapl),
         ("yfinance_TSLA_2023-07-07.csv", 274.43, "2023-07-07", 0.052, None),
         ("cboe_SPY_2023-09-14.csv", None, None, peer.SPY_RATE, peer.SPY_DIVIDENDS),
+        ("json_TLT_2026-07-10.json", None, None, None, None),
     ]
-    full = dict.fromkeys(["jumps", "clock", "piecewise"], True)
-    full |= {"kind": "both", "dividend_yield": "implied"}
     for name, spot, date, rate, paid in chains:
         quotes = calibration.read_quotes(folder / name, spot=spot, date=date)
-        yield _warm(f"{name.split('_')[1]}, full", quotes, rate, dividends=paid, **full)
+        yield _warm(f"{name.split('_')[1]}, {preset}", quotes, rate, dividends=paid, preset=preset)
 
 
 def commands(folder: Path) -> Iterator[Row]:
@@ -71,6 +72,21 @@ def commands(folder: Path) -> Iterator[Row]:
     yield from _command("SPY, no flags", spy)
     amd = folder / "cboe_AMD_2023-08-18.csv", "--date=2023-08-18", "--rate=0.052"
     yield from _command("AMD, full", *amd, "--full")
+    yield from _command("AMD, tight", *amd, "--tight")
+
+
+def risk(folder: Path) -> Iterator[Row]:
+    """Of 100 listed options, on a fit that has not been asked for any before."""
+    quotes = calibration.read_quotes(folder / "cboe_AMD_2023-08-18.csv", date="2023-08-18")
+    fit = calibration.calibrate(quotes)
+    held = fit.frame.query("used").sample(100, random_state=0)
+    book = jh.Option(held["strike"], held["maturity"], held["kind"])
+    ours, theirs = seconds(
+        lambda: dataclasses.replace(fit).risk(book).vega,
+        lambda: calibration.calibrate(quotes).rmse,
+        rounds=3,
+    )
+    yield Row("A book's risk, beside the fit to AMD", f"{ours / theirs:.2f}", ms(ours, theirs))
 
 
 def _flag(paid: jh.Dividends) -> str:
@@ -81,13 +97,14 @@ def _warm(name: str, *arguments: object, **options: object) -> Row:
     fit = partial(calibration.calibrate, *arguments, **options)
     found = []
     ours, theirs = seconds(
-        lambda: found.append(fit()), quantlib_pass, rounds=1 if options.get("clock") else 3
+        lambda: found.append(fit()), quantlib_pass, rounds=1 if options.get("preset") else 3
     )
     used = found[0].frame[found[0].frame["used"]]
     black = Black(used, found[0].market)
     gaps = np.subtract(*(black.volatility(used[x].to_numpy()) for x in ("model_price", "price")))
     error = 100 * np.nanmedian(abs(gaps)[black.sign * black.log_moneyness < 0])
-    quality = f"{found[0].inside_spread:.0%} inside, {error:.2f} vol points"
+    outside = findings_of(found[0]).inside_out_of_the_money
+    quality = f"{found[0].inside_spread:.1%} inside, {outside:.1%} OTM, {error:.2f} vol points"
     return Row(f"Fit: {name}", f"{ours / theirs:.2f} pass", ms(ours, theirs), quality)
 
 

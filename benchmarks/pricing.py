@@ -54,6 +54,10 @@ def jumps() -> Iterator[Row]:
     errors = " / ".join(worst(rival(), expected, option.strike) for rival in rivals)
     yield Row("One Bates option", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
     yield Row("The same, beside our Heston", f"{ours / heston:.2f}", ms(ours, heston))
+    rate, mean, std = row["jumps"]
+    kinds = jh.Bates(*row["model"], (rate / 3,) * 3, (1.5 * mean, mean, -mean / 4), (std,) * 3)
+    three, one = seconds(partial(jh.price, kinds, market, option), rivals[0], rounds=15)
+    yield Row("Three kinds of jumps, beside one", f"{three / one:.2f}", ms(three, one))
 
 
 def implied_volatilities() -> Iterator[Row]:
@@ -78,7 +82,7 @@ def implied_volatilities() -> Iterator[Row]:
 def real_markets(folder: Path) -> Iterator[Row]:
     frame = calibration.read_quotes(folder / "cboe_SPY_2023-09-14.csv").frame
     flat = jh.Market(peer.SPY_SPOT, peer.SPY_RATE)
-    puts = frame[screening.reasons(frame, flat, "american", screening.Limits(("put",))) == ""]
+    puts = frame[screening.reasons(frame, flat, "american", screening.Selection(("put",))) == ""]
     chain, at_the_money = jh.Option(puts["strike"], puts["maturity"]), puts["strike"] == 450
     paying = jh.Market(peer.SPY_SPOT, peer.SPY_RATE, dividends=peer.SPY_DIVIDENDS)
     curve = jh.Curve(np.array([30, 182, 365, 730]) / 365, [0.054, 0.055, 0.053, 0.049])

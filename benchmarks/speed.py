@@ -32,7 +32,9 @@ def main() -> None:
         "reading": partial(reading.reading, arguments.chains),
         "fits": partial(fits.fits, arguments.chains),
         "optax": fits.own_optimiser,
-        "full": partial(fits.full_fits, arguments.chains),
+        "full": partial(fits.presets, "full", arguments.chains),
+        "tight": partial(fits.presets, "tight", arguments.chains),
+        "risk": partial(fits.risk, arguments.chains),
         "commands": partial(fits.commands, arguments.chains),
     }
     if not set(arguments.parts) <= set(parts):

@@ -18,13 +18,16 @@ mid = np.asarray(jh.price(truth, jh.Market(100.0, 0.04, 0.01), jh.Option(strike,
 chain = {"kind": kind, "strike": strike, "maturity": maturity, "bid": mid - 0.02, "ask": mid + 0.02}
 
 quotes = calibration.read_quotes(pd.DataFrame(chain))
-fit = calibration.calibrate(quotes, jumps=True, clock=True, piecewise=True)
+fit = calibration.calibrate(quotes, preset="full")
 print(fit)
 fit.plot().savefig(sys.argv[1] if len(sys.argv) > 1 else "fit.png")
 
-# Short 100 puts. Calls cancel their vega, and shares the delta that is left.
-table = fit.table().query("used").set_index(["kind", "strike", "maturity"])
-put, call = table.loc["put", 95.0, 120 / 365], table.loc["call", 105.0, 120 / 365]
-calls = 100 * put["vega"] / call["vega"]
-shares = 100 * put["delta"] - calls * call["delta"]
+# Short 100 puts, on a strike and an expiry that are not listed.
+risk = fit.risk(jh.Option(96.0, 0.4), quantity=-100)
+print(f"\n{risk}")
+
+# Calls cancel the vega against the market, and shares the delta that is left.
+call = fit.risk(jh.Option(105.0, 120 / 365, "call"))
+calls = -risk.vega / call.vega
+shares = -risk.delta - calls * call.delta
 print(f"\nAgainst 100 puts, buy {calls:.0f} calls and {shares:.0f} shares.")

@@ -38,3 +38,11 @@ def chains():
     if not folder.is_dir():
         pytest.skip("the real chains are not distributed with the project")
     return folder
+
+
+@pytest.fixture
+def compiling_quickly():
+    """For tests that compile much under a transformation and run little: it halves the first."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

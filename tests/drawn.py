@@ -88,6 +88,33 @@ def extended_chains(count, seed, stepped=True):
         yield model, market, dataclasses.replace(option, strike=strikes)
 
 
+def tight_chains(count, seed):
+    """Like what tight fits produce: a crash, a fall and a rise, whose rates step with sigma."""
+    random, times = np.random.default_rng([seed, 3]), [0.03, 0.08, 0.25, 0.6]
+
+    def walk(start, size, most):
+        return jh.Piecewise(
+            times, np.minimum(start * np.exp(random.normal(0, size, 5).cumsum()), most)
+        )
+
+    for _ in range(count):
+        theta, maturity = log_uniform(random, 0.008, 0.3), log_uniform(random, 7 / 365, 2.5)
+        size, v0 = theta**0.5, theta * log_uniform(random, 0.3, 1.5)
+        rho = jh.Piecewise(times, np.clip(random.normal(-0.2, 0.2, 5).cumsum() / 2, -0.9, 0.5))
+        rates = walk(0.03, 0.4, 0.2), walk(0.4, 0.6, 5), walk(0.4, 0.9, 20 if size < 0.1 else 5)
+        means = (
+            random.uniform(-0.7, 0),
+            -random.uniform(0.2, 0.5) * size,
+            random.uniform(0, 0.5) * size,
+        )
+        stds = random.uniform(0.2, 0.8), *(max(0.005, x * size) for x in random.uniform(0, 0.5, 2))
+        heston = v0, log_uniform(random, 2, 10), theta, walk(2.5 * size, 0.5, 4), rho
+        option = jh.Option(
+            np.geomspace(0.5, 1.5, 41), maturity, str(random.choice(["put", "call"]))
+        )
+        yield jh.Bates(*heston, rates, means, stds), jh.Market(1.0, random.uniform(0, 0.06)), option
+
+
 def european(option):
     return dataclasses.replace(option, exercise="european")
 

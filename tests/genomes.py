@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxheston as jh
 
-GENES, POINTS = 80, 384
+GENES, POINTS = 110, 384
 HOUR = 1 / 8760
 
 
@@ -20,6 +20,7 @@ class Family(NamedTuple):
     dated: bool = False  # Curves, and cash dividends.
     exercise: str = "american"
     maturities: tuple = (1.0,)
+    kinds: int = 0  # Of jumps, whose rates step.
 
 
 FAMILIES = {
@@ -32,6 +33,7 @@ FAMILIES = {
     "bermudan": Family(dated=True, exercise="bermudan"),
     "everything": Family(jumps=True, stepped=True, dated=True),
     "everything bermudan": Family(jumps=True, stepped=True, dated=True, exercise="bermudan"),
+    "kinds": Family(jumps=True, stepped=True, kinds=3),
 }
 
 
@@ -119,6 +121,17 @@ def _extended(genes, heston, maturity, family):
     }
     if family.stepped:
         fields |= {x: genes.steps(fields[x], maturity, move) for x, move in moves.items()}
+    if family.kinds:
+        kinds = [_kind(genes, maturity, size) for size in (1, 0.3, 0.1)[: family.kinds]]
+        jumps = zip(*kinds, strict=True)
     model = jh.Bates(*fields.values(), *jumps) if family.jumps else jh.Heston(**fields)
     speed = genes.steps(1.0, maturity, lambda: genes.ratio(0.1, 30))
     return jh.Clocked(model, speed) if family.stepped else model
+
+
+def _kind(genes, maturity, size):
+    def rate():
+        return genes.ratio(0.01, min(0.2 / size**2, 5))
+
+    mean, std = size * genes.between(-1, 1), genes.ratio(0.02, 0.8 * size)
+    return genes.steps(rate(), maturity, rate), mean, std

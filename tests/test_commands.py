@@ -121,7 +121,7 @@ def test_the_demo_recovers_its_parameters(tmp_path, monkeypatch):
     assert " ".join(record) == (
         "ticker date converged model market rmse stderr dividend_yield_stderr correlation "
         "inside_spread pricing_error quotes_used warnings steps method exercise implied notes "
-        "by_expiry true_model"
+        "inside_out_of_the_money by_expiry true_model"
     )
     assert cache.stat().st_mode & 0o077 == 0
 
@@ -209,5 +209,5 @@ def test_a_batch_with_a_failure_exits_with_1(where, chain, tmp_path):
     assert [(x["status"], x["kappa"]) for x in fits] == [("converged", 2), ("failed", None)]
     assert " ".join(fits[0]) == (
         "name status v0 kappa theta sigma rho ticker date rmse inside_spread pricing_error "
-        "quotes_used warnings error"
+        "quotes_used warnings error inside_out_of_the_money"
     )

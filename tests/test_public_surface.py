@@ -36,7 +36,7 @@ SIGNATURES = {
     "expiry time sheet",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
-    "exercise jumps clock piecewise",
+    "exercise jumps clock piecewise preset",
     calibration.implied_market: "quotes rate dividends",
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
@@ -63,7 +63,8 @@ FLAGS = {
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
-    "scheduler json exercise jumps clock piecewise full expiry time sheet together book version",
+    "scheduler json exercise jumps clock piecewise full expiry time sheet together "
+    "book tight version",
 }
 
 

@@ -14,7 +14,7 @@ from calibration._quotes.quotes import in_days
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
-_RATE_MATTERS = 0.025
+_RATE_MATTERS, _HIGH_RATE = 0.025, 0.07
 _DISAGREES = "the market given disagrees with the chain's own puts and calls"
 
 
@@ -75,7 +75,7 @@ def doubts(
     spot, rate, *ahead = rows
     if not implied.converged:
         yield Doubt("the pairs of puts and calls do not settle on one market; some may be stale")
-    if _rises_beyond_interest(implied):
+    if _rises_beyond_interest(ahead, rate):
         yield Doubt(
             "the forward rises by more than the interest between two expiries, as no stock's does. "
             "If these are options on several futures, fit one future at a time",
@@ -112,11 +112,12 @@ def doubts(
         yield Doubt(f"{_DISAGREES}: {figures}. {fix}", "spot" if is_stale else "carry")
 
 
-def _rises_beyond_interest(implied: Implied) -> bool:
-    times, errors = implied.pairs.maturities, implied.forward_errors
-    paid = np.diff(times * implied.market.dividend_yield.zero_rates)
-    doubt = np.hypot(errors[1:], errors[:-1]) + implied.rate_error * np.diff(times)
-    return bool(np.any(-paid > 0.01 + _RATE_MATTERS * np.diff(times) + 3 * doubt))
+def _rises_beyond_interest(ahead: list[Estimate], rate: Estimate) -> bool:
+    """The pairs' own rate counts only at its least, since such a rise inflates it."""
+    times, _, found, errors = np.array([row[1:] for row in ahead], float).T
+    interest = max(_HIGH_RATE, rate.given or 0, rate.implied - 2 * rate.stderr) * np.diff(times)
+    doubt = np.hypot(errors[1:], errors[:-1]) / found[1:]
+    return bool(np.any(np.diff(np.log(found)) > interest + 0.01 + 3 * doubt))
 
 
 def _both(row: Estimate, form: str) -> str:

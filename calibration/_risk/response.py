@@ -19,6 +19,7 @@ from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, Unknowns, build_space, with_floats
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from calibration._search.routes.recipe import Recipe, european_loss
+from calibration._search.routes.stand_in import StandIn
 from jaxheston._door import models, vega_at_implied_vol
 
 # A difference moves the errors by this share of their scale, and no coordinate by more than it.
@@ -67,6 +68,7 @@ def response_of(fit: Findings) -> Response:
         pull = influence((errors / at.scale) ** 2, objective.freedom)[0] * errors / at.scale**2
         return pull * (errors * log_slope - objective.weights[:count]) / count
 
+    objective = objective._replace(pricer=_without_kinks(objective.pricer, solved, fit.market.spot))
     start, axes = evaluated(x, objective), _axes(at, space, count)
     lengths = _STEP / np.maximum(np.linalg.norm(axes, axis=0), 1)
     moved = [evaluated(x + h * axis, objective) for h, axis in zip(lengths, axes.T, strict=True)]
@@ -83,6 +85,17 @@ def response_of(fit: Findings) -> Response:
 
     premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
     return Response(objective, at, slopes, _vegas(fit, black, premium[:count]))
+
+
+def _without_kinks(pricer: StandIn, prices: np.ndarray, spot: float) -> StandIn:
+    """What is exercised stays so, and nothing else is. A difference across a kink is far off."""
+    held = prices > pricer.floor + 1e-7 * spot
+    return pricer._replace(
+        base=np.where(held, pricer.base, prices),
+        ratio=held * pricer.ratio,
+        slopes=held[:, None] * pricer.slopes,
+        floor=np.full_like(prices, -np.inf),
+    )
 
 
 def _vegas(fit: Findings, black: Black, premium: np.ndarray) -> np.ndarray:

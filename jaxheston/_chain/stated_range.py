@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
-from jaxheston._inputs.fields import flat, stem
+from jaxheston._inputs.fields import flat, nested, stem
 from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.slips import suspicions
@@ -136,21 +136,29 @@ def _of_rates(market: Market) -> Iterator[Limited]:
 
 
 def _of_model(span: _Span) -> Iterator[Limited]:
-    sigma = span.values["sigma"].max()
+    sigma, kinds = span.values["sigma"].max(), nested(span.values)
+    means, stds = (np.ravel(kinds.get(name, [])) for name in ("jump_mean", "jump_std"))
+    is_small = dict(
+        zip(
+            (x for x in span.values if stem(x) == "jump_rate"),
+            np.hypot(means, stds) < 0.07,
+            strict=True,
+        )
+    )
     for name, values in span.values.items():
         if name != "rho" or sigma > 0:
-            yield name, values, PARAMETERS[stem(name)]
+            yield name, values, (0, 20) if is_small.get(name) else PARAMETERS[stem(name)]
     if "speed" in span.values:
         yield "the time to expiry on the clock", span.ticks, (0, 4)
-    # Between jumps, a variance near zero leaves kinks that no diffusion smooths.
-    yield _NOISE, span.noise, (0, 8 if sum(span.jumps) > 0.4 else 20)
+    # Between large jumps, a variance near zero leaves kinks that no diffusion smooths.
+    large = sum(x for x, small in zip(span.jumps, is_small.values(), strict=True) if not small)
+    yield _NOISE, span.noise, (0, 8 if large > 0.4 else 20)
     if span.values["rho"].min() < -0.9:
         # The spot's one tail is then far longer than the ridge at its other end is wide.
         tail = sigma * span.memory * max(span.climb, 1) ** 0.5
         yield "the length of the spot's lower tail, with rho below -0.9,", tail, (0, 1.2)
     if span.jumps:
         # Large jumps leave a row of kinks, too many and too far apart for one mesh.
-        means = np.concatenate([x for name, x in span.values.items() if stem(name) == "jump_mean"])
         size = means**2 @ span.jumps
         yield "the number of jumps times jump_mean**2", size, (0, 0.25)
 

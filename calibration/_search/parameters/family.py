@@ -1,6 +1,7 @@
 """What a fit to option quotes looks for, and the model and market that it stands for."""
 
 import dataclasses
+import itertools
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ STEPPED_NAMES = ["sigma", "rho"]
 PARAMETERS = models.PARAMETERS | {"dividend_yield": models.YIELD}
 # With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
 _NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
+# The jumps besides the crash may be small and many, as they must be for a calm underlying.
+_SMALL = {"jump_rate": (1e-3, 20.0), "jump_std": (0.005, 0.8)}
 _STEP_TIMES = 0.08, 0.25, 0.6, 1.2
 _FINER_STEP_TIMES = 0.03, 0.05, 0.08, 0.14, 0.25, 0.4, 0.6, 1.2
 _MOST_SPEEDS, _KINDS = 32, 3
@@ -80,6 +83,8 @@ class Family(NamedTuple):
         )
         for name, bounds in _NARROWER.items() if self.times else ():
             described[name] = dataclasses.replace(described[name], bounds=bounds)
+        for kind, (name, bounds) in itertools.product(range(1, len(self.kinds)), _SMALL.items()):
+            described[f"{name}[{kind}]"] = dataclasses.replace(PARAMETERS[name], bounds=bounds)
         like = OrderedDict.fromkeys(described, 0.0)
         return like | {name: np.zeros(len(x) + 1) for name, x in self.times.items()}, described
 

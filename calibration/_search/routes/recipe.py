@@ -41,7 +41,8 @@ def european_loss(
     held, bounds = family.by_element(recipe.fixed), family.by_element(recipe.bounds)
     space = build_space(*family.describe(recipe.fits_yield), held, bounds, recipe.feller)
     black = Black(used, market)
-    weight, warnings = weigh(used, recipe.weights, black, market.spot)
+    # Spreads count as at least a share of the spot. A tight fit can make use of narrower ones.
+    weight, warnings = weigh(used, recipe.weights, black, market.spot / (5 if family.kinds else 1))
     objective = Objective(
         space,
         stand_in.european(family, black, len(space.names)),

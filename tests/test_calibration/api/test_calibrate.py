@@ -200,6 +200,8 @@ def test_every_format_version_opens_whole(version, tmp_path):
     original = json.loads(path.read_text())
     calibration.load_fit(path).save(tmp_path / "again.json")
     again = json.loads((tmp_path / "again.json").read_text())
+    assert 0 <= again.pop("inside_out_of_the_money") <= 1
+    original.pop("inside_out_of_the_money", None)
     assert again == ADDED | original | {"format_version": 3}
 
     for change, message in ({"format_version": 99}, "upgrade"), ({"quotes": 3}, "damaged"):

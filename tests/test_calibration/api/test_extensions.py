@@ -27,6 +27,7 @@ def quotes(exercise="american"):
     return calibration.read_quotes(frame, spot=100.0, date="2024-01-03")
 
 
+@pytest.mark.slow
 def test_recovers_an_earnings_week_and_known_jumps(tmp_path):
     fit = calibration.calibrate(quotes(), **OPTIONS)
     assert fit.converged

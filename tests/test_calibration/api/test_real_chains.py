@@ -8,6 +8,7 @@ import pytest
 
 import calibration
 import jaxheston as jh
+from calibration._result.fit import findings_of
 from tests.simulated import vector
 
 PLAIN = {"weights": "price", "loss": "squared", "screen": False}
@@ -109,3 +110,31 @@ def test_the_full_model_fits_and_does_not_overfit(chains, name, reading, rate, p
     option = jh.Option(rest["strike"], rest["maturity"], rest["kind"])
     prices = np.asarray(jh.price(fit.model, fit.market, option))
     assert ((rest["bid"] <= prices) & (prices <= rest["ask"])).mean() > fit.inside_spread - 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"),
+    [
+        ("json_TLT_2026-07-10.json", 0.04),
+        ("json_SNDL_2026-07-10.json", 0.04),
+        ("optionmetrics_XOM_2025-08-29.csv", 0.04),
+        ("cboe_SPY_2023-09-14.csv", 0.053),
+        ("cboe-json_RUT_2023-09-20.json", 0.053),
+    ],
+)
+@pytest.mark.slow
+def test_the_implied_market_is_honest(chains, name, rate):
+    quotes = calibration.read_quotes(chains / name)
+    fit = calibration.calibrate(quotes, moneyness=(0.3, 3) if "SNDL" in name else (0.95, 1.05))
+    found = findings_of(fit).implied[1]
+    assert found.implied == fit.market.rate
+    assert abs(found.implied - rate) <= max(3 * found.stderr, 0.005)
+    assert fit.market.spot == pytest.approx(quotes.spot, rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_chain_with_two_days_to_run(chains):
+    fit = calibration.calibrate(calibration.read_quotes(chains / "tda_SPY.json", time="file"))
+    assert fit.converged
+    assert fit.frame.query("used")["maturity"].max() < 2 / 365
+    assert fit.rmse < 0.1

@@ -55,6 +55,7 @@ def test_gamma_has_one_smooth_hump_at_the_strike(maturity):
         (0.3, 0.02, 0.15, 365, "call"),
     ],
 )
+@pytest.mark.slow
 def test_gamma_from_one_cell_outside_the_exercise_boundary(volatility, rate, income, days, kind):
     flat = jh.Heston(volatility**2, 1.0, volatility**2, 0.0, 0.0)
     option = jh.Option(100.0, days / 365, kind)
@@ -144,6 +145,7 @@ def test_vega_vanna_and_volga_are_per_unit_of_volatility():
     assert result.vanna == approx(twist / (4 * h), rel=0.02)
 
 
+@pytest.mark.slow
 def test_theta_moves_the_dividends_with_the_calendar():
     def inputs(elapsed):
         dividends = jh.Dividends([0.3 - elapsed], [5.0])

@@ -15,6 +15,7 @@ from jaxheston._inputs.methods import DEFAULT_METHOD
 from tests import reference
 from tests.reference import approx
 
+pytestmark = pytest.mark.usefixtures("compiling_quickly")
 MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.01)
 OPTION, FAST = jh.Option(100.0, 1.0), jh.PDE.fast()
 BUSY = jh.Market(
@@ -42,12 +43,14 @@ def forward_jacobian(case):
 @pytest.mark.parametrize("case", CASES)
 def test_forward_mode_agrees_with_bumps_in_every_number(case):
     x, price = flattened(CASES[case])
-    # Bumps also move the meshes, which derivatives do not.
-    bumps = [(price(x + h) - price(x - h)) / (2 * h.sum()) for h in np.diag(0.003 * x)]
-    # That shows most where dates leave kinks, which then move among the nodes.
-    rough = 0.015 if case == "dividends" else 0.005
+    # Bumps also move the meshes, which derivatives do not. Over 2%, the nodes that a kink passes
+    # average out.
+    bumps = [
+        (price(x + h) - price(x - h)) / (2 * h.sum())
+        for h in np.diag(np.where(np.arange(len(x)) < 5, 0.02, 0.003) * x)
+    ]
     np.testing.assert_allclose(
-        forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=rough
+        forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005
     )
 
 

@@ -29,6 +29,7 @@ def over_the_range(count):
         yield checked(model, market, dataclasses.replace(option, strike=option.strike[-141:][:101]))
 
 
+@pytest.mark.slow
 def test_prices_over_the_stated_range():
     price = as_on_a_gpu(jh.price)
     for model, market, option in over_the_range(8):

@@ -35,7 +35,7 @@ def test_out_to_the_wings_where_exercise_is_worthless(method, error):
         market = jh.Market(1.0, rate, income)
         option = jh.Option(drawn.strikes(model, maturity)[::2], maturity, kind)
         exact = np.asarray(jh.price(model, market, drawn.european(option), jh.Fourier()))
-        errors = abs(jh.price(model, market, option, method) - exact)
+        errors = abs(price_and_warnings(model, market, option, method)[0] - exact)
         assert np.all(errors <= error * option.strike), model
 
         forward = np.exp(-income * maturity) - option.strike * np.exp(-rate * maturity)
@@ -95,7 +95,8 @@ def test_the_default_agrees_with_the_fine_method(fractions):
 )
 def test_a_distant_exercise_boundary_leaves_the_ridge_resolved(model, rate, income, maturity):
     inputs = model, jh.Market(1.0, rate, income), jh.Option(np.geomspace(0.5, 2, 200), maturity)
-    gaps = jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())
+    # These warn, since some like them are beyond the stated error.
+    gaps = price_and_warnings(*inputs)[0] - price_and_warnings(*inputs, jh.PDE.fine())[0]
     assert np.all(abs(gaps) <= 1e-4 * inputs[2].strike)
 
 
@@ -137,6 +138,9 @@ def test_far_beyond_the_range_prices_are_free_of_arbitrage_or_warn():
         ({"rho": -1.0, "exercise": "european"}, r"below -0.95; method=jaxheston.Fourier\(\)"),
         ({"sigma": 8.0, "maturity": [1.0, 9.0]}, "maturity is 9, above .* and sigma is 8"),
         ({"dividend_yield": 0.5}, "dividend_yield is 0.5, above 0.3"),
+        ({"v0": 0.003, "theta": 0.9}, "the mean variance, over today's, is"),
+        ({"kappa": 0.1, "sigma": 2.0, "rate": 0.1}, "what exercise can earn"),
+        ({"kappa": 0.1, "sigma": 1.5, "rho": -0.93}, "lower tail, with rho below -0.9"),
         ({"v0": 1e-5, "theta": 1e-5}, "sigma, scaled by the variance, is"),
     ],
     ids=str,
