@@ -208,7 +208,10 @@ def _fit_one(
 
         plot.check_format(outputs.plot)
     quotes = read_quotes(files, **reading)
-    held = None if outputs.book is None else read_book(outputs.book, quotes, reading["day_first"])
+    held, notes = None, list[str]()
+    if outputs.book is not None:
+        spelling = {name: reading[name] for name in ("day_first", "decimal", "encoding")}
+        held, notes = read_book(outputs.book.expanduser(), quotes, **spelling)
     title = "A simulated chain" if demo else quotes.ticker or files[0].name
 
     terminal.start_jax()
@@ -235,14 +238,14 @@ def _fit_one(
         if (peak := clock_peak(found)) is not None:
             record["clock_peak"] = peak._asdict()
         if risk is not None:
-            record["risk"] = risk_record(risk)
+            record["risk"] = risk_record(risk) | {"notes": notes}
         terminal.print_json(
             record | ({"true_model": saved.to_record(demo_chain.MODEL)} if demo else {})
         )
     else:
         print(as_text(summary(found, fit.pricing_error, title, demo_chain.MODEL if demo else None)))
         if risk is not None:
-            print(f"\n{risk}")
+            print("", risk, as_text(f"Note: {note}" for note in notes), sep="\n")
     return fit.converged
 
 

@@ -1,67 +1,112 @@
 """A file of positions. It is read as a chain is, but nothing is guessed, and no row left out."""
 
-import dataclasses
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibration._quotes.quotes import Quotes
+from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._readers.cells import numbers
-from calibration._readers.cells.cells import Cell, Sheet, as_text
+from calibration._readers.cells.cells import Row, Sheet, as_text
 from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.fields.contracts import read_adjusted, read_strikes
 from calibration._readers.fields.kinds import read_kinds, stated_kinds
+from calibration._readers.fields.sides import signed
 from calibration._readers.fields.ticker import is_on, read_roots, settle_ticker_columns
-from calibration._readers.formats.files import file_sheets
+from calibration._readers.formats.files import file_content, file_sheets
 from calibration._readers.reading import Reading
 from calibration._readers.table.find import find_table
-from calibration._readers.table.headers import header_key
-from calibration._readers.table.layout import SUMMARY
+from calibration._readers.table.headers import by_name, header_key
 from calibration._readers.table.table import Table
+from calibration._readers.times.settlement import hours_before_close
 from calibration._readers.times.timing import maturities, whole_snapshot
 
 # The earlier of these wins.
-_QUANTITIES = ["quantity", "qty", "netquantity", "netqty", "position", "pos", "contracts", "lots"]
-_QUANTITIES += ["units", "amount", "size"]
-_SIGNS = dict.fromkeys(["buy", "b", "long", "l", "bought"], 1)
-_SIGNS |= dict.fromkeys(["sell", "s", "short", "sold"], -1)
+_QUANTITIES = ["quantity", "qty", "qtyquantity", "netquantity", "netqty", "position", "pos"]
+_QUANTITIES += ["contracts", "lots", "units", "amount", "size"]
 _IGNORED = dict.fromkeys(["bid", "ask", "last", "volatility", "spot", "date"], "")
+_HOURS = 24 * DAYS_PER_YEAR
+_TOTAL = re.compile(r"\btotals?\b", re.IGNORECASE)
+_SOLD = re.compile(r"\b(shorts?|sold|written)\b", re.IGNORECASE)
+_SOLD_IN_JSON = re.compile(rb'"(short|sold|written)\w*"\s*:\s*[\[{]', re.IGNORECASE)
+_UNSIGNED = "Give what is sold a negative quantity, or a column 'side'."
 
 
-def read_book(path: Path, quotes: Quotes, day_first: bool | None) -> pd.DataFrame:
-    """The `kind`, `strike`, `maturity` and `quantity` of each row, on the day of some quotes."""
-    chain = Reading(date=quotes.date, ticker=quotes.ticker, day_first=day_first)
+def read_book(path: Path, quotes: Quotes, **spelling: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The `kind`, `strike`, `maturity` and `quantity` of each row, and notes on what was assumed.
+
+    `spelling` may hold the `day_first`, `decimal` and `encoding` of `read_quotes`.
+    """
+    # A table is known by its prices, so the quantity takes their place.
+    columns = _IGNORED | {"price": "quantity"}
+    reading = Reading(date=quotes.date, ticker=quotes.ticker, columns=columns, **spelling)
     try:
-        sheets = file_sheets(path, _naming(chain, "quantity"))
-        # A table is known by its prices, so the quantity takes their place.
-        table = find_table([sheets], _naming(chain, _header(sheets)))
+        if _SOLD_IN_JSON.search(file_content(path)):
+            raise ValueError(f"It groups positions by side. {_UNSIGNED}")
+        sheets = [_with_plain_header(x) for x in file_sheets(path, reading) if x.rows]
+        if lost := [note for note in reading.notes if "JSON" in note and "strikes" not in note]:
+            raise ValueError(f"{lost[0]} Each object must be one option, with a 'quantity'.")
+        table = find_table([[sheet] for sheet in sheets] or [[]], reading)
+        _require_all_read(sheets, table)
         book = _positions(table, quotes.spot or quotes.frame["strike"].median())
     except ValueError as error:
-        raise ValueError(f"The book {path}: {error}") from None
-    # The quotes' maturities may count hours too.
-    listed = book.reset_index().merge(quotes.frame[["expiry", "maturity"]].dropna(), on="expiry")
-    gaps = (listed["maturity_x"] - listed["maturity_y"]).abs()
-    nearest = listed.loc[gaps.groupby(listed["index"]).idxmin()].set_index("index")["maturity_y"]
-    return book.assign(maturity=nearest.combine_first(book["maturity"]))
+        # The chain's flag for columns does not reach a book.
+        cause = re.sub(
+            r",? or name (it|the column|another column) with --column.*", ".", str(error)
+        )
+        raise ValueError(f"The book {path}: {cause}") from None
+    return book.assign(maturity=_on_the_clock_of(quotes, book)), reading.notes
 
 
-def _naming(chain: Reading, quantity: str) -> Reading:
-    return dataclasses.replace(chain, columns=_IGNORED | {"price": quantity})
+def _with_plain_header(sheet: Sheet) -> Sheet:
+    """Calls each header's column of quantities just that."""
+    rows, has_header = [], False
+    for line, cells in sheet.rows:
+        keys = [header_key(cell) if isinstance(cell, str) else "" for cell in cells]
+        name = next((name for name in _QUANTITIES if name in keys), None)
+        if name and any(map(by_name, cells)):
+            cells, has_header = (
+                ["quantity" if x == name else y for x, y in zip(keys, cells, strict=True)],
+                True,
+            )
+        rows.append(Row(line, cells))
+    if not has_header:
+        place = f" on sheet {sheet.name!r}" * bool(sheet.name)
+        raise ValueError(f"Found no column of quantities{place}. Give it the header 'quantity'.")
+    return sheet._replace(rows=rows)
 
 
-def _header(sheets: list[Sheet]) -> str:
-    keys = {header_key(x): x for sheet in sheets for row in sheet.rows[:50] for x in row.cells}
-    if (name := next((x for x in _QUANTITIES if x in keys), None)) is None:
-        raise ValueError("Found no column of quantities. Give it the header 'quantity'.")
-    return as_text(keys[name])
+def _require_all_read(sheets: list[Sheet], table: Table) -> None:
+    """Of what a chain's reader passes over, only titles and totals are harmless here."""
+    read = {(section.sheet, row.line) for section in table.sections for row in section.rows}
+    for sheet in sheets:
+        first = min(line for name, line in read if name == sheet.name)
+        for line, cells in (row for row in sheet.rows if (sheet.name, row.line) not in read):
+            text = ", ".join(as_text(cell) for cell in cells if cell != "")
+            if "quantity" in cells or _TOTAL.search(text):
+                continue
+            if _SOLD.search(text):
+                raise ValueError(f"On line {line}: {text[:60]!r} may give a side. {_UNSIGNED}")
+            # A title may well hold one number.
+            if any(map(read_symbol, cells)) or sum(map(numbers.is_number, cells)) > (line < first):
+                raise ValueError(f"On line {line}: {text[:60]!r} is no option under a header.")
+
+
+def _on_the_clock_of(quotes: Quotes, book: pd.DataFrame) -> np.ndarray:
+    """The quotes' maturities may count hours too."""
+    hours = hours_before_close(quotes) * book["expiry"].notna().to_numpy()
+    maturity, listed = (
+        book["maturity"].to_numpy() + hours / _HOURS,
+        quotes.frame["maturity"].unique(),
+    )
+    nearest = listed[abs(maturity[:, None] - listed).argmin(axis=1)]
+    # Summer time, or an early close, moves a listed expiry by a few hours more.
+    return np.where((hours != 0) & (abs(nearest - maturity) < 3.1 / _HOURS), nearest, maturity)
 
 
 def _positions(table: Table, spot: float) -> pd.DataFrame:
-    for line, cells in table.reading.passed_over:
-        texts = [as_text(cell) for cell in cells if cell != ""]
-        if any(map(numbers.is_number, cells)) and not SUMMARY.match(texts[0]):
-            raise ValueError(f"On line {line}: {', '.join(texts)[:60]!r} is no option. Remove it.")
     settle_ticker_columns(table)
     contracts, ticker = table.read("symbol", read_symbol), table.reading.ticker
     roots, named = read_roots(table, contracts), "symbol" if any(contracts) else "ticker"
@@ -83,20 +128,12 @@ def _positions(table: Table, spot: float) -> pd.DataFrame:
     )
     # With no prices to go by, a code that is not put or call is an error.
     kinds = read_kinds(table, contracts, terms.assign(price=np.nan))
-    return terms.assign(kind=kinds, quantity=_signed(table, quantity))
-
-
-def _signed(table: Table, quantity: np.ndarray) -> np.ndarray:
-    """Brokers often give the size alone, and long or short in another column."""
-    signs: list[int] = []
-    for section in table.sections:
-        columns = (list(map(_word, section.column(i))) for i in section.unused_positions())
-        sides = next(
-            (x for x in columns if len(x) == len(section.rows) and set(x) <= {*_SIGNS}), None
+    sizes = table.numbers("size")
+    if np.isnan(sizes).all():
+        table.note(
+            "The book's quantities count options on one share each; a contract is usually 100."
         )
-        signs += [_SIGNS[word] for word in sides] if sides else [0] * len(section.rows)
-    return np.where(signs, signs * abs(quantity), quantity)
-
-
-def _word(cell: Cell) -> str:
-    return as_text(cell).lower()
+    else:
+        table.reject(~(sizes > 0), "size", "is no multiplier, as other rows have. Fill it in")
+        table.note("The book's quantities were multiplied by its column of multipliers.")
+    return terms.assign(kind=kinds, quantity=signed(table, quantity) * np.nan_to_num(sizes, nan=1))

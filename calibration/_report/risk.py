@@ -18,5 +18,8 @@ def risk_summary(
     )
     yield f"Vega {figures['vega'] / 100:.4g} for one point of the market's volatility"
     days = by_expiry.groupby(by_expiry.index.map(in_days)).sum()
-    yield Panel(["days", "vega a point"], [[str(x), f"{y / 100:.4g}"] for x, y in days.items()])
+    yield Panel(
+        ["days of the quotes", "vega a point"],
+        [[str(x), f"{y / 100:.4g}"] for x, y in days.items()],
+    )
     yield from (f"Warning: {warning}" for warning in warnings)

@@ -89,7 +89,7 @@ def _of_options(option: jh.Option, amounts: np.ndarray, fit: Findings) -> Valuat
     method = _method_for(option, fit)
     shape = jh.price(fit.model, fit.market, option, method).shape  # And any warning, just once.
     try:
-        shape = np.broadcast_shapes(shape, amounts.shape)
+        amounts = np.broadcast_to(amounts, shape)
     except ValueError:
         raise ValueError(
             f"quantity has the shape {amounts.shape}, but the book has {shape}"
