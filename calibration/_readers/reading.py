@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from typing import Literal
 
 from calibration._readers.cells import dates
-from calibration._readers.cells.cells import Row
 from calibration._readers.exchanges import NEW_YORK, Exchange
 
 
@@ -20,7 +19,6 @@ class Reading:
     Attributes:
         exchange: Where the options trade, if their vendor or their symbols show it.
         zone: That of the vendor's stamps, where they state none.
-        passed_over: The rows below a header that were taken for neither a contract nor a title.
     """
 
     spot: float | None = None
@@ -35,7 +33,7 @@ class Reading:
     sheet: str | int | None = None
     exchange: Exchange | None = None
     zone: datetime.tzinfo | None = None
-    passed_over: list[Row] = dataclasses.field(default_factory=list)
+    has_several_sources: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def __post_init__(self) -> None:

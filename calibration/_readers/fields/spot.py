@@ -63,7 +63,9 @@ def _differs_by_expiry(table: Table, expiry: Days) -> bool:
     terms = map(str, zip(expiry, *map(table.cells, DURATION_MEANINGS), strict=True))
     spots = pd.Series(table.read("spot", _amount)).groupby(list(terms)).agg(["min", "max"]).dropna()
     apart = spots["min"].max() - spots["max"].min()
-    return bool(apart > _ROUNDING * spots["min"].max() + 2 * (spots["max"] - spots["min"]).max())
+    # A stock moves between one download and the next.
+    least = _SPOT_TOLERANCE if table.reading.has_several_sources else _ROUNDING
+    return bool(apart > least * spots["min"].max() + 2 * (spots["max"] - spots["min"]).max())
 
 
 def _other_spots(table: Table) -> Iterator[tuple[str, float]]:

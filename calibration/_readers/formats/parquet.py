@@ -49,17 +49,18 @@ def _within_limits(content: bytes) -> Any:
     _check_unpacked(max(size, sum(group.total_byte_size for group in groups)))
 
     texts = {i: field.path for i, field in fields.items() if field.physical_type == "BYTE_ARRAY"}
+    # As a dictionary, a repeated value stays single. Delta encodings cannot be read so.
+    deltas = {i for i in texts for x in groups if "DELTA" in "".join(x.column(i).encodings)}
+    single = [path for i, path in texts.items() if i not in deltas]
+    file = pq.ParquetFile(io.BytesIO(content), read_dictionary=single)
     for i, path in texts.items():
         chunks = [group.column(i) for group in groups]
         # No value is longer than its chunk. Most columns are safe by that alone.
         if (most := sum(x.total_uncompressed_size * x.num_values for x in chunks)) < 10**6:
             size += most
             continue
-        # As a dictionary, a repeated value stays single. Otherwise a few rows are read at a time.
-        is_delta = any("DELTA" in encoding for x in chunks for encoding in x.encodings)
         longest = max(x.total_uncompressed_size for x in chunks)
-        rows = max(MAX_UNPACKED_MB * 10**6 // longest, 1) if is_delta else MAX_ROWS
-        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=None if is_delta else [path])
+        rows = max(MAX_UNPACKED_MB * 10**6 // longest, 1) if i in deltas else MAX_ROWS
         for batch in file.iter_batches(rows, columns=[path], use_threads=False):
             _check_unpacked(size := size + _text_size(pa.table(batch)))
     paths = [field.path for field in fields.values()]

@@ -30,6 +30,7 @@ _ZEROS = (0.0, "0", "0.0", "0.00")
 
 def find_table(sources: list[list[Sheet]], reading: Reading) -> Table:
     """The contracts of all the sources, each of which must hold some."""
+    reading.has_several_sources = len(sources) > 1
     sections: list[Section] = []
     entries: list[Entry] = []
     for number, sheets in enumerate(sources, 1):
@@ -38,7 +39,9 @@ def find_table(sources: list[list[Sheet]], reading: Reading) -> Table:
         except ValueError as error:
             if len(sources) == 1:
                 raise
-            raise ValueError(f"Source {number}, {sheets[0].file}: {error}") from None
+            raise ValueError(
+                f"Source {number}, {sheets[0].file if sheets else 'empty'}: {error}"
+            ) from None
         for section in own.sections:
             section.is_one_of_several = len(sources) > 1
         sections, entries = sections + own.sections, entries + own.entries
@@ -51,10 +54,10 @@ def _chosen(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
     names = [sheet.name for sheet in sheets if sheet.name]
     if not names:
         raise ValueError("--sheet (sheet=) is for a workbook, and the source is none.")
-    if isinstance(wanted, int) and 0 <= wanted < len(sheets):
-        return [sheets[wanted]]
     if chosen := [sheet for sheet in sheets if sheet.name.casefold() == str(wanted).casefold()]:
         return chosen
+    if str(wanted).isdecimal() and int(wanted) < len(sheets):
+        return [sheets[int(wanted)]]
     raise ValueError(
         f"--sheet (sheet=) is {wanted!r}, but the sheets are {listing(list(map(repr, names)))}."
     )
@@ -146,10 +149,10 @@ def _sections(sheet: Sheet, reading: Reading) -> list[Section] | None:
             section.facts.setdefault(meaning, footer[meaning])
     headings = {fact.line for section in sections for fact in section.facts.values()}
     rest = [row for row in passed_over if row.line not in headings] + titles
-    reading.passed_over += rest
     if lines := [row.line for row in rest]:
         place = f"line{'s' * (len(lines) > 1)} {listing(list(map(str, lines)))}"
-        reading.note(f"Passed over {place}, with no contract.")
+        of_file = f" of {sheet.file}" * reading.has_several_sources
+        reading.note(f"Passed over {place}{of_file}, with no contract.")
     return sections
 
 

@@ -22,7 +22,7 @@ SAMPLE_ROWS = 12
 _QUOTED = (*QUOTE_MEANINGS, "volatility")
 _NEVER_ZERO = ("price", "last", "spot")
 _ALSO_IN_TITLES = ("date", "spot", "expiry", *DURATION_MEANINGS)
-SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b", re.IGNORECASE)
 _KIND_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 
 
@@ -50,7 +50,7 @@ class Arrangement:
             pieces = re.split(r"[;,\t|]", as_text(first), maxsplit=20)
             return read_symbol(first) is not None or sum(map(numbers.is_number, pieces)) > 2
         if isinstance(first, str) and first[0].isalpha():
-            if SUMMARY.match(first):
+            if _SUMMARY.match(first):
                 # SUM is also a ticker, but a row of totals has no kind, expiry or symbol.
                 marks = self._cells(row, "kind", "expiry", "symbol")
                 return any(read_kind(c) or dates.readings(c) or read_symbol(c) for c in marks)

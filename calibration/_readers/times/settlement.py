@@ -6,10 +6,11 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._quotes.quotes import DAYS_PER_YEAR
+from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._readers.cells.cells import as_text
 from calibration._readers.cells.dates import Days
-from calibration._readers.exchanges import NEW_YORK
+from calibration._readers.cells.symbols import read_symbol
+from calibration._readers.exchanges import NEW_YORK, Exchange
 from calibration._readers.table.table import Table
 from calibration._readers.times.stamps import latest_stamp
 
@@ -77,12 +78,37 @@ def _moment(table: Table, date: datetime.date) -> datetime.datetime:
         # Far from the exchange, its day falls on two of the user's.
         days = (date + datetime.timedelta(days=x) for x in (0, 1, -1))
         moments = (datetime.datetime.combine(day, time) for day in days)
-        return next(x for x in moments if x.astimezone(exchange.zone).date() == date)
+        now = next(x for x in moments if x.astimezone(exchange.zone).date() == date)
+        if not _is_open(exchange, now.astimezone(exchange.zone)):
+            table.note(
+                f"At {time:%H:%M} the market is shut. Check --time (time=), which has 24 hours."
+            )
+        return now
     if (stamp := latest_stamp(table, date)) is None:
         raise ValueError("The source has no time of day. Pass one, as --time 15:30 (time='15:30').")
-    if stamp.date() != date:
-        table.note(f"The quotes are stamped on another day, so the close of {date} is their time.")
+    now = stamp.replace(tzinfo=exchange.zone)
+    if now.date() != date or not _is_open(exchange, now):
+        table.note(f"The stamp is out of hours, so maturities count from the close of {date}.")
         return exchange.close_on(date)
-    assumed = " The stamp has no zone, so that one is assumed." * (stamp.tzinfo is None)
-    table.note(f"Maturities count from {stamp:%H:%M} in {exchange.name}.{assumed}")
-    return stamp.replace(tzinfo=exchange.zone)
+    assumed = " Its zone is not known, so that one is assumed." * (stamp.tzinfo is None)
+    table.note(f"Maturities count from the stamp, {stamp:%H:%M} in {exchange.name}.{assumed}")
+    return now
+
+
+def _is_open(exchange: Exchange, now: datetime.datetime) -> bool:
+    """Some options trade on after the close, and delayed quotes come later still."""
+    late = exchange.close_on(now.date()) + datetime.timedelta(hours=1)
+    return exchange.opens is None or (exchange.opens <= now.time() and now <= late)
+
+
+def hours_before_close(quotes: Quotes) -> float:
+    """When the quotes were taken, going by their maturities. It is zero without `time=`."""
+    dated = quotes.frame.dropna(subset="expiry")
+    if quotes.date is None or dated.empty:
+        return 0.0
+    first = dated.iloc[int(dated["maturity"].argmin())]
+    day, contract = first["expiry"].date(), read_symbol(first["symbol"])
+    hours = 24 * (first["maturity"] * DAYS_PER_YEAR - (day - quotes.date).days)
+    root = contract.root if contract else ""
+    is_early = root in _ALWAYS_ON_THE_OPEN or (root in _MONTHLY_ON_THE_OPEN and _is_monthly(day))
+    return round(hours + is_early * _SESSION.total_seconds() / 3600, 6)

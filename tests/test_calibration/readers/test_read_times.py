@@ -79,6 +79,12 @@ def test_maturities_count_to_the_minute(read, time, symbol, hours):
     assert quotes.frame.maturity[0] * 365 * 24 == pytest.approx(hours)
 
 
+@pytest.mark.parametrize(("stamp", "hours"), [("23:17 ET", 24), ("21:30 CET", 24.5)])
+def test_a_stamp_counts_only_within_the_hours_of_trading(read, stamp, hours):
+    quotes = read(f"As of 2024-01-04 {stamp}\nsymbol,price\nXYZ240105P00090000,1", time="file")
+    assert quotes.frame.maturity[0] * 365 * 24 == pytest.approx(hours)
+
+
 @pytest.mark.parametrize(
     ("text", "time", "message"),
     [
