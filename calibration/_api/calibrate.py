@@ -98,7 +98,7 @@ def calibrate(
             "implied" if dividend_yield is None else dividend_yield,
         )
     given = as_given(quotes, rate, dividend_yield, dividends)
-    chosen = keywords.as_initial(initial)
+    chosen = keywords.for_kinds(keywords.as_initial(initial), several=extensions.tight)
     # An earlier fit's values were found, not typed, so they hold no slips.
     typed = [chosen] if isinstance(initial, Mapping | Model) else []
     typed += [dict(fixed)] if isinstance(fixed, Mapping) else []

@@ -140,6 +140,16 @@ def as_initial(initial: Initial | None) -> dict[str, Any]:
     return {name: checked(name, value) for name, value in models.flat(values).items()}
 
 
+def for_kinds(initial: dict[str, Any], several: bool) -> dict[str, Any]:
+    """A model's only kind of jump is the first of several, and the other way round."""
+    result = dict(initial)
+    for name in models.JUMP_NAMES:
+        old, new = (name, f"{name}[0]") if several else (f"{name}[0]", name)
+        if old in result:
+            result.setdefault(new, result.pop(old))
+    return result
+
+
 def as_fixed(
     fixed: Mapping[str, float] | Collection[str] | None, initial: dict[str, Any]
 ) -> dict[str, Any]:

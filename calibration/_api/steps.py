@@ -22,7 +22,7 @@ from calibration._search.parameters.family import family_for
 from calibration._search.parameters.space import with_floats
 from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
-from calibration._search.routes.starts import as_kinds_of, from_quotes
+from calibration._search.routes.starts import from_quotes
 from jaxheston._door import slips
 
 
@@ -50,7 +50,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
 
     start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
     start = family.by_element(start | typical_jumps(family, start["theta"]))
-    start |= family.by_element(as_kinds_of(family, settings.initial))
+    start |= family.by_element(settings.initial)
     first = family.model(
         with_floats(space.unknowns(np.array([start[name] for name in space.names])))
     )

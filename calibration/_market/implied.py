@@ -100,7 +100,7 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
             z, converged = found, found is z
         if own_spot is None and (converged or done == _MOST_ROUNDS - 4):
             own_spot = float(np.exp(z[SPOT])), float(errors[SPOT])
-            if (chosen := choose_spot(*own_spot)) != own_spot[0]:
+            if (chosen := choose_spot(*own_spot)) != own_spot[0] or not converged:
                 move = np.eye(len(z))[SPOT] * (np.log(chosen) - z[SPOT])
                 z, held, has_searched = z + move, np.append(held, SPOT), True
                 converged = converged and _is_short(move, pairs)

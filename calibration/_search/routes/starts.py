@@ -1,14 +1,10 @@
 """Where the search starts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from calibration._quotes.black import Black
-from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space
-from jaxheston._door import models
 
 
 def from_quotes(frame: pd.DataFrame, black: Black) -> dict[str, float]:
@@ -31,16 +27,6 @@ def from_quotes(frame: pd.DataFrame, black: Black) -> dict[str, float]:
     v0, theta = variance(maturity <= short), variance(maturity >= long)
     dynamics = {"kappa": 2.0, "sigma": 2 * (v0 * theta) ** 0.25, "rho": -0.4}
     return {"v0": v0, "theta": theta, "speed": 1.0, **dynamics}
-
-
-def as_kinds_of(family: Family, initial: dict[str, Any]) -> dict[str, Any]:
-    """A model's only kind of jump is the first of several, and the other way round."""
-    result = dict(initial)
-    for name in models.JUMP_NAMES:
-        old, new = (name, f"{name}[0]") if family.kinds else (f"{name}[0]", name)
-        if old in result:
-            result.setdefault(new, result.pop(old))
-    return result
 
 
 def scattered(first: np.ndarray, space: Space, count: int) -> list[np.ndarray]:
