@@ -113,7 +113,7 @@ def test_models_and_greeks_print_briefly_and_greeks_make_a_table():
     greeks = european(strike=np.linspace(90, 110, 8), function=jh.greeks)
     assert len(repr(greeks)) < 1000
     table = greeks.table()
-    assert table.shape == (8, 14)
+    assert table.shape == (8, 15)
     np.testing.assert_array_equal(table["d_sigma"], greeks.model.sigma)
 
 

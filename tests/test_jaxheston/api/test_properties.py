@@ -3,17 +3,19 @@
 import dataclasses
 import warnings
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxheston as jh
+from jaxheston._chain.pricers import prepare
+from jaxheston._chain.stated_range import causes
 
 SPOTS = np.geomspace(1 / 3, 10, 41)
 ERROR = 1e-4
-pytestmark = pytest.mark.filterwarnings("error:the stated error")
+# The draws reach past the stated range's joint limits, and the invariants must hold there too.
+pytestmark = pytest.mark.filterwarnings("ignore:the stated error")
 
 
 def between(low, high):
@@ -21,16 +23,17 @@ def between(low, high):
 
 
 def models():
-    """The whole stated range."""
+    """The whole stated range of each parameter, and of the scaled `sigma`."""
     variances = between(0.005, 1)
     drawn = st.builds(
         jh.Heston, variances, between(0, 50), variances, between(0, 6), between(-0.95, 0.5)
     )
-    return drawn.filter(lambda x: all(low <= y <= high for _, y, (low, high) in limits(x)))
+    return drawn.filter(lambda x: not any("sigma, scaled" in cause for cause in beyond(x)))
 
 
-def limits(model):
-    return jax.tree.map(np.asarray, model)._stated_range(3.0, most_noise=20)
+def beyond(model):
+    option = jh.Option(1.0, 3.0, exercise="european")
+    return causes(*prepare(model, jh.Market(1.0, 0.0), option, jh.PDE())[:3])
 
 
 maturities = between(0, 3)
@@ -59,9 +62,7 @@ def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind
 @given(models(), markets, maturities, kinds)
 def test_more_exercise_dates_are_worth_more(model, market, maturity, kind):
     styles = "european", jh.Bermudan(maturity * np.array([0.25, 0.5, 0.75])), "american"
-    # A Bermudan's range is narrower, but the order must hold beyond it too.
-    with warnings.catch_warnings(action="ignore"):
-        prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
+    prices = [jh.price(model, market, jh.Option(1.0, maturity, kind, x)) for x in styles]
     assert np.all(np.diff(prices, axis=0) >= -ERROR)
 
 
@@ -80,8 +81,7 @@ def test_american_put_call_symmetry(model, market, maturity):
     mirror = jh.Heston(model.v0, kappa, model.kappa * model.theta / kappa, model.sigma, -model.rho)
     swapped = jh.Market(1 / SPOTS, market.dividend_yield, market.rate)
     call = jh.price(model, market, jh.Option(1.0, maturity, "call"))
-    with warnings.catch_warnings(action="ignore"):  # The mirror image may lie outside the range.
-        put = jh.price(mirror, swapped, jh.Option(1.0, maturity))
+    put = jh.price(mirror, swapped, jh.Option(1.0, maturity))
     assert np.all(abs(call - SPOTS * put) <= ERROR * (1 + SPOTS))
 
 

@@ -168,7 +168,7 @@ def test_vmap_matches_a_loop_and_a_bad_member_is_nan():
     [
         (jh.Bates(*PLAIN, -1, 0, 0.1), "jump_rate must be finite and at least 0"),
         (jh.Bates(*PLAIN, None, 0, 0.1), "jump_rate must be a number"),
-        (jh.Bates(*PLAIN, SIGMA, 0, 0.1), "jump_rate cannot be a Piecewise"),
+        (jh.Bates(*PLAIN, 1, 0, SIGMA), "jump_std cannot be a Piecewise"),
         (jh.Heston(*PLAIN[:4], jh.Piecewise([1], [0, 2])), "rho.values must be between -1 and 1"),
         (jh.Heston(*PLAIN[:4], jh.Piecewise([1], [0])), "rho must have one more value than times"),
         (jh.Clocked(FULL.model, jh.Piecewise([2, 1], [1] * 3)), "speed.times must be increasing"),
