@@ -53,6 +53,8 @@ def test_from_a_chain_to_a_hedge(tmp_path, capsys, monkeypatch):
     runpy.run_path(str(ROOT / "examples" / "from_chain_to_hedge.py"))
     printed = capsys.readouterr().out
     assert "The clock peaks between day 21 and day 28" in printed
+    # Black's vega for these puts is 0.24 a point each.
+    assert float(re.search(r"Vega (\S+) for one", printed)[1]) == pytest.approx(-24, rel=0.1)
     assert re.search(r"buy \d+ calls and -\d+ shares", printed)
     assert (tmp_path / "fit.png").exists()
 

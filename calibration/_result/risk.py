@@ -89,7 +89,10 @@ def risk_of(book: Book, quantity: Any, fit: Findings, response: Response) -> tup
 def doubts(fit: Findings) -> Iterator[str]:
     """Of any derivative through this fit."""
     if not fit.converged:
-        yield "the fit did not converge, so its risk against the quotes may be far off"
+        yield (
+            "the fit did not converge, so its risk is that of least squares near this point, "
+            "and fitting again may give another"
+        )
     if fit.recipe is None:
         yield (
             "an earlier release made this fit, and kept no record of its weights, loss or bounds, "

@@ -78,13 +78,37 @@ def response_of(fit: Findings) -> Response:
         changes = np.reshape([quantity(there) - here for there in moved], (len(moved), len(here)))
         return changes / lengths[:, None]
 
-    curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
-    bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    inverse = turn / np.maximum(bends, _FLATTEST) @ turn.T
-    slopes = -along_axes(lambda at: at.parameters).T @ inverse @ along_axes(in_quotes)
+    if fit.converged:
+        curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
+        bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+        steps = -turn / np.maximum(bends, _FLATTEST) @ turn.T @ along_axes(in_quotes)
+    else:
+        steps = _by_least_squares(along_axes, axes, start, objective, count)
+    slopes = along_axes(lambda at: at.parameters).T @ steps
 
     premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
     return Response(objective, at, slopes, _vegas(fit, black, premium[:count]))
+
+
+def _by_least_squares(
+    along_axes: Callable[[Callable[[Evaluation], np.ndarray]], np.ndarray],
+    axes: np.ndarray,
+    at: Evaluation,
+    objective: Objective,
+    count: int,
+) -> np.ndarray:
+    """The steps along the axes that best follow each quote, with the loss's weights held still.
+
+    Away from a minimum the theorem fails, and the loss's own curvature can give any sign.
+    """
+    errors = along_axes(lambda at: np.asarray(at.errors)[:count])
+    squares = (np.asarray(at.errors)[:count] / at.scale) ** 2
+    pulls = errors * influence(squares, objective.freedom)[0] / at.scale**2 / count
+    curvature = pulls @ errors.T + axes.T @ axes / count
+    if (penalty := objective.penalty) is not None:
+        rows = along_axes(lambda at: penalty.at(at.parameters, objective.space.geometric, np)[0])
+        curvature += rows @ rows.T
+    return np.linalg.solve(curvature, pulls * objective.weights[:count])
 
 
 def _without_kinks(pricer: StandIn, prices: np.ndarray, spot: float) -> StandIn:

@@ -80,15 +80,17 @@ def test_vega_is_what_fitting_again_gives(options):
     risk, maturity = fit.risk(book(fit.exercise), QUANTITY), fit.frame.query("used")["maturity"]
     assert risk.value == reference.approx(value(fit))
 
-    def again(rows):
-        frames = (moved(fit, x * rows.to_numpy()) for x in (0.5, -0.5))
+    def again(rows, points=0.5):
+        frames = (moved(fit, x * rows.to_numpy()) for x in (points, -points))
         up, down = (value(fitted(frame=x, screen=False, **options)) for x in frames)
-        return float(up - down) * 100
+        return float(up - down) * 50 / points
 
     whole = again(maturity > 0)
     assert risk.vega == reference.approx(whole, rel=0.02)
+    # The puts fit to 0.05 points, and the robust loss is not linear in larger moves of a bucket.
+    points = 0.02 if fit.exercise == "american" else 0.5
     for low, high in (0, 0.2), (0.2, 0.7), (0.7, 2):
-        bucket = again(maturity.between(low, high))
+        bucket = again(maturity.between(low, high), points)
         assert risk.by_expiry[low:high].sum() == reference.approx(bucket, abs=0.05 * whole)
 
 
@@ -153,10 +155,11 @@ def test_a_saved_fit_keeps_its_risk_and_an_old_one_warns(tmp_path):
 
 
 def test_warnings(recwarn):
-    fitted().risk(book())
+    finished = fitted().risk(book())
     assert not [x for x in recwarn if x.category is jh.AccuracyWarning]
     with pytest.warns(UserWarning, match="did not converge"):
-        fitted(max_steps=1).risk(book())
+        unfinished = fitted(max_steps=1).risk(book())
+    assert unfinished.vega == pytest.approx(finished.vega, rel=0.1)
     with pytest.warns(UserWarning, match="leave open a direction"):
         fitted(maturities=(0, 0.1)).risk(book())
 
