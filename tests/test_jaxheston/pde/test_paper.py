@@ -131,7 +131,9 @@ def test_a_damped_price_does_not_jump_as_the_steps_grow():
 @pytest.mark.usefixtures("compiling_quickly")
 def test_other_schemes_differentiate_in_reverse(method):
     model, *rest = FIRST_EXAMPLE
-    up, down = (jh.price(dataclasses.replace(model, kappa=x), *rest, method) for x in (5.1, 4.9))
+    # The default meshes follow `kappa`, so a short bump on them holds a change in their error too.
+    bumped = jh.PDE.fine() if method == jh.PDE(method.scheme) else method
+    up, down = (jh.price(dataclasses.replace(model, kappa=x), *rest, bumped) for x in (5.1, 4.9))
     assert jax.grad(jh.price)(model, *rest, method).kappa == approx((up - down) / 0.2, rel=0.01)
 
 
