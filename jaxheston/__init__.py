@@ -7,6 +7,7 @@ from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._api.solution import Solution, solve
 from jaxheston._chain.stated_range import AccuracyWarning
 from jaxheston._inputs import (
+    Barrier,
     Bates,
     Bermudan,
     Clocked,
@@ -23,6 +24,7 @@ from jaxheston._version import __version__ as __version__
 __all__ = [
     "PDE",
     "AccuracyWarning",
+    "Barrier",
     "Bates",
     "Bermudan",
     "Clocked",

@@ -52,15 +52,30 @@ def value(option, engine):
     else:
         exercise = ql.EuropeanExercise(expiry)
     kind = ql.Option.Put if option.kind == "put" else ql.Option.Call
-    contract = ql.VanillaOption(ql.PlainVanillaPayoff(kind, float(option.strike)), exercise)
+    terms = ql.PlainVanillaPayoff(kind, float(option.strike)), exercise
+    contract = (
+        ql.VanillaOption(*terms) if option.barrier is None else _barred(option.barrier, terms)
+    )
     contract.setPricingEngine(engine)
     return contract.NPV()
+
+
+def _barred(barrier, terms):
+    lower, upper, knock, rebate, times = vars(barrier).values()
+    assert times is None, "QuantLib has no monitoring dates"
+    if lower and upper:
+        kind = getattr(ql.DoubleBarrier, f"Knock{knock.title()}")
+        return ql.DoubleBarrierOption(kind, lower, upper, rebate, *terms)
+    kind = getattr(ql.Barrier, ("Down" if lower else "Up") + knock.title())
+    return ql.BarrierOption(kind, lower or upper, rebate, *terms)
 
 
 def finite_differences(model, market, option, grid=(100, 100, 50), scheme=None):
     """`grid` is steps, spot nodes and variance nodes. The defaults are QuantLib's own."""
     scheme = scheme or ql.FdmSchemeDesc.Hundsdorfer()
     settings = dividends(market), *grid, 0, scheme
+    if option.barrier is not None:
+        return value(option, ql.FdHestonBarrierEngine(heston(model, market), *settings))
     if isinstance(model, jh.Bates):
         return value(option, ql.FdBatesVanillaEngine(bates(model, market), *settings))
     return value(option, ql.FdHestonVanillaEngine(heston(model, market), *settings))
@@ -81,6 +96,10 @@ def flat_process(volatility, market):
 
 def black_scholes(volatility, market, option):
     process = flat_process(volatility, market)
+    if barrier := option.barrier:
+        is_double = barrier.lower and barrier.upper
+        engine = ql.AnalyticDoubleBarrierEngine if is_double else ql.AnalyticBarrierEngine
+        return value(option, engine(process))
     if market.dividends is None and option.exercise == "european":
         return value(option, ql.AnalyticEuropeanEngine(process))
     return value(option, ql.FdBlackScholesVanillaEngine(process, dividends(market), 2000, 800, 2))

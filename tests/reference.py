@@ -42,8 +42,18 @@ def inputs(row):
     if exercise == "bermudan":
         exercise = np.linspace(0, row["maturity"], row["exercise_dates"] + 1)[1:]
     exercise = exercise if isinstance(exercise, str) else jh.Bermudan(exercise)
-    option = jh.Option(row["strike"], row["maturity"], row.get("kind", "put"), exercise)
-    return model, jh.Market(row["spot"], *rates, dividends), option
+    terms = row["strike"], row["maturity"], row.get("kind", "put"), exercise
+    market = jh.Market(row.get("spot", row.get("spots")), *rates, dividends)
+    return model, market, jh.Option(*terms, barrier=_barrier(row))
+
+
+def _barrier(row):
+    """Its `dates` are a list, or a number of even ones."""
+    if "knock" not in row:
+        return None
+    dates = row.get("dates")
+    dates = np.linspace(0, row["maturity"], dates + 1)[1:] if isinstance(dates, int) else dates
+    return jh.Barrier(row.get("lower"), row.get("upper"), row["knock"], row["rebate"], dates)
 
 
 def as_row(model, market, option):
@@ -58,6 +68,8 @@ def as_row(model, market, option):
     paid = market.dividends and np.transpose(list(vars(market.dividends).values()))
     exercise = getattr(option.exercise, "times", option.exercise)
     fields = vars(market) | vars(option) | {"dividends": paid, "exercise": exercise, "speed": speed}
+    if barrier := fields.pop("barrier"):
+        fields |= vars(barrier) | {"dates": barrier.times, "times": None}
     row = {name: plain(x) for name, x in fields.items() if x is not None}
     return {"model": [plain(x) for x in vars(model).values()]} | row
 

@@ -85,6 +85,23 @@ def test_price_with_jumps_a_clock_and_steps():
     assert json.loads(done.stdout)["options"][0]["price"] == pytest.approx(row["european"][3])
 
 
+@pytest.mark.slow
+def test_price_a_barrier():
+    row = reference.rows("barriers")[12]
+    flags = [f"--{name}={x}" for name, x in zip(reference.PARAMETERS, row["model"], strict=True)]
+    names = "rate", "dividend_yield", "strike", "maturity", "kind", "lower", "knock", "rebate"
+    flags += [f"--{name.replace('_', '-')}={row[name]}" for name in names]
+    dates = ",".join(map(str, reference.inputs(row)[2].barrier.times))
+    done = run("jaxheston", " ".join([*flags, f"--spot=100 --monitor={dates} --json"]))
+    assert json.loads(done.stdout)["options"][0]["price"] == pytest.approx(
+        row["prices"][1], abs=0.01
+    )
+
+
+def test_the_terms_of_a_barrier_need_a_level():
+    assert "need a level" in run("jaxheston", f"{PUT} --rate 0 --knock in", status=2).stderr
+
+
 def test_price_from_a_saved_fit_warns_of_slips_in_units():
     done = run(
         "jaxheston",
@@ -183,6 +200,7 @@ command.main()
 def test_help_opens_with_an_example_and_describes_every_flag(package):
     assert run(package, "--version").stdout == f"jaxheston {jh.__version__}\n"
     assert re.search(r"For example:\s+jaxheston-", run(package, "--help").stdout)
+    assert not re.search(r"<(bool|str|float|list)", run(package, "--help").stdout)
     assert run(package, "-h").stdout == run(package, "--help").stdout
     app = importlib.import_module(f"{package}._cli.command").app
     assert all(option.help for option in typer.main.get_command(app).params)

@@ -17,7 +17,8 @@ SIGNATURES = {
     jh.Piecewise: "times values",
     jh.Clocked: "model speed",
     jh.Market: "spot rate dividend_yield dividends",
-    jh.Option: "strike maturity kind exercise cap",
+    jh.Option: "strike maturity kind exercise cap barrier",
+    jh.Barrier: "lower upper knock rebate times",
     jh.Curve: "times zero_rates",
     jh.Dividends: "times amounts",
     jh.Bermudan: "times",
@@ -44,7 +45,8 @@ SIGNATURES = {
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
-    "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning",
+    "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning "
+    "Barrier",
     calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table "
@@ -59,7 +61,7 @@ MEMBERS = {
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
     "kind exercise cap method scheme greeks premium implied-vol json "
-    "jump-rate jump-mean jump-std speed version",
+    "jump-rate jump-mean jump-std speed lower upper knock rebate monitor version",
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "

@@ -37,36 +37,61 @@ _reading, _financing, _quotes = map(flags.group, ["Reading", "Market", "Which qu
 _model, _search, _batch = map(flags.group, ["Model", "Search", "Many files"])
 
 
-@app.command(context_settings=flags.HELP)
+@app.command(cls=flags.Command, context_settings=flags.HELP)
 def run(
     files: Annotated[
-        list[Path] | None, typer.Argument(help="Option chains, as they were downloaded.")
+        list[Path] | None,
+        typer.Argument(
+            help="Option chains, as they were downloaded.", metavar="FILES", hidden=True
+        ),
     ] = None,
     demo: Annotated[
         bool, _reading("Fit a simulated chain, beside its true values.", "--demo")
     ] = False,
-    rate: Annotated[str | None, _financing(f"{flags.RATE} Implied by default.")] = None,
+    rate: Annotated[
+        str | None, _financing(f"{flags.RATE} Implied by default.", metavar="RATE")
+    ] = None,
     dividend_yield: Annotated[
-        str | None, _financing("As --rate, 'fit' or 'implied'; 0 by default if there is a rate.")
+        str | None,
+        _financing(
+            "As --rate, 'fit' or 'implied'; 0 by default if there is a rate.", metavar="RATE"
+        ),
     ] = None,
     dividend: Annotated[
-        Texts, _financing("A cash dividend, as DATE:AMOUNT or YEARS:AMOUNT.")
+        Texts,
+        _financing(
+            "A cash dividend, by ex-date or years. Repeat it for more.", metavar="DATE:AMOUNT"
+        ),
     ] = None,
-    spot: Annotated[float | None, _financing("Overrides the file's spot.")] = None,
-    date: Annotated[str | None, _reading("Overrides or selects the day, as 2024-03-15.")] = None,
-    ticker: Annotated[str | None, _reading("Selects one underlying of several.")] = None,
-    column: Annotated[Texts, _reading("What a column means, as MEANING=HEADER.")] = None,
+    spot: Annotated[
+        float | None, _financing("Overrides the file's spot.", metavar="NUMBER")
+    ] = None,
+    date: Annotated[
+        str | None, _reading("Overrides or selects the day, as 2024-03-15.", metavar="DATE")
+    ] = None,
+    ticker: Annotated[
+        str | None, _reading("Selects one underlying of several.", metavar="NAME")
+    ] = None,
+    column: Annotated[
+        Texts, _reading("What a column means, as in strike=K.", metavar="MEANING=HEADER")
+    ] = None,
     day_first: Annotated[
         bool | None, _reading("The order in dates.", "--day-first/--month-first")
     ] = None,
-    decimal: Annotated[str | None, _reading("The decimal mark, '.' or ','.")] = None,
-    encoding: Annotated[str | None, _reading("The file's text encoding.")] = None,
+    decimal: Annotated[
+        str | None, _reading("The decimal mark, '.' or ','.", metavar="MARK")
+    ] = None,
+    encoding: Annotated[str | None, _reading("The file's text encoding.", metavar="NAME")] = None,
     kind: Annotated[
         Literal["put", "call", "both"] | None,
         _quotes("By default put with a rate, and both without.", case_sensitive=False),
     ] = None,
-    moneyness: Annotated[str | None, _quotes("Strike over spot, as LOW:HIGH; 0.5:1.5.")] = None,
-    maturities: Annotated[str | None, _quotes("In years, as LOW:HIGH; 7 days or more.")] = None,
+    moneyness: Annotated[
+        str | None, _quotes("Strike over spot; 0.5:1.5 by default.", metavar="LOW:HIGH")
+    ] = None,
+    maturities: Annotated[
+        str | None, _quotes("In years; 7 days or more by default.", metavar="LOW:HIGH")
+    ] = None,
     screen: Annotated[bool, _quotes("Leave out doubtful quotes, as is the default.")] = True,
     weights: Annotated[
         Literal["spread", "price", "vega", "vol"],
@@ -75,25 +100,38 @@ def run(
     loss: Annotated[
         Literal["robust", "squared"], _search("robust, the default, discounts stale quotes.")
     ] = "robust",
-    initial: Annotated[Texts, _model("A start, as NAME=VALUE; or a saved fit.")] = None,
-    fixed: Annotated[Texts, _model("A parameter to hold, as NAME=VALUE.")] = None,
-    bounds: Annotated[Texts, _model("Limits on a parameter, as NAME=LOW:HIGH.")] = None,
+    initial: Annotated[
+        Texts, _model("A start, as in kappa=3; or a saved fit.", metavar="NAME=VALUE")
+    ] = None,
+    fixed: Annotated[Texts, _model("A parameter to hold.", metavar="NAME=VALUE")] = None,
+    bounds: Annotated[Texts, _model("Limits on a parameter.", metavar="NAME=LOW:HIGH")] = None,
     feller: Annotated[bool, _model("Keep sigma^2 <= 2 kappa theta.", "--feller")] = False,
-    starts: Annotated[int, _search("How many starting points to try.")] = 1,
-    max_steps: Annotated[int | None, _search("The most steps from each start.")] = None,
+    starts: Annotated[int, _search("How many starting points to try.", metavar="COUNT")] = 1,
+    max_steps: Annotated[
+        int | None, _search("The most steps from each start.", metavar="COUNT")
+    ] = None,
     optimizer: Annotated[
         Literal["lm", "adam", "lbfgs"], _search("lm, the default, is far the quickest.")
     ] = "lm",
     method: Annotated[Literal["fast", "default", "fine"], _search("The pricing grid.")] = "default",
     scheme: Annotated[flags.Scheme, _search("The time stepping; mcs by default.")] = "mcs",
-    save: Annotated[Path | None, flags.output("Save the fit, as JSON.")] = None,
-    plot: Annotated[Path | None, flags.output("Draw the smiles and the residuals.")] = None,
-    csv: Annotated[
-        Path | None, flags.output("Write each quote's model price, volatilities and greeks.")
+    save: Annotated[Path | None, flags.output("Save the fit, as JSON.", metavar="FILE")] = None,
+    plot: Annotated[
+        Path | None, flags.output("Draw the smiles and the residuals.", metavar="FILE")
     ] = None,
-    out: Annotated[Path | None, _batch("A folder for one fit a file, and a summary.")] = None,
-    workers: Annotated[int | None, _batch("Fit the files on this many Dask workers.")] = None,
-    scheduler: Annotated[str | None, _batch("Fit the files on this Dask cluster.")] = None,
+    csv: Annotated[
+        Path | None,
+        flags.output("Write each quote's model price, volatilities and greeks.", metavar="FILE"),
+    ] = None,
+    out: Annotated[
+        Path | None, _batch("A folder for one fit a file, and a summary.", metavar="FOLDER")
+    ] = None,
+    workers: Annotated[
+        int | None, _batch("Fit the files on this many Dask workers.", metavar="COUNT")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _batch("Fit the files on this Dask cluster.", metavar="ADDRESS")
+    ] = None,
     as_json: flags.JsonFlag = False,
     exercise: Annotated[
         Exercise | None, _quotes("By default what the file shows, else american.")
@@ -106,21 +144,29 @@ def run(
     full: Annotated[
         bool, _model("All three, on both kinds, with the yield implied.", "--full")
     ] = False,
-    expiry: Annotated[str | None, _reading("The expiry, for a file that holds none.")] = None,
-    time: Annotated[
-        str | None, _reading("When the quotes were taken: 15:30 in New York, or 'file'.")
+    expiry: Annotated[
+        str | None, _reading("The expiry, for a file that holds none.", metavar="DATE")
     ] = None,
-    sheet: Annotated[str | None, _reading("The one sheet of a workbook to read.")] = None,
+    time: Annotated[
+        str | None,
+        _reading("When the quotes were taken: 15:30 in New York, or 'file'.", metavar="TIME"),
+    ] = None,
+    sheet: Annotated[
+        str | None, _reading("The one sheet of a workbook to read.", metavar="NAME")
+    ] = None,
     together: Annotated[bool, _reading("Read all the files as one chain.", "--together")] = False,
     book: Annotated[
-        Path | None, flags.output("Positions, each a contract and a quantity, to give the risk of.")
+        Path | None,
+        flags.output(
+            "Positions, each a contract and a quantity, to give the risk of.", metavar="FILE"
+        ),
     ] = None,
     tight: Annotated[
         bool, _model("As --full, with three kinds of jumps and finer steps.", "--tight")
     ] = False,
     version: flags.VersionFlag = False,
 ) -> None:
-    """Fit the Heston model to option quotes. For example:
+    """Fit the Heston model to option quotes, in FILES as downloaded. For example:
 
     jaxheston-calibrate chain.csv --full --plot fit.png --save fit.json
     """

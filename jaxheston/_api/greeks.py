@@ -157,7 +157,8 @@ def _greeks(
 ) -> Greeks:
     own = HESTON_NAMES + JUMP_NAMES * model.has_jumps()
     parameters = list(flat({name: getattr(model, name) for name in own}))
-    is_raw = pricer_of(method).is_verbatim
+    # Beside a barrier, delta and theta can have any size and either sign.
+    is_raw = pricer_of(method).is_verbatim or option.barrier is not None
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
     moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]

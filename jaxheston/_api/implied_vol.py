@@ -38,6 +38,10 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
     """
     array = as_array("quote", quote)
     model, market, option = checked(constant_variance(0.0), market, option, also=quote)
+    if option.barrier is not None:
+        raise ValueError(
+            "implied_vol cannot take a barrier, whose price may fit several volatilities or none"
+        )
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     broadcast_shape(quote=array, spot=market.spot, **terms)
     warn_of_slips(model, market, option)

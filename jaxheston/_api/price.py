@@ -41,7 +41,7 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
 def early_exercise_premium(
     model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Array:
-    """The price less that of the European twin, which has no cap. Both use `method`."""
+    """The price less that of the European twin, which keeps any barrier but has no cap."""
     dynamics, market, option, method = prepare(model, market, option, method)
     warn_outside_stated_range(dynamics, market, option, method)
     twin = dataclasses.replace(option, exercise="european", cap=None)

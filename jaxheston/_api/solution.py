@@ -12,6 +12,7 @@ from jaxheston._chain.engine import bounded, is_settled
 from jaxheston._chain.pricers import prepare, pricer_of, within_domain
 from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
+from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
@@ -134,7 +135,7 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
         raise ValueError(f"method must be a PDE for solve, but is {method!r:.80}")
     dynamics, market, option, _ = prepare(model, market, option, method)
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
-    for name, value in terms.items():
+    for name, value in (terms | amounts(option.barrier)).items():
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
@@ -183,10 +184,14 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
         edges = None
     layout = solved.layout
     s = layout.increasing(layout.spots(layout.s, horizon))
-    values = strike * layout.prices(layout.increasing(solved.values[-1]), s[:, None], horizon)
+    values = strike * layout.prices(layout.increasing(solved.today()), s[:, None], horizon)
     option = dataclasses.replace(option, strike=strike, maturity=horizon)
     market = dataclasses.replace(market, spot=strike)
-    values = bounded(values, dataclasses.replace(market, spot=strike * s[:, None]), option, method)
+    spots = strike * s[:, None]
+    values = bounded(values, dataclasses.replace(market, spot=spots), option, method)
+    values = jnp.where(
+        contracts.is_knocked_out(option, spots), contracts.floor(option, spots), values
+    )
     solution = Solution(
         strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method, market
     )

@@ -30,6 +30,9 @@ def unpacked(state: State) -> State:
         state = _from_the_first_release(state)
     layout = state["_surface"]["layout"]
     if "frame" in layout:
+        if layout["frame"]["drift"] is None:
+            # Before there were barriers, only a cap held the mesh still, on its first node.
+            layout = {"walls": jnp.array([0, len(layout["s"])])} | layout
         layout = default.Layout(**layout | {"frame": Frame(**layout["frame"])})
     else:
         layout = paper.Layout(**layout)

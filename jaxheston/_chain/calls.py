@@ -15,7 +15,8 @@ import numpy as np
 from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Curve, Dividends, Dynamics, Market, Option
-from jaxheston._inputs.contracts import Kinds
+from jaxheston._inputs.barrier import amounts
+from jaxheston._inputs.contracts import Kinds, has_levels, with_amounts
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.validation import chain_shape
@@ -98,7 +99,7 @@ def _parts(model: Dynamics, market: Market, option: Option, method: Method) -> i
     if not pricer_of(method).has_grid:
         return 1
     terms = [model.v0, option.maturity, option.kind.sign]
-    terms += [option.strike] * (option.cap is not None)
+    terms += [option.strike, *amounts(option.barrier).values()] * has_levels(option)
     return min(threads.cores(), math.prod(len(np.unique(x)) for x in terms if x.size > 1))
 
 
@@ -125,7 +126,7 @@ def _padded(
     v0 = v0.reshape(()) if v0.size == 1 else flat(v0)
     # Arrays of both would keep the whole grid after every step.
     maturity = maturity.reshape(()) if v0.ndim > 0 and maturity.size == 1 else flat(maturity, 0)
-    kind = Kinds(flat(option.kind.sign))
+    kind, option = Kinds(flat(option.kind.sign)), with_amounts(flat, option)
     return (
         replaced(model, v0=v0),
         replaced(market, spot=flat(market.spot)),

@@ -44,6 +44,7 @@ def evaluate(
         held, owned = on_shared_solves(measure, chain, wanted, floor.shape[-1], part)
     # At a floor that is not worth taking, a change in the model may yet lift the price off it.
     worth_taking = (floor[..., 0] > 0) & contracts.may_exercise_early(market, option)
+    worth_taking |= contracts.is_knocked_out(option, market.spot)
     settled = is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
     settled = ~alive | (settled & worth_taking)
     prices = bounded(held[..., 0], market, option, method)
@@ -61,11 +62,11 @@ def bounded(prices: Array, market: Market, option: Option, method: Method) -> Ar
 
 def is_settled(held: Array, floor: Array, spot: Array, option: Option, method: Method) -> Array:
     """Where the floor is the price, and so has its derivatives too."""
-    capped = jnp.asarray(False) if option.cap is None else spot <= option.cap
+    ended = contracts.is_knocked_out(option, spot)
     if pricer_of(method).is_verbatim:
-        return capped  # The paper prints its spline as it is, even below the payoff.
+        return ended  # The paper prints its spline as it is, even below the payoff.
     rounding = 8 * jnp.finfo(held.dtype).eps * jnp.maximum(option.strike, floor)
-    return capped | (held <= floor + jnp.where(floor > 0, rounding, 0))
+    return ended | (held <= floor + jnp.where(floor > 0, rounding, 0))
 
 
 def _read_floor(at: Point) -> Array:

@@ -75,6 +75,7 @@ class _Fourier(Pricer[Fourier]):
     has_grid = False
 
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        _refuse_barrier(option, "Fourier()")
         if not _suits_fourier(market, option):
             raise ValueError(
                 "Fourier() needs exercise='european' and no cash dividends; use PDE() otherwise"
@@ -123,6 +124,7 @@ class _Paper(Pricer[PaperPDE]):
     is_verbatim = True
 
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
+        _refuse_barrier(option, "PDE.paper")
         limits.check_settings(self.method, [("m", self.method.variance_nodes - 1, 4)])
         limits.check_memory(self.method, model, option)
         if not isinstance(model, Diffusion):
@@ -191,4 +193,9 @@ def within_domain(model: Dynamics, market: Market, option: Option, method: Metho
 
 
 def _suits_fourier(market: Market, option: Option) -> bool:
-    return option.exercise == "european" and market.dividends is None
+    return option.exercise == "european" and market.dividends is None and option.barrier is None
+
+
+def _refuse_barrier(option: Option, method: str) -> None:
+    if option.barrier is not None:
+        raise ValueError(f"{method} cannot price a barrier; use PDE()")

@@ -7,7 +7,7 @@ kind. With flat rates it also passes through every shorter maturity. Beyond that
 - curves, exercise dates, dividends, clocks and piecewise parameters need a solve for each expiry;
 - cash dividends make the solve depend on the strike, but smoothly, so a few solves are
   interpolated;
-- a cap needs a solve for each strike.
+- a cap or a barrier needs a solve for each strike, level and rebate.
 
 Sorting puts the options of each solve side by side, so that it reads no others. The plan is made
 of traced integers, so new maturities or strikes never recompile.
@@ -27,7 +27,15 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Dynamics, Market, Model, Option
-from jaxheston._inputs.contracts import Kinds, first_kink, has_events, is_call
+from jaxheston._inputs.barrier import amounts
+from jaxheston._inputs.contracts import (
+    Kinds,
+    first_kink,
+    has_events,
+    has_levels,
+    is_call,
+    with_amounts,
+)
 from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, step_range
@@ -82,14 +90,15 @@ class Chain:
         self.model, self.market, self.option, self.method = model, market, option, method
         self.shape = chain_shape(model, market, option)
         self.size = math.prod(self.shape)
-        self.by_strike = market.dividends is not None or option.cap is not None
-        self.interpolates = market.dividends is not None and option.cap is None
+        self.by_strike = market.dividends is not None or has_levels(option)
+        self.interpolates = market.dividends is not None and not has_levels(option)
         by_expiry = solves_by_expiry(model, market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
         self.is_verbatim = pricer_of(method).is_verbatim
         coarse = self.is_verbatim or step_range(method)[0] < 16
         self.sweeps = option.maturity.size > 1 and not by_expiry and not coarse
-        terms = [model.v0, option.maturity, is_call(option), *[option.strike] * self.by_strike]
+        self.amounts = [option.strike, *amounts(option.barrier).values()] * self.by_strike
+        terms = [model.v0, option.maturity, is_call(option), *self.amounts]
         self.most_jobs = math.prod(jnp.broadcast_shapes(*(x.shape for x in terms)))
 
     def flat(self, x: Array) -> Array:
@@ -100,7 +109,7 @@ class Chain:
         return x.reshape(()) if x.size == 1 else self.flat(x)[index]
 
     def options(self, index: Array) -> Option:
-        option = self.option
+        option = with_amounts(lambda x: self.pick(x, index), self.option)
         strike, maturity, sign = (
             self.pick(x, index) for x in (option.strike, option.maturity, option.kind.sign)
         )
@@ -193,8 +202,8 @@ class Chain:
             # Outlying strikes must not spoil the interpolation for the rest.
             width = 1 / option.strike - 1 / highest(option.strike)
             between.append(jnp.floor(width * self._anchors_per_width[1] / (MOST_ANCHORS - 4)))
-        if self.by_strike:
-            within += [option.strike, _apart(self.option.strike)]
+        for amount in self.amounts:
+            within += [lax.stop_gradient(amount), _apart(amount)]
         return between, within
 
     @functools.cached_property

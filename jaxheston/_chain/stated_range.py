@@ -64,6 +64,7 @@ def _outside(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
             limited += _of_model(span)
             if is_concrete(market, option) and market.spot.size > 0 and option.strike.size > 0:
                 limited += _of_contract(span, market, option)
+                limited += _of_barrier(span, market, option)
     for name, values, limits in limited:
         yield from _beyond(name, values, limits)
 
@@ -196,7 +197,39 @@ def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limite
     yield "the accrued yield's gap from a flat one's, in strikes,", bend, (0, 0.025)
 
 
-def _accrued(rate: Any, times: np.ndarray) -> np.ndarray:
+def _of_barrier(span: _Span, market: Market, option: Option) -> Iterator[Limited]:
+    """The price breaks off there, which is harder on a mesh than any kink."""
+    if (barrier := option.barrier) is None or span.time == 0:
+        return
+    calls, deviation = np.asarray(option.kind.sign) > 0, math.sqrt(span.variance)
+    highest = market.spot
+    for level in (x for x in (barrier.lower, barrier.upper) if x is not None):
+        is_in_reach = np.log(level / market.spot) < 3 * deviation
+        highest = np.maximum(highest, level * is_in_reach)
+    depth = np.where(calls, highest / option.strike, 0).max()
+    yield "the spot, or a barrier within its reach, over a call's strike", depth, (0, 3)
+    yield "with a barrier, the spot over the strike", market.spot / option.strike, (0.3, 10)
+    yield "the rebate over the strike", np.max(barrier.rebate / option.strike), (0, 1)
+    rho = min(abs(span.values["rho"]).max(), 1)
+    most = min(4, 2.8 * math.sqrt(1 - rho**2) / (rho + 1e-9))
+    yield f"with a barrier and this rho, {_NOISE}", span.noise, (0, most)
+    interest, income = (_accrued(x, span.time) for x in (market.rate, market.dividend_yield))
+    yield "the drift past a barrier, in deviations,", abs(interest - income) / deviation, (0, 1.5)
+
+    dates = [option.exercise.times] if isinstance(option.exercise, Bermudan) else []
+    if market.dividends is not None:
+        times, amounts = vars(market.dividends).values()
+        due = is_due(times, np.asarray(span.time, times.dtype)) & (amounts > 0)
+        moved = amounts[due].sum() / market.spot.min() / deviation
+        yield "with a barrier, the dividends' sum, in deviations,", moved, (0, 1)
+        dates.append(times[due])
+    # The mesh stays on the barrier, and cannot be drawn together for a near date.
+    first = min((x[x > 0].min(initial=span.time) for x in dates), default=span.time)
+    name = "with a barrier, the time to the first dividend or exercise date, over the maturity,"
+    yield name, first / span.time, (0.01, 1)
+
+
+def _accrued(rate: Any, times: Any) -> np.ndarray:
     """In NumPy, since JAX would compile a program."""
     return times * (np.interp(times, *vars(rate).values()) if isinstance(rate, Curve) else rate)
 

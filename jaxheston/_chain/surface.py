@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxheston._chain.pricers import Layout, pricer_of
 from jaxheston._inputs import Dividends, Dynamics, Market, Option
+from jaxheston._inputs.barrier import is_beyond
+from jaxheston._inputs.contracts import with_amounts
 from jaxheston._inputs.methods import PDE
 from jaxheston._jax.exporting import exportable
 from jaxheston._jax.targets import Target
@@ -18,6 +21,7 @@ from jaxheston._pde import default, interpolate, schemes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Meshes, Observe, Problem, Watch, march
+from jaxheston._pde.step import State
 from jaxheston._pde.timeline import Block
 
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.
@@ -28,14 +32,34 @@ LAST_STEPS = 4
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Surface:
-    """Price over strike, as a function of spot over strike, variance and time to expiry."""
+    """Price over strike, as a function of spot over strike, variance and time to expiry.
+
+    For a knock-in, `values` are the plain option's, and `waiting` those before the hit.
+    """
 
     layout: Layout
     times: Mesh
     values: Float[Array, "times s v"]
+    waiting: Float[Array, "times s v"] | None = None
 
     def __call__(self, moneyness: Array, v0: Array, tau: Array) -> Array:
-        return self.layout.read(self.times, self.values, moneyness, v0, tau)
+        layout, at = self.layout, (moneyness, v0, tau)
+        if self.waiting is None:
+            return layout.read(self.times, self.values, *at)
+        assert isinstance(layout, default.Layout)
+        plain = layout.unwalled().read(self.times, self.values, *at)
+        waiting = dataclasses.replace(layout, binds=None).read(self.times, self.waiting, *at)
+        return jnp.where(self._is_hit(moneyness), plain, waiting)
+
+    def today(self) -> Float[Array, "s v"]:
+        """The values after the last step."""
+        if self.waiting is None:
+            return self.values[-1]
+        return jnp.where(self._is_hit(self.layout.s)[:, None], self.values[-1], self.waiting[-1])
+
+    def _is_hit(self, moneyness: Array) -> Array:
+        assert isinstance(self.layout, default.Layout) and self.layout.levels is not None
+        return is_beyond(moneyness, *self.layout.levels)
 
 
 def discretise(
@@ -47,6 +71,8 @@ def discretise(
         market = dataclasses.replace(market, dividends=paid)
     if option.cap is not None:
         option = dataclasses.replace(option, cap=option.cap / option.strike)
+    option = with_amounts(lambda x: x / option.strike, option)
+    option = dataclasses.replace(option, strike=jnp.ones_like(option.strike))
     return pricer_of(method).discretise(model, market, option, coverage)
 
 
@@ -77,9 +103,9 @@ def solve_surface(
         return lax.dynamic_slice_in_dim(x, interpolate.window_start(v, one_v0, width), width, -1)
 
     times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
-    watch = Watch(lambda meshes, state, *_: columns(state.U, meshes.v), len(times))
-    (s, v, _), (values,) = march(problem, _scheme(method), target, watch)
-    return Surface(dataclasses.replace(layout, s=s, v=columns(v, v)), times, values)
+    watches = _on_values(problem, len(times), columns)
+    (s, v, _), values = march(problem, _scheme(method), target, *watches)
+    return Surface(dataclasses.replace(layout, s=s, v=columns(v, v)), times, *values)
 
 
 def solve_premium(
@@ -109,9 +135,22 @@ def solve_observing(
     """From one march: today's whole surface, and what was observed after every step."""
     times = problem.timeline.times
     last = times[-LAST_STEPS:]
-    watches = Watch(lambda _, state, *__: state.U, len(last)), Watch(observe, len(times))
-    (s, v, _), (values, observed) = march(problem, _scheme(method), target, *watches)
-    return Surface(dataclasses.replace(layout, s=s, v=v), last, values), observed
+    watches = Watch(observe, len(times)), *_on_values(problem, len(last), lambda U, _: U)
+    (s, v, _), (observed, *values) = march(problem, _scheme(method), target, *watches)
+    return Surface(dataclasses.replace(layout, s=s, v=v), last, *values), observed
+
+
+def _on_values(problem: Problem, keep: int, kept: Callable[[Array, Mesh], Array]) -> list[Watch]:
+    """One for each array of a `Surface`."""
+
+    def values(meshes: Meshes, state: State, *_: Any) -> Array:
+        return kept(state.U, meshes.v)
+
+    def waiting(meshes: Meshes, state: State, *_: Any) -> Array:
+        assert state.waiting is not None
+        return kept(state.waiting.U, meshes.v)
+
+    return [Watch(values, keep), *[Watch(waiting, keep)] * (problem.waiting is not None)]
 
 
 def _scheme(method: PDE) -> schemes.Scheme:

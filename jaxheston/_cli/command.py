@@ -11,7 +11,7 @@ from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price
 from jaxheston._cli import flags, terminal
-from jaxheston._inputs import Bermudan, Dividends, Market, Model, Option, Piecewise
+from jaxheston._inputs import Barrier, Bermudan, Dividends, Market, Model, Option, Piecewise
 from jaxheston._inputs.fields import nested
 from jaxheston._inputs.methods import PDE, Fourier, Method, SchemeName
 from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, STEPPED, fields_of, with_fields
@@ -20,43 +20,71 @@ from jaxheston._inputs.slips import idle_dates
 
 app = flags.new_app()
 _contract, _market, _model, _numerics = map(flags.group, ["Contracts", "Market", "Model", "Method"])
+_barrier = flags.group("Barrier")
 
 
-@app.command(context_settings=flags.HELP)
+@app.command(cls=flags.Command, context_settings=flags.HELP)
 def run(
-    strike: Annotated[list[str], _contract("One or more, repeated or between commas.")],
-    maturity: Annotated[list[str], _contract("In years. Each is priced at every strike.")],
-    spot: Annotated[float | None, _market("The price of the underlying.")] = None,
-    rate: Annotated[str | None, _market(flags.RATE)] = None,
-    dividend_yield: Annotated[str | None, _market("As --rate; 0 by default.")] = None,
-    dividend: Annotated[list[str] | None, _market("A cash dividend, as YEARS:AMOUNT.")] = None,
-    v0: Annotated[float | None, _model("Today's variance: 0.04 for 20% volatility.")] = None,
-    kappa: Annotated[
-        str | None, _model("The speed of mean reversion. Or steps, as --speed.")
+    strike: Annotated[
+        list[str], _contract("One or more, repeated or between commas.", metavar="NUMBERS")
+    ],
+    maturity: Annotated[
+        list[str], _contract("In years. Each is priced at every strike.", metavar="YEARS")
+    ],
+    spot: Annotated[float | None, _market("The price of the underlying.", metavar="NUMBER")] = None,
+    rate: Annotated[str | None, _market(flags.RATE, metavar="RATE")] = None,
+    dividend_yield: Annotated[
+        str | None, _market("As --rate; 0 by default.", metavar="RATE")
     ] = None,
-    theta: Annotated[str | None, _model("The long-run variance. Or steps, as --speed.")] = None,
+    dividend: Annotated[
+        list[str] | None, _market("A cash dividend. Repeat it for more.", metavar="YEARS:AMOUNT")
+    ] = None,
+    v0: Annotated[
+        float | None, _model("Today's variance: 0.04 for 20% volatility.", metavar="NUMBER")
+    ] = None,
+    kappa: Annotated[
+        str | None, _model("The speed of mean reversion. Or steps, as --speed.", metavar="NUMBER")
+    ] = None,
+    theta: Annotated[
+        str | None, _model("The long-run variance. Or steps, as --speed.", metavar="NUMBER")
+    ] = None,
     sigma: Annotated[
-        str | None, _model("The volatility of the variance. Or steps, as --speed.")
+        str | None,
+        _model("The volatility of the variance. Or steps, as --speed.", metavar="NUMBER"),
     ] = None,
     rho: Annotated[
-        str | None, _model("The correlation of spot and variance. Or steps, as --speed.")
+        str | None,
+        _model("The correlation of spot and variance. Or steps, as --speed.", metavar="NUMBER"),
     ] = None,
-    fit: Annotated[Path | None, _model("A saved fit. Other flags override its values.")] = None,
+    fit: Annotated[
+        Path | None, _model("A saved fit. Other flags override its values.", metavar="FILE")
+    ] = None,
     kind: Annotated[
-        list[str] | None, _contract("put (the default), call, or both as put,call.")
+        list[str] | None,
+        _contract("put (the default), call, or both as put,call.", metavar="KINDS"),
     ] = None,
     exercise: Annotated[
         str | None,
-        _contract("american (unless the fit is not), european, or Bermudan years between commas."),
+        _contract(
+            "american (unless the fit is not), european, or Bermudan years between commas.",
+            metavar="STYLE",
+        ),
     ] = None,
-    cap: Annotated[float | None, _contract("The cap of a capped American put.")] = None,
+    cap: Annotated[
+        float | None, _contract("The cap of a capped American put.", metavar="LEVEL")
+    ] = None,
     method: Annotated[
         Literal["fast", "default", "fine", "paper", "fourier"],
         _numerics(
             "The grid: fast, default, fine or paper. Or fourier, if European.", metavar="NAME"
         ),
     ] = "default",
-    scheme: Annotated[SchemeName | None, _numerics("The time stepping; mcs by default.")] = None,
+    scheme: Annotated[
+        SchemeName | None,
+        _numerics(
+            "The time stepping: mcs (the default), hv, cs, douglas, be or cn.", metavar="NAME"
+        ),
+    ] = None,
     with_greeks: Annotated[bool, flags.output("Add the greeks.", "--greeks")] = False,
     with_premium: Annotated[
         bool, flags.output("Add the early-exercise premium.", "--premium")
@@ -64,12 +92,30 @@ def run(
     with_vol: Annotated[bool, flags.output("Add the implied volatility.", "--implied-vol")] = False,
     as_json: flags.JsonFlag = False,
     jump_rate: Annotated[
-        list[str] | None, _model("Jumps a year, or steps as --speed. Repeat it for several kinds.")
+        list[str] | None,
+        _model("Jumps a year, or steps as --speed. Repeat it for several kinds.", metavar="NUMBER"),
     ] = None,
-    jump_mean: Annotated[list[str] | None, _model("The mean of a jump in the log spot.")] = None,
-    jump_std: Annotated[list[str] | None, _model("Its standard deviation.")] = None,
+    jump_mean: Annotated[
+        list[str] | None, _model("The mean of a jump in the log spot.", metavar="NUMBER")
+    ] = None,
+    jump_std: Annotated[
+        list[str] | None, _model("Its standard deviation.", metavar="NUMBER")
+    ] = None,
     speed: Annotated[
-        str | None, _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.")
+        str | None, _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.", metavar="STEPS")
+    ] = None,
+    lower: Annotated[float | None, _barrier("A level below the spot.", metavar="LEVEL")] = None,
+    upper: Annotated[float | None, _barrier("A level above the spot.", metavar="LEVEL")] = None,
+    knock: Annotated[
+        Literal["out", "in"] | None, _barrier("What a hit does; out by default.")
+    ] = None,
+    rebate: Annotated[
+        float | None,
+        _barrier("Paid at a knock-out, or at expiry if never knocked in.", metavar="AMOUNT"),
+    ] = None,
+    monitor: Annotated[
+        list[str] | None,
+        _barrier("The dates, in years between commas. By default, all the time.", metavar="YEARS"),
     ] = None,
     version: flags.VersionFlag = False,
 ) -> None:
@@ -92,7 +138,9 @@ def run(
             kinds, _numbers("--maturity", maturity), _numbers("--strike", strike)
         )
         each_kind, maturities, strikes = zip(*grid, strict=True)
-        option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap)
+        times = monitor and _numbers("--monitor", monitor)
+        barrier = _as_barrier(lower=lower, upper=upper, knock=knock, rebate=rebate, times=times)
+        option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap, barrier)
         inputs = model, market, option, _method(method, scheme)
         _warn_of_idle_dates(market, option)
 
@@ -167,6 +215,13 @@ def _exercise(text: str) -> Any:
         raise ValueError(
             f"--exercise needs american, european or times such as 0.25,0.5, but got {text!r}"
         ) from None
+
+
+def _as_barrier(**fields: Any) -> Barrier | None:
+    given = {name: value for name, value in fields.items() if value is not None}
+    if given and not given.keys() & {"lower", "upper"}:
+        raise ValueError("--knock, --rebate and --monitor need a level: --lower, --upper or both")
+    return Barrier(**given) if given else None
 
 
 def _method(name: str, scheme: SchemeName | None) -> Method:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from jaxheston._inputs import Curve, Piecewise
 from jaxheston._inputs.methods import PDE, SchemeName
@@ -38,6 +39,16 @@ JsonFlag = Annotated[bool, output("Print JSON in place of the table.", "--json")
 VersionFlag = Annotated[
     bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
 ]
+
+
+class Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        """A switch takes no value, so `--help` should show none."""
+        params: list[Any] = super().get_params(ctx)
+        for param in params:
+            if getattr(param, "is_flag", False):
+                param.metavar = ""
+        return params
 
 
 def new_app() -> typer.Typer:

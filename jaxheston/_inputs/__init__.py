@@ -1,5 +1,6 @@
 """The model, the market, the contract and the method, with their checks and their saved form."""
 
+from jaxheston._inputs.barrier import Barrier
 from jaxheston._inputs.contracts import Bermudan, Option
 from jaxheston._inputs.dynamics import Dynamics
 from jaxheston._inputs.market import Curve, Dividends, Market
@@ -7,6 +8,7 @@ from jaxheston._inputs.models import Bates, Clocked, Heston, Model
 from jaxheston._inputs.piecewise import Piecewise
 
 __all__ = [
+    "Barrier",
     "Bates",
     "Bermudan",
     "Clocked",

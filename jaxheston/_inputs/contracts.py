@@ -1,6 +1,7 @@
 """The contracts, and what follows from them and the market without any model."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxheston._inputs.barrier import Barrier, amounts, is_beyond, levels_today
 from jaxheston._inputs.market import Curve, Market, accrued, cash_paid, is_due, lowest
-from jaxheston._inputs.pytree import Input, Numbers, pytree
+from jaxheston._inputs.pytree import Input, Numbers, pytree, replaced
 from jaxheston._jax.exporting import exportable
 
 
@@ -50,6 +52,7 @@ class Option(Input):
         exercise: `"american"`, `"european"` or a `Bermudan`.
         cap: For American puts: a level below the strike. When the spot falls to it, the option
             is exercised for `strike - cap`.
+        barrier: A `Barrier` that knocks the option out, or in.
     """
 
     strike: Numbers
@@ -57,6 +60,7 @@ class Option(Input):
     kind: Any = "put"
     exercise: Literal["american", "european"] | Bermudan = "american"
     cap: Numbers | None = None
+    barrier: Barrier | None = None
 
     @staticmethod
     def _as_child(name: str, value: Any) -> Any:
@@ -79,7 +83,46 @@ def is_call(option: Option) -> Array:
 
 def has_events(market: Market, option: Option) -> bool:
     """Whether something happens on set dates before expiry."""
-    return market.dividends is not None or isinstance(option.exercise, Bermudan)
+    is_bermudan = isinstance(option.exercise, Bermudan)
+    return market.dividends is not None or is_bermudan or monitoring_dates(option) is not None
+
+
+def monitoring_dates(option: Option) -> Array | None:
+    return None if option.barrier is None else option.barrier.times
+
+
+def knocks(option: Option, how: Literal["out", "in"]) -> bool:
+    return option.barrier is not None and option.barrier.knock == how
+
+
+def has_levels(option: Option) -> bool:
+    """Whether it has a cap or a barrier, so that prices do not scale with the strike alone."""
+    return option.cap is not None or option.barrier is not None
+
+
+def with_amounts(function: Callable[[Any], Any], option: Option) -> Option:
+    """Applies a function to the levels and the rebate of its barrier, if it has one."""
+    if option.barrier is None:
+        return option
+    changes = {name: function(x) for name, x in amounts(option.barrier).items()}
+    return replaced(option, barrier=replaced(option.barrier, **changes))
+
+
+def with_cap_as_barrier(option: Option) -> Option:
+    """A capped put is a knock-out whose rebate is its payoff at the cap."""
+    if option.cap is None:
+        return option
+    return replaced(
+        option, cap=None, barrier=Barrier(option.cap, rebate=option.strike - option.cap)
+    )
+
+
+def is_knocked_out(option: Option, spot: Array) -> Array:
+    """Whether this spot ends the option today."""
+    barrier = with_cap_as_barrier(option).barrier
+    if barrier is None or barrier.knock == "in":
+        return jnp.asarray(False)
+    return is_beyond(spot, *levels_today(barrier))
 
 
 def first_kink(market: Market, option: Option) -> Array:
@@ -99,8 +142,8 @@ def may_exercise_early(market: Market, option: Option) -> Array:
     """False where an American option is known to be worth its European twin."""
     rate, income = (_signs(x) for x in (market.rate, market.dividend_yield))
     call = rate.negative | income.positive | (cash_paid(market, option.maturity) > 0)
-    put = rate.positive | income.negative | (option.cap is not None)
-    return jnp.where(is_call(option), call, put)
+    put = rate.positive | income.negative
+    return jnp.where(is_call(option), call, put) | knocks(with_cap_as_barrier(option), "out")
 
 
 class _Signs(NamedTuple):
@@ -122,19 +165,31 @@ def _signs(rate: Array | Curve) -> _Signs:
 
 def intrinsic(option: Option, spot: Array) -> Array:
     """What exercise pays at this spot; negative out of the money."""
-    if option.cap is not None:
-        spot = jnp.where(spot > option.cap, spot, option.cap)
     return jnp.where(is_call(option), spot - option.strike, option.strike - spot)
 
 
+def value_at_hit(option: Option, spot: Array) -> Array:
+    """The rebate, unless a knock-out's holder sees the hit coming and would rather exercise."""
+    assert option.barrier is not None
+    rebate, payoff = option.barrier.rebate, intrinsic(option, spot)
+    may_exercise = option.exercise == "american" and option.barrier.knock == "out"
+    return jnp.where(may_exercise & (payoff > rebate), payoff, rebate)
+
+
 def floor(option: Option, spot: Array) -> Array:
-    """The payoff where the option can be exercised today, and zero elsewhere."""
+    """What the option can pay today: its payoff, its rebate, or nothing."""
     if isinstance(option.exercise, Bermudan):
         exercisable = jnp.any(option.exercise.times == 0)
     else:
         exercisable = jnp.asarray(option.exercise == "american")
     payoff = intrinsic(option, spot)
-    return jnp.where((exercisable | (option.maturity == 0)) & (payoff > 0), payoff, 0)
+    payoff = jnp.where((exercisable | (option.maturity == 0)) & (payoff > 0), payoff, 0)
+    if (barrier := with_cap_as_barrier(option).barrier) is None:
+        return payoff
+    is_hit = is_beyond(spot, *levels_today(barrier))
+    if barrier.knock == "out":
+        return jnp.where(is_hit, barrier.rebate, payoff)
+    return jnp.where(is_hit, payoff, jnp.where(option.maturity == 0, barrier.rebate, 0))
 
 
 def bounds(market: Market, option: Option) -> tuple[Array, Array]:
@@ -143,9 +198,10 @@ def bounds(market: Market, option: Option) -> tuple[Array, Array]:
     cash, stock = (jnp.exp(-accrued(rate, time)) for rate in rates)
     most_cash, most_stock = (jnp.exp(time * jnp.maximum(-lowest(rate), 0)) for rate in rates)
     forward = jnp.where(call, 1, -1) * (market.spot * stock - option.strike * cash)
-    # Dividends only take from a call's forward. A cap may end a put before it is due.
-    forward = jnp.where(call & (cash_paid(market, time) > 0), 0, forward) * (option.cap is None)
+    # Dividends only take from a call's forward. With a barrier, nothing may be delivered.
+    forward = jnp.where(call & (cash_paid(market, time) > 0), 0, forward) * (not has_levels(option))
     if option.exercise != "european":
         cash, stock = most_cash, most_stock
     least = jnp.maximum(floor(option, market.spot), forward)
-    return least, jnp.where(call, market.spot * stock, option.strike * cash)
+    most = jnp.where(call, market.spot * stock, option.strike * cash)
+    return least, most if option.barrier is None else most + option.barrier.rebate * most_cash

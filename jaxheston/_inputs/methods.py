@@ -22,7 +22,7 @@ def _static(cls: T) -> T:
 class PDE:
     """Finite differences with Ikonen-Toivanen splitting, on meshes sized from the inputs.
 
-    The default sizes are good to 1e-4 of the strike, over the range that `docs/pricing.md` states.
+    The default sizes are good to 1e-4 of the strike, over the range that `docs/accuracy.md` states.
 
     Attributes:
         scheme: The time stepping: Douglas, Craig-Sneyd, modified Craig-Sneyd,

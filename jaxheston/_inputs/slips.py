@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxheston._inputs import Curve, Dynamics, Market, Option, Piecewise
+from jaxheston._inputs import Barrier, Curve, Dynamics, Market, Option, Piecewise
 from jaxheston._jax.tracing import is_concrete
 
 
@@ -17,6 +17,8 @@ def suspicions(
     yield from slips_by_name(rates | (vars(model) if model else {}))
     if option is not None:
         yield from _of_terms(market.spot, option.strike, option.maturity)
+        if option.barrier is not None:
+            yield from _of_barrier(option.barrier, market.spot, option.maturity)
 
 
 def slips_by_name(values: Mapping[str, Any]) -> Iterator[str]:
@@ -46,6 +48,15 @@ def _of_terms(spot: Any, strike: Any, maturity: Any) -> Iterator[str]:
             f"the spot is {np.median(spot):g}, far from strikes of about "
             f"{np.median(strike):g}: is it off by a factor of ten or a hundred?"
         )
+
+
+def _of_barrier(barrier: Barrier, spot: Any, maturity: Any) -> Iterator[str]:
+    if barrier.times is not None and is_concrete(barrier.times, maturity):
+        longest = np.max(maturity, initial=0) * (1 + 1e-6)
+        yield from idle_dates("monitoring date", barrier.times, longest)
+    upper = barrier.upper
+    if upper is not None and is_concrete(upper, spot) and np.any(upper < spot / 10):
+        yield f"an upper barrier of {upper.min():g} is far below the spot; levels are in currency"
 
 
 def idle_dates(name: str, times: Any, longest: float) -> Iterator[str]:

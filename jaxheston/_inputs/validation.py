@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxheston._inputs import (
+    Barrier,
     Bates,
     Bermudan,
     Clocked,
@@ -29,6 +30,7 @@ from jaxheston._inputs import (
     Option,
     Piecewise,
 )
+from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.dynamics import Diffusion, constant_variance
 from jaxheston._inputs.extended import Extended, dynamics_of
@@ -53,13 +55,17 @@ _RULES: dict[type, dict[str, Rule]] = {
     Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
     Dividends: {"times": FINITE, "amounts": NON_NEGATIVE},
     Bermudan: {"times": FINITE},
+    Barrier: {"lower": POSITIVE, "upper": POSITIVE, "rebate": NON_NEGATIVE, "times": FINITE},
 }
-_BROADCAST = ("v0", "spot", "strike", "maturity", "kind")
+_LEVELS = ("barrier.lower", "barrier.upper")
+_BROADCAST = ("v0", "spot", "strike", "maturity", "kind", *_LEVELS, "barrier.rebate")
+_OPTIONAL = ("cap", "speed", *JUMP_NAMES, *_LEVELS, "barrier.times")
 _NESTED: dict[str, type[Input]] = {
     "rate": Curve,
     "dividend_yield": Curve,
     "dividends": Dividends,
     "exercise": Bermudan,
+    "barrier": Barrier,
     **dict.fromkeys([*STEPPED, "jump_rate", "speed"], Piecewise),
 }
 
@@ -73,13 +79,11 @@ def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str
             changes[name] = _map_numbers(function, value, f"{name}.")
         elif name == "kind":
             changes[name] = Kinds(function(type(node), name, value.sign))
-        elif name == "values" or (field in _RULES[type(node)] and not _is_absent(name, value)):
+        elif value is None and prefix + name in _OPTIONAL:
+            continue
+        elif name == "values" or field in _RULES[type(node)]:
             changes[name] = function(type(node), prefix + name, value)
     return replaced(node, **nested(changes))
-
-
-def _is_absent(name: str, value: Any) -> bool:
-    return value is None and name in ("cap", "speed", *JUMP_NAMES)
 
 
 def _rule(owner: type, name: str) -> Rule:
@@ -134,7 +138,8 @@ def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
 
 def chain_shape(model: Dynamics, market: Market, option: Option) -> tuple[int, ...]:
     shapes = {"v0": model.v0, "spot": market.spot, "strike": option.strike}
-    return broadcast_shape(**shapes, maturity=option.maturity, kind=option.kind.sign)
+    shapes |= {"maturity": option.maturity, "kind": option.kind.sign}
+    return broadcast_shape(**shapes, **amounts(option.barrier))
 
 
 def float_type(*values: Any) -> np.dtype:
@@ -161,7 +166,7 @@ def checked(
 
     def convert(owner: type, name: str, value: Any) -> Any:
         array, rule = as_array(name, value).astype(dtype), _rule(owner, name)
-        if owner in _NESTED.values():
+        if owner in _NESTED.values() and name not in _BROADCAST:
             array = array.reshape(1) if array.ndim == 0 else array
             if array.ndim > 1 or len(array) > MOST_DATES:
                 raise ValueError(
@@ -185,6 +190,8 @@ def checked(
         put = option.kind.sign < 0
         require("cap", option.cap, put, "None unless the option is an American put")
         require("cap", option.cap, option.cap < option.strike, "below the strike")
+    if option.barrier is not None:
+        _check_barrier(option.barrier)
     if market.dividends is not None and market.dividends.times.size == 0:
         market = replaced(market, dividends=None)
     return model, market, option
@@ -241,6 +248,29 @@ def _check_structure(market: Market, option: Option) -> None:
         )
     if option.cap is not None and style != "american":
         raise ValueError("cap must be None unless the option is an American put")
+    if not isinstance(option.barrier, Barrier | None):
+        raise ValueError(
+            f"barrier must be a Barrier, as in Barrier(upper=120.0), but is {option.barrier!r:.80}"
+        )
+    if option.cap is not None and option.barrier is not None:
+        raise ValueError(
+            "an option cannot have both a cap and a barrier; "
+            "a cap is Barrier(lower=cap, rebate=strike - cap)"
+        )
+
+
+def _check_barrier(barrier: Barrier) -> None:
+    lower, upper, knock = barrier.lower, barrier.upper, barrier.knock
+    if not isinstance(knock, str) or knock not in ("out", "in"):
+        raise ValueError(
+            f"barrier.knock must be 'out' or 'in', one for the whole chain, but is {knock!r:.80}"
+        )
+    if lower is None and upper is None:
+        raise ValueError("a barrier needs a lower level, an upper one, or both")
+    if lower is not None and upper is not None:
+        require("barrier.lower", lower, lower < upper, "below barrier.upper")
+    if barrier.times is not None and barrier.times.size == 0:
+        raise ValueError("barrier.times must hold a date, or be None for continuous monitoring")
 
 
 def _as_kinds(kind: Any) -> Kinds:
@@ -321,6 +351,10 @@ def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = Tr
             strike=jnp.where(each[-1], option.strike, 2 * option.cap),
             kind=Kinds(-abs(option.kind.sign)),
         )
+    if (barrier := option.barrier) and barrier.lower is not None and barrier.upper is not None:
+        each.append(barrier.lower < barrier.upper)
+        upper = jnp.where(each[-1], barrier.upper, 2 * barrier.lower)
+        option = replaced(option, barrier=replaced(barrier, upper=upper))
 
     sound = functools.reduce(operator.and_, shared)
     solvable = functools.reduce(operator.and_, each, sound)

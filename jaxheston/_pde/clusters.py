@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._pde.interpolate import Mesh
+from jaxheston._pde.interpolate import Mesh, interpolated
 
 _SAMPLES = 256
 
@@ -16,15 +16,21 @@ class Cluster(NamedTuple):
 
     centre: Array
     width: Array
-    weight: Array
+    weight: Array | float
 
 
 def clustered(
-    low: Array, high: Array, width: Array, clusters: Sequence[Cluster], nodes: int
+    low: Array,
+    high: Array,
+    width: Array,
+    clusters: Sequence[Cluster],
+    nodes: int,
+    edges: Sequence[Cluster] = (),
 ) -> Mesh:
     """Nodes from `low` to `high`, with the density `1 / hypot(x, width)` plus that of each cluster.
 
-    They move continuously with all the arguments.
+    Each of `edges` adds `weight / hypot(x - centre, width)`, which serves every scale from its
+    width up. The nodes move continuously with all the arguments.
     """
     finest = width
     for cluster in clusters:
@@ -32,10 +38,21 @@ def clustered(
     first, last = jnp.arcsinh(jnp.stack([low, high]) / finest)
     spacing = (last - first) / _SAMPLES
     x = finest * jnp.sinh(first + spacing * jnp.arange(_SAMPLES + 1, dtype=width.dtype))
+    if edges:
+        x = jnp.sort(jnp.concatenate([x, *(_samples_about(edge, low, high) for edge in edges)]))
     mass = jnp.arcsinh(x / width)
+    for centre, spread, weight in edges:
+        mass += weight * jnp.arcsinh((x - centre) / spread)
     for centre, spread, weight in clusters:
         mass += weight * jnp.arctan((x - centre) / spread)
     # Counting the samples below each share of the mass inverts it, without a search.
     shares = mass[0] + (mass[-1] - mass[0]) * jnp.linspace(0, 1, nodes, dtype=width.dtype)
+    if edges:
+        return interpolated(shares, mass, x)
     below = jnp.clip((shares - mass[:-1, None]) * (1 / jnp.diff(mass))[:, None], 0, 1).sum(axis=0)
     return finest * jnp.sinh(first + spacing * below)
+
+
+def _samples_about(edge: Cluster, low: Array, high: Array) -> Array:
+    first, last = jnp.arcsinh((jnp.stack([low, high]) - edge.centre) / edge.width)
+    return edge.centre + edge.width * jnp.sinh(jnp.linspace(first, last, _SAMPLES // 2)[1:-1])

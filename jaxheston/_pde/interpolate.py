@@ -24,14 +24,27 @@ def cell(mesh: Mesh, x: Array) -> Array:
     return jnp.searchsorted(mesh[1:-1], x, side="right", method=method)
 
 
+def interpolated(x: Array, mesh: Mesh, values: Array) -> Array:
+    """Linearly, and on beyond the ends. Unlike `jnp.interp`, it compiles no loop."""
+    i = cell(mesh, x)
+    span = mesh[i + 1] - mesh[i]
+    return values[i] + (values[i + 1] - values[i]) * (x - mesh[i]) / jnp.where(span > 0, span, 1)
+
+
 def window_start(mesh: Mesh, x: Array, width: int) -> Array:
     return jnp.clip(cell(mesh, x) - (width - 1) // 2, 0, len(mesh) - width)
 
 
-def lagrange(mesh: Mesh, x: Array, width: int) -> Window:
-    """The indices and weights of the polynomial through the `width` nodes around each `x`."""
+def lagrange(mesh: Mesh, x: Array, width: int, walls: Array | None = None) -> Window:
+    """The indices and weights of the polynomial through the `width` nodes around each `x`.
+
+    It reaches no further than `walls`, the indices of two nodes.
+    """
     width = min(width, len(mesh))
-    index = window_start(mesh, x, width)[..., None] + jnp.arange(width)
+    start = window_start(mesh, x, width)
+    if walls is not None:
+        start = jnp.clip(start, walls[0], walls[1] - width + 1)
+    index = start[..., None] + jnp.arange(width)
     nodes = mesh[index]
     if width == 1:
         return index, jnp.ones_like(nodes)
@@ -64,17 +77,25 @@ def blend(values: Array, weights: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def cubic_within(mesh: Mesh, x: Array, linear_start: bool) -> Window:
-    """Cubic weights, which turn linear in the last cell and beyond, and in the first if asked.
+def cubic_within(mesh: Mesh, x: Array, walls: Array | None = None) -> Window:
+    """Cubic weights between two walls. At an end with none, they turn linear in the last cell.
 
     The cubic's second derivative interpolates the nodes' second differences, so convex values
     give a positive gamma even across the exercise boundary, where a spline would ring.
     """
-    index, cubic = lagrange(mesh, jnp.clip(x, mesh[0], mesh[-1]), 4)
+    below, above = x < mesh[1], x > mesh[-2]
+    if walls is None:
+        index, cubic = lagrange(mesh, jnp.clip(x, mesh[0], mesh[-1]), 4)
+    else:
+        below, above = below & (walls[0] < 0), above & (walls[1] >= len(mesh))
+        low, high = mesh[jnp.clip(walls, 0, len(mesh) - 1)]
+        index, cubic = lagrange(
+            mesh, jnp.where(x < low, low, jnp.where(x > high, high, x)), 4, walls
+        )
     zero = jnp.zeros_like(x)
     first = (x - mesh[0]) / (mesh[1] - mesh[0])
     last = (x - mesh[-2]) / (mesh[-1] - mesh[-2])
     in_first = jnp.stack([1 - first, first, zero, zero], axis=-1)
     in_last = jnp.stack([zero, zero, 1 - last, last], axis=-1)
-    weights = jnp.where((linear_start & (x < mesh[1]))[..., None], in_first, cubic)
-    return index, jnp.where((x > mesh[-2])[..., None], in_last, weights)
+    weights = jnp.where(below[..., None], in_first, cubic)
+    return index, jnp.where(above[..., None], in_last, weights)

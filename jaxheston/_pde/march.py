@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxheston._jax.loops import Count, largest_in_batch
 from jaxheston._jax.sharding import varying_like
@@ -16,7 +16,7 @@ from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
-from jaxheston._pde.step import Column, Jumped, State, Step, stepper
+from jaxheston._pde.step import Column, Jumped, State, Step, side_by_side, stepper
 from jaxheston._pde.timeline import Block, Timeline
 
 T = TypeVar("T")
@@ -28,6 +28,22 @@ class Meshes(NamedTuple):
     s: Mesh
     v: Mesh
     kinks: Any = None
+
+
+class Waiting(NamedTuple):
+    """A knock-in before its hit. It has no obstacle, and marches beside the plain option.
+
+    Attributes:
+        initial: Its values at expiry.
+        event: Carries them across a date, given the plain option's on either side of it.
+        hit: The rows that always have the plain option's values, if the barrier is continuous.
+        operator: Then its own, which does not reach across those rows.
+    """
+
+    initial: Grid
+    event: Callable[[Block, Grid, Grid, Grid], Grid]
+    hit: Bool[Array, "spot 1"] | None = None
+    operator: Callable[[Block], Operator] | None = None
 
 
 class Problem(NamedTuple):
@@ -45,6 +61,7 @@ class Problem(NamedTuple):
         project: Whether exercise may enter the implicit stages, in place of the paper's update.
             That needs it to lie towards the first node of each axis.
         has_jumps: Whether the operator has a jump term.
+        waiting: The option that turns into this one at a barrier, if there is one.
     """
 
     meshes: Meshes
@@ -56,6 +73,7 @@ class Problem(NamedTuple):
     refocus: Callable[[Meshes, Block, Grid], tuple[Meshes, Grid]] | None = None
     project: bool = False
     has_jumps: bool = False
+    waiting: Waiting | None = None
 
 
 Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
@@ -116,6 +134,8 @@ def _at_expiry(problem: Problem, watches: tuple[Watch, ...]) -> Carry:
     if problem.has_jumps:
         nothing = jnp.zeros_like(problem.initial)
         state = state._replace(jumped=Jumped(nothing, nothing[0, 0]))
+    if problem.waiting is not None:
+        state = state._replace(waiting=State(problem.waiting.initial, None, state.jumped))
 
     def blank_record(watch: Watch) -> Array:
         obstacle, time = None if zero is None else zero[:, :1], problem.timeline.times[0]
@@ -140,13 +160,13 @@ def _block_runner(
     def run_block(carry: Carry, block: Block, left: Array) -> Carry:
         state, records = carry
         A, dt = operator(block), (block.end - block.start) / length
-        plain = stepper(scheme, A, dt, problem.project, target)
+        plain = _stepper(problem, scheme, A, block, dt, target)
         if problem.event is not None:
             cross = partial(_cross, problem, meshes, block)
             state = _if_needed(target, largest_in_batch(block.fresh), cross, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
-            half = stepper(SCHEMES["be"], A, dt / 2, problem.project, target)
+            half = _stepper(problem, SCHEMES["be"], A, block, dt / 2, target)
             return half(half(state, obstacle_at(block, block.start + dt / 2)), obstacle)
 
         def opening(state: State, obstacle: Column | None) -> State:
@@ -158,7 +178,9 @@ def _block_runner(
                 lambda: stepped,
             )
 
-        def run_steps(step: Step, carry: Carry, which: slice) -> Carry:
+        def run_steps(
+            step: Callable[[State, Column | None], State], carry: Carry, which: slice
+        ) -> Carry:
             def body(carry: Carry, inputs: tuple) -> tuple[Carry, None]:
                 (state, records), (time, obstacle, rows) = carry, inputs
                 state = step(state, obstacle)
@@ -183,19 +205,35 @@ def _block_runner(
     return run_block
 
 
+def _stepper(
+    problem: Problem, scheme: Scheme, A: Operator, block: Block, dt: Array, target: Target
+) -> Step:
+    step = own = stepper(scheme, A, dt, problem.project, target)
+    if (waiting := problem.waiting) is None:
+        return step
+    if waiting.operator is not None:
+        own = stepper(scheme, waiting.operator(block), dt, problem.project, target)
+    return side_by_side(step, own, A, dt, waiting.hit)
+
+
 def _cross(problem: Problem, meshes: Meshes, block: Block, state: State) -> State:
     assert problem.event is not None
-    U, (_, lam, jumped) = problem.event(meshes, block, state.U), state
+    U, lam, waiting = problem.event(meshes, block, state.U), state.lam, state.waiting
     if problem.obstacle is not None and lam is not None:
         # Where exercise is no longer worthwhile, the old multiplier is stale.
         obstacle = problem.obstacle(meshes, block, block.start)
         rounding = 16 * jnp.finfo(U.dtype).eps * (1 + abs(obstacle))
         lam = jnp.where(obstacle + rounding < U, 0, lam)
-    if jumped is not None:
-        # The event is no part of the trend that the next step extrapolates.
-        jumped = jumped._replace(U=jumped.U + (U - state.U))
+    if problem.waiting is not None and waiting is not None:
+        waiting = _with_values(waiting, problem.waiting.event(block, waiting.U, state.U, U))
     # Under `vmap`, another member of the batch may be the one that has an event.
-    return _where(block.fresh, State(U, lam, jumped), state)
+    return _where(block.fresh, _with_values(state, U)._replace(lam=lam, waiting=waiting), state)
+
+
+def _with_values(state: State, U: Grid) -> State:
+    """An event is no part of the trend that the next step's jump term extrapolates."""
+    jumped = state.jumped and state.jumped._replace(U=state.jumped.U + (U - state.U))
+    return state._replace(U=U, jumped=jumped)
 
 
 def _refocus(problem: Problem, block: Block, before: tuple[Meshes, State]) -> tuple[Meshes, State]:

@@ -61,6 +61,15 @@ class Operator(NamedTuple):
     def __call__(self, u: Grid) -> Grid:
         return sum((Aj(u) for Aj in self.directions), self.A0(u))
 
+    def only_on(self, rows: Float[Array, "spot 1"]) -> "Operator":
+        """Without its terms along the first axis, on the rows where this is zero."""
+        A1, *others = self.directions
+        return Operator(
+            tuple(term._replace(first=term.first * rows) for term in self.explicit),
+            (A1 * rows, *others),
+            self.jumps and self.jumps._replace(matrix=self.jumps.matrix * rows),
+        )
+
     def times(self, factor: Array | float) -> "Operator":
         return Operator(
             tuple(term._replace(first=term.first * factor) for term in self.explicit),

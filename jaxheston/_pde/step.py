@@ -1,11 +1,10 @@
 """One time step: a scheme, and the splitting that imposes early exercise on it."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxheston._jax.kernel import one_kernel
 from jaxheston._jax.targets import Target
@@ -25,14 +24,20 @@ class Jumped(NamedTuple):
 
 
 class State(NamedTuple):
-    """The values and, where the problem has them, the multiplier and the last step's start."""
+    """The values and, where the problem has them, the multiplier and the last step's start.
+
+    `waiting` is the state of a knock-in that has not been hit.
+    """
 
     U: Grid
     lam: Grid | None = None
     jumped: Jumped | None = None
+    waiting: "State | None" = None
 
 
-Step = Callable[[State, Column | None], State]
+class Step(Protocol):
+    def __call__(self, state: State, obstacle: Column | None, source: Grid | None = None) -> State:
+        """The state after one step, over which `source` is added to the values."""
 
 
 def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool, target: Target) -> Step:
@@ -66,20 +71,36 @@ def stepper(scheme: Scheme, A: Operator, dt: Array, project: bool, target: Targe
 
 
 def _with_jumps(
-    step: Callable[[State, Column | None, Grid], State],
-    jumps: Dense,
-    state: State,
-    obstacle: Column | None,
+    step: Step, jumps: Dense, state: State, obstacle: Column | None, source: Grid | None = None
 ) -> State:
     """Takes the jump term once a step, by Adams-Bashforth, after in 't Hout and Toivanen."""
     assert state.jumped is not None
     last, length = state.jumped
     # After a far shorter step, the change says too little of what is to come.
     ratio = jumps.scale / jnp.maximum(length, jumps.scale / 4 + 1e-12) * (length > 0)
-    source = jumps.scale * dot(jumps.matrix, state.U + ratio / 2 * (state.U - last))
+    jumped = jumps.scale * dot(jumps.matrix, state.U + ratio / 2 * (state.U - last))
+    source = jumped if source is None else jumped + source
     return step(State(state.U, state.lam), obstacle, source)._replace(
         jumped=Jumped(state.U, jumps.scale)
     )
+
+
+def side_by_side(
+    plain: Step, waiting: Step, A: Operator, dt: Array, hit: Bool[Array, "spot 1"] | None
+) -> Step:
+    """Steps a plain option, and then its knock-in, which takes its values on the `hit` rows."""
+
+    def step(state: State, obstacle: Column | None, source: Grid | None = None) -> State:
+        assert state.waiting is not None
+        after = plain(state._replace(waiting=None), obstacle, source)
+        if hit is None:
+            return after._replace(waiting=waiting(state.waiting, None, source))
+        # The stages carry those rows' change to their neighbours. Only `A2` still acts on them.
+        change = after.U - state.U - dt * A.directions[1]((after.U + state.U) / 2)
+        own = waiting(state.waiting, None, jnp.where(hit, change, 0))
+        return after._replace(waiting=own._replace(U=jnp.where(hit, after.U, own.U)))
+
+    return step
 
 
 def _projected(

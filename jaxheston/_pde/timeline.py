@@ -12,11 +12,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 _BLOCK = 4
-# An interval between two events gets this power of its share of the steps: more than its
-# share, because each event leaves a fresh kink.
-_SHARE = 0.75
-# One that ends today, or starts near it, gets this share of the fewest steps besides, because its
-# errors have no time to diffuse.
+# An interval that ends today, or starts near it, gets this share of the fewest steps besides,
+# because its errors have no time to diffuse.
 _EXTRA = 0.2
 
 
@@ -31,6 +28,7 @@ class Block(NamedTuple):
         damping: The share of its first step that a damped scheme takes in half steps.
         dividend: The cash dividend at its start.
         exercise: Whether it starts on a Bermudan exercise date.
+        monitored: Whether it starts on a date on which a barrier is watched.
         near: Whether that event is so near today that it needs meshes of its own.
     """
 
@@ -41,6 +39,7 @@ class Block(NamedTuple):
     damping: Float[Array, "*blocks"]
     dividend: Float[Array, "*blocks"]
     exercise: Bool[Array, "*blocks"]
+    monitored: Bool[Array, "*blocks"]
     near: Bool[Array, "*blocks"]
 
 
@@ -71,6 +70,8 @@ class Pace(NamedTuple):
         most: A static upper bound on it.
         power: Above one, it shortens the first steps.
         finish: Between zero and `power`, it shortens the last steps.
+        sharing: An interval between two events gets this power of its share of the steps: more
+            than its share, because each event leaves a fresh kink.
     """
 
     steps: Array
@@ -78,6 +79,7 @@ class Pace(NamedTuple):
     most: int
     power: Array
     finish: Array
+    sharing: float = 0.75
 
     def elapsed(self, done: Array) -> Array:
         """The fraction of the time that a fraction of the steps covers."""
@@ -92,6 +94,7 @@ class Events(NamedTuple):
         due: Whether each falls after today and by the horizon. The rest are ignored.
         dividends: The cash paid on each.
         exercises: Whether each is an exercise date.
+        monitored: Whether a barrier is watched on each.
         near: Whether each needs meshes of its own.
     """
 
@@ -99,6 +102,7 @@ class Events(NamedTuple):
     due: Bool[Array, " events"]
     dividends: Float[Array, " events"]
     exercises: Bool[Array, " events"]
+    monitored: Bool[Array, " events"]
     near: Bool[Array, " events"]
 
 
@@ -127,7 +131,7 @@ def graded(horizon: Array, pace: Pace) -> Timeline:
 def _uneventful(start: Array, end: Array, used: Array) -> Block:
     fresh, never = used & (start == 0), jnp.zeros_like(used)
     no_cash = jnp.zeros_like(end)
-    return Block(start, end, used, fresh, fresh.astype(end.dtype), no_cash, never, never)
+    return Block(start, end, used, fresh, fresh.astype(end.dtype), no_cash, never, never, never)
 
 
 def eventful(
@@ -137,7 +141,7 @@ def eventful(
 
     `clocks` gives the ticks of a few, up to each date. Half the steps then follow the busiest.
     """
-    dates, due, dividends, exercises, near = events
+    dates, due, *happenings = events
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
     # Interval 0 starts at expiry, and interval j at the j-th event back from there.
     live = jnp.pad(due[order], (1, 0), constant_values=True)
@@ -147,20 +151,20 @@ def eventful(
     last = jnp.arange(len(live)) == due.sum()
     lengths = _pull_apart(jnp.diff(starts, append=horizon), live, last, horizon)
     starts = jnp.cumsum(lengths) - lengths
-    dividends, exercises, near = (jnp.pad(x[order], (1, 0)) for x in (dividends, exercises, near))
+    dividends, exercises, monitored, near = (jnp.pad(x[order], (1, 0)) for x in happenings)
 
     share, most_shares = lengths / horizon, 1.0
     if clocks is not None:
         ticks = abs(jnp.diff(clocks(lax.stop_gradient(horizon - jnp.append(starts, horizon)))))
         busiest = jnp.max(ticks / (ticks.sum(axis=-1, keepdims=True) + 1e-30), axis=0)
         share, most_shares = (share + busiest) / 2, (1 + len(ticks)) / 2
-    share = jnp.where(live, lax.stop_gradient(share), 0) ** _SHARE
+    share = jnp.where(live, lax.stop_gradient(share), 0) ** pace.sharing
     extra = math.ceil(_EXTRA * pace.fewest / _BLOCK)
     # Of many near dates, only one that most of the time to today follows needs the extra.
     long_and_near = near & live & (2 * lengths > horizon - starts)
     long_and_near &= jnp.cumsum(long_and_near) == 1
     counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + extra * (last | long_and_near)
-    most = math.ceil(pace.most / _BLOCK * len(live) * (most_shares / len(live)) ** _SHARE)
+    most = math.ceil(pace.most / _BLOCK * len(live) * (most_shares / len(live)) ** pace.sharing)
     most += len(live) + 2 * extra
     position = jnp.arange(most) - (most - counts.sum())
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
@@ -181,6 +185,7 @@ def eventful(
         damping=fresh.astype(horizon.dtype),
         dividend=jnp.where(fresh, dividends[interval], 0),
         exercise=fresh & exercises[interval],
+        monitored=fresh & monitored[interval],
         near=fresh & near[interval],
     )
     return Timeline(blocks, _BLOCK, adaptive=True, intervals=len(live))

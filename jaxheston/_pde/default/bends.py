@@ -41,6 +41,12 @@ def on_the_ridge(steady: Steady, scales: Scales, coverage: Coverage) -> list[Clu
     ]
 
 
+def along_the_drift(drift: Array, deviation: Array) -> Cluster:
+    """Where the mesh stands still, the drift carries a kink across it."""
+    weight = fitted.BARRIER_DRIFT_WEIGHT * jnp.log1p((drift / deviation) ** 2)
+    return Cluster(-drift / 2, (abs(drift) + deviation) / 2, weight)
+
+
 def on_the_boundaries(scales: Scales, frame: Frame, american: bool) -> tuple[list[Cluster], Array]:
     """Gamma jumps at an exercise boundary. Also returns how far into the money they can lie."""
     gain, cost, horizon, deviation = scales.gain, scales.cost, frame.horizon, scales.deviation

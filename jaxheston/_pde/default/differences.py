@@ -23,27 +23,37 @@ _EVEN, _UNEVEN = 1.6, 2.2
 
 
 def heston_operator(
-    model: Diffusion, s: Mesh, v: Mesh, typical: Array, step: Array, fourth_order: bool
+    model: Diffusion,
+    s: Mesh,
+    v: Mesh,
+    typical: Array,
+    step: Array,
+    fourth_order: bool,
+    walls: Array | None = None,
 ) -> Operator:
-    """Equation 1.1 on a spot mesh in either order, given a `typical` variance and time `step`."""
+    """Equation 1.1 on a spot mesh in either order, given a `typical` variance and time `step`.
+
+    No stencil reaches across `walls`, the indices of two nodes.
+    """
     spot_variance, covariance, noise, drift = model.coefficients(v[None, :])
     dv, dvv, dv_biased = _in_variance(model, v, typical, step)
     s_ds, in_spot = slope(s), Operator((), (curvature(s) * (spot_variance / 2),))
     if fourth_order:
-        s_ds, in_spot = _five_point(s)[0], black_scholes_operator(s, spot_variance[0])
+        s_ds, in_spot = _five_point(s, walls)[0], black_scholes_operator(s, spot_variance[0], walls)
     return Operator(
         explicit=(Product(s_ds, dv * (covariance * (v[-1] > v))), *in_spot.explicit),
         directions=(*in_spot.directions, dvv * (noise / 2) + dv_biased * drift),
     )
 
 
-def black_scholes_operator(s: Mesh, v: Mesh) -> Operator:
+def black_scholes_operator(s: Mesh, v: Mesh, walls: Array | None = None) -> Operator:
     """The spot's diffusion at each variance, to fourth order.
 
     The implicit stage stays tridiagonal. What five points add to three is left to `A0`.
     """
     solved, half = curvature(s) * _OVERSTATED, v[None, :] / 2
-    return Operator((Weighted(_five_point(s)[1] + solved.widened() * -1, half),), (solved * half,))
+    added = _five_point(s, walls)[1] + solved.widened() * -1
+    return Operator((Weighted(added, half),), (solved * half,))
 
 
 def slope(s: Mesh) -> Stencil:
@@ -51,13 +61,19 @@ def slope(s: Mesh) -> Stencil:
     return stencils.chord(s, axis=0) * s[:, None]
 
 
-def drift_correction(s: Mesh) -> Callable[[Array, Array], Stencil]:
+def slope_at_the_ends(s: Mesh) -> Stencil:
+    """`s d/ds` on the two end nodes alone, where the price is a line."""
+    index = np.arange(len(s))
+    return stencils.derivatives(s, 0, [index == len(s) - 1, index == 0])[0][0] * s[:, None]
+
+
+def drift_correction(s: Mesh, walls: Array | None = None) -> Callable[[Array, Array], Stencil]:
     """What five points add to `drift * slope`, in a block of four steps and a given length.
 
     It is explicit, so it fades out where a step crosses a cell. It leans upwind, to damp the short
     waves that the fading would trap.
     """
-    (first, second), three = _five_point(s), slope(s)
+    (first, second), three = _five_point(s, walls), slope(s)
     cells = 1 / (2 * abs(three.weights[0]) + 1e-3)
     central = first + three.widened() * -1
     damping = (second + curvature(s).widened() * -1) * (cells / 2)
@@ -79,7 +95,7 @@ def curvature(s: Mesh) -> Stencil:
     return dyy * (y**2 / 4)[:, None] + dy * (-y / 4)[:, None]
 
 
-def _five_point(s: Mesh) -> tuple[Stencil, Stencil]:
+def _five_point(s: Mesh, walls: Array | None) -> tuple[Stencil, Stencil]:
     """`s d/ds` and `s^2 d^2/ds^2`, exact on the powers of `s^(1/4)` up to `s`.
 
     Beside the ends, where a cell may reach down to zero, they give way to three points.
@@ -87,7 +103,8 @@ def _five_point(s: Mesh) -> tuple[Stencil, Stencil]:
     y, i = root(root(s)), np.arange(len(s))
     inside = (i > 2) & (i < len(s) - 3)
     ((dy, dyy),) = stencils.derivatives(s, 0, [inside] * 4, roots=2)
-    y, five = y[:, None], (_evenness(y) * inside)[:, None]
+    clear = inside if walls is None else inside & (i > walls[0] + 1) & (i < walls[1] - 1)
+    y, five = y[:, None], (_evenness(y) * clear)[:, None]
     return (
         _blended(five, dy * (y / 4), slope(s)),
         _blended(five, dyy * (y**2 / 16) + dy * (-3 * y / 16), curvature(s)),

@@ -9,12 +9,17 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.contracts import has_events
+from jaxheston._inputs.barrier import levels_today
+from jaxheston._inputs.contracts import has_events, with_cap_as_barrier
 from jaxheston._inputs.methods import PDE
 from jaxheston._pde import schemes, timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import events, focus, meshes
+from jaxheston._pde.default.barrier import breaks
+from jaxheston._pde.default.barrier.knocks import with_barrier
+from jaxheston._pde.default.barrier.mesh import around_barrier
 from jaxheston._pde.default.equation import Equation, during_blocks
+from jaxheston._pde.default.events import NO_OBSTACLE
 from jaxheston._pde.default.frame import choose_frame
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.default.pace import choose_pace, schedule
@@ -22,9 +27,6 @@ from jaxheston._pde.default.scales import measure
 from jaxheston._pde.march import Meshes, Problem
 from jaxheston._pde.stencils import Grid
 from jaxheston._pde.timeline import Block
-
-# Below any value, yet so near zero that the excess over it keeps the digits of a far option.
-NO_OBSTACLE = -1 / 64
 
 
 def discretise(
@@ -39,26 +41,35 @@ def discretise(
 
     With `separate_lines` the variance is constant, so each line of the mesh stands alone.
     """
+    option = with_cap_as_barrier(option)
+    barrier, nodes = option.barrier, method.spot_nodes
     horizon, dated = coverage.horizon, has_events(market, option) or model.varies()
     # Meshes and steps are sized for constant parameters that are like the model's.
     steady = lax.stop_gradient(model).steady(lax.stop_gradient(horizon))
     scales = measure(model, steady, market, option, coverage)
     frame = choose_frame(market, option, scales, horizon)
     # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
-    wider = 1.7 if separate_lines else 1 + 0.2 * math.log(max(method.spot_nodes / 128, 1))
-    s = meshes.spot_mesh(steady, market, option, frame, scales, coverage, method.spot_nodes, wider)
+    wider = 1.7 if separate_lines else 1 + 0.2 * math.log(max(nodes / 128, 1))
+    extent = meshes.spot_extent(steady, market, option, frame, scales, coverage, nodes, wider)
+    if barrier is None:
+        s, walls, broken, calm = meshes.spot_mesh(extent, nodes), None, None, []
+    else:
+        broken = breaks.measure(market, option, scales, extent, horizon)
+        s, walls = around_barrier(barrier, broken, scales, extent, nodes)
+        calm = [breaks.near_zero_variance(broken, scales)]
     # The march wants exercise to lie towards the first node.
     s = jnp.where(frame.is_call, s[::-1], s)
+    if walls is not None:
+        walls = jnp.where(frame.is_call, nodes - 1 - walls[::-1], walls)
     if separate_lines:
         v = meshes.separate_variances(coverage, method.variance_nodes)
     else:
-        v = meshes.variance_mesh(steady, scales, coverage, method.variance_nodes)
+        v = meshes.variance_mesh(steady, scales, coverage, method.variance_nodes, calm)
 
     american = option.exercise == "american"
-    pace = choose_pace(steady, scales, coverage, method, dated)
+    pace = choose_pace(steady, scales, coverage, method, dated, broken)
     model = model.with_breaks_apart(horizon)
-    may_refocus = has_events(market, option) and option.exercise != "european"
-    may_refocus &= option.cap is None  # Only puts have one, and none is exercised for a dividend.
+    may_refocus = has_events(market, option) and option.exercise != "european" and barrier is None
     if dated:
         dates = schedule(model, market, option, horizon)
         if may_refocus:
@@ -71,7 +82,8 @@ def discretise(
         steps = timeline.graded(horizon, pace)
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
     binds = scales.binds.astype(s.dtype) if american else None
-    layout = Layout(s, v, frame, forward_dividends.sum(), binds)
+    levels = None if barrier is None else jnp.stack(levels_today(barrier))
+    layout = Layout(s, v, frame, forward_dividends.sum(), binds, walls, levels)
 
     def exercise_value(on: Meshes, block: Block, tau: Array) -> Array:
         paid = jnp.sum(forward_dividends, where=steps.blocks.start <= block.start)
@@ -84,7 +96,11 @@ def discretise(
 
     def event(on: Meshes, block: Block, U: Grid) -> Grid:
         if market.dividends is not None:
-            U = events.before_dividend(U, dataclasses.replace(layout, s=on.s), block, on.s)
+            current = dataclasses.replace(layout.unwalled(), s=on.s)
+            U = events.before_dividend(U, current, block, on.s)
+        return exercised(on, block, U)
+
+    def exercised(on: Meshes, block: Block, U: Grid) -> Grid:
         if american:
             # A near block's dividend is already paid, on the way to its own meshes.
             has_kink = (block.dividend > 0) | block.near
@@ -101,7 +117,7 @@ def discretise(
     equation = Equation(model, steady, scales, frame, steps, pace, scheme, separate_lines)
     problem = Problem(
         meshes=Meshes(s, v, focus.Kinks.none(s) if may_refocus else None),
-        initial=events.payoff(s) * jnp.ones_like(v),
+        initial=events.payoff(s, frame) * jnp.ones_like(v),
         timeline=steps,
         operator=functools.partial(during_blocks, equation),
         obstacle=obstacle if american else None,
@@ -110,4 +126,6 @@ def discretise(
         project=True,
         has_jumps=model.has_jumps(),
     )
+    if barrier is not None:
+        problem = with_barrier(problem, equation, layout, market, option, exercised)
     return problem, layout

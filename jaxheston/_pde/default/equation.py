@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxheston._inputs import Dynamics
 from jaxheston._inputs.dynamics import Diffusion, Steady
@@ -17,10 +17,27 @@ from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.march import Meshes
 from jaxheston._pde.operators import Dense, Operator, Weighted
 from jaxheston._pde.schemes import Scheme
-from jaxheston._pde.stencils import Stencil
 from jaxheston._pde.timeline import Block, Pace, Timeline
 
 _MOST_JUMPS = 0.5
+
+
+class Walls(NamedTuple):
+    """A continuous barrier, on and beyond which the values are given.
+
+    Attributes:
+        nodes: The indices of the two that lie on it, or off the mesh for none.
+        hit: The rows from those outwards.
+        holds_cash: Whether they hold a fixed amount, which grows when undiscounted.
+        below: What a jump to below the mesh brings, as a share of the value at its end.
+        above: Likewise, or `None` if the values go on in a line.
+    """
+
+    nodes: Array
+    hit: Bool[Array, "spot 1"]
+    holds_cash: bool = False
+    below: Array | float = 1.0
+    above: Array | None = None
 
 
 class Equation(NamedTuple):
@@ -34,34 +51,33 @@ class Equation(NamedTuple):
     pace: Pace
     scheme: Scheme
     separate_lines: bool
+    walls: Walls | None = None
 
 
 def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Operator]:
     """Builds once all that does not change from block to block."""
-    model, steady, scales, frame, timeline, pace, scheme, separate_lines = equation
+    model, steady, scales, frame, timeline, pace, scheme, separate_lines, walls = equation
     (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
+    on_walls, with_drift = walls and walls.nodes, _drifting(equation, meshes)
 
     def diffusion(model: Diffusion, step: Array) -> Operator:
         if separate_lines:
-            return differences.black_scholes_operator(s, v)
+            return differences.black_scholes_operator(s, v, on_walls)
         fourth_order = scheme.corrects_explicit_terms
-        return differences.heston_operator(model, s, v, typical, step, fourth_order)
+        return differences.heston_operator(model, s, v, typical, step, fourth_order, on_walls)
 
-    s_ds, mean_step = differences.slope(s), steady.speed * frame.horizon / pace.steps
+    mean_step = steady.speed * frame.horizon / pace.steps
     if isinstance(model, Diffusion):
         plain = diffusion(model, mean_step)
-        return lambda block: _with_drift(plain, s_ds, frame, block)
+        return lambda block: with_drift(plain, block, None)
 
     constant = None if model.has_steps() else diffusion(model.at(frame.horizon), mean_step)
-    correction = None
     if (kinds := model.jumps(0 * frame.horizon, frame.horizon)) is not None:
         increasing = jnp.where(frame.is_call, s[::-1], s)
-        matrices = jax.vmap(jump_matrix, (0, None))(kinds, increasing)
+        beyond = (walls.below, walls.above) if walls else ()
+        matrices = jax.vmap(lambda kind: jump_matrix(kind, increasing, *beyond))(kinds)
         matrices = jnp.where(frame.is_call, matrices[:, ::-1, ::-1], matrices)
         s2_dss = differences.curvature(s)
-        if scheme.corrects_explicit_terms:
-            # The drift that makes up for frequent jumps can be many times any rate.
-            correction = differences.drift_correction(s)
 
     def operator(block: Block) -> Operator:
         early, late = frame.horizon - block.end, frame.horizon - block.start
@@ -70,7 +86,7 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Opera
         step = speed * (block.end - block.start) / timeline.steps_per_block
         A = constant or diffusion(model.at((early + late) / 2), step)
         if (jumps := model.jumps(early, late)) is None:
-            return _with_drift(A.times(speed), s_ds, frame, block)
+            return with_drift(A.times(speed), block, None)
 
         # Large jumps upwards weigh on a step by the growth that they bring, too.
         busy = lax.stop_gradient(jnp.sum(jumps.rate + 4 * jnp.maximum(jumps.drift, 0)))
@@ -80,33 +96,43 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Opera
         like_jumps = s2_dss * ((1 - kept) * jnp.sum(jumps.drift - jumps.rate * jumps.mean))
         (A1, *others), matrix = A.directions, jnp.sum(jumps.rate[:, None, None] * matrices, axis=0)
         A = Operator(A.explicit, (A1 + like_jumps, *others), Dense(matrix, kept)).times(speed)
-        by_kind = -speed * kept * jumps.drift
-        compensation = by_kind.sum()
-        if correction is not None:
-            # Never correct more drift than is left once the rates' is added.
-            whole, drift = _drift(frame, block) + compensation, jnp.sum(by_kind * scales.frequent)
-            drift = jnp.clip(drift, jnp.minimum(whole, 0), jnp.maximum(whole, 0))
-            added = Weighted(correction(drift, late - early), jnp.ones_like(v)[None])
-            A = A._replace(explicit=(*A.explicit, added))
-        return _with_drift(A, s_ds, frame, block, compensation)
+        return with_drift(A, block, -speed * kept * jumps.drift)
 
     return operator
 
 
-def _with_drift(
-    operator: Operator, s_ds: Stencil, frame: Frame, block: Block, extra: Array | float = 0.0
-) -> Operator:
-    A1, *others = operator.directions
-    A1 += s_ds * (_drift(frame, block) + extra)
-    if frame.drift is None:
-        # With a cap, the first node holds a fixed amount of cash, which grows when undiscounted.
-        on_cap = jnp.arange(s_ds.weights.shape[1])[:, None] == 0
-        A1 = A1.growing(_mean_rate(frame.interest, block) * on_cap)
-    return operator._replace(directions=(A1, *others))
+def _drifting(
+    equation: Equation, meshes: Meshes
+) -> Callable[[Operator, Block, Array | None], Operator]:
+    """Adds a block's drift, with what makes up for each kind of jump, and then any walls."""
+    frame, walls, (s, v, _) = equation.frame, equation.walls, meshes
+    stands_still, s_ds, correction = frame.drift is None, differences.slope(s), None
+    if stands_still:
+        s_ds += differences.slope_at_the_ends(s)
+    # The drift that makes up for frequent jumps can be many times any rate.
+    if equation.scheme.corrects_explicit_terms and (stands_still or equation.model.has_jumps()):
+        correction = differences.drift_correction(s, walls and walls.nodes)
 
+    def with_drift(A: Operator, block: Block, by_kind: Array | None) -> Operator:
+        whole = _mean_rate(frame.carry, block) if frame.drift is None else frame.drift
+        drift = whole = whole if by_kind is None else whole + by_kind.sum()
+        if by_kind is not None and not stands_still:
+            # Never correct more drift than is left once the rates' is added.
+            drift = jnp.sum(by_kind * equation.scales.frequent)
+            drift = jnp.clip(drift, jnp.minimum(whole, 0), jnp.maximum(whole, 0))
+        if correction is not None:
+            added = Weighted(correction(drift, block.end - block.start), jnp.ones_like(v)[None])
+            A = A._replace(explicit=(*A.explicit, added))
+        A = A._replace(directions=(A.directions[0] + s_ds * whole, *A.directions[1:]))
+        if walls is None:
+            return A
+        A = A.only_on((~walls.hit).astype(s.dtype))
+        if not walls.holds_cash:
+            return A
+        growing = A.directions[0].growing(_mean_rate(frame.interest, block) * walls.hit)
+        return A._replace(directions=(growing, *A.directions[1:]))
 
-def _drift(frame: Frame, block: Block) -> Array:
-    return _mean_rate(frame.carry, block) if frame.drift is None else frame.drift
+    return with_drift
 
 
 def _mean_rate(accrued: Callable[[Array], Array], block: Block) -> Array:

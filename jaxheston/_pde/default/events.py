@@ -3,15 +3,19 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.stencils import Grid, shift
 from jaxheston._pde.timeline import Block
 
+# Below any value, yet so near zero that the excess over it keeps the digits of a far option.
+NO_OBSTACLE = -1 / 64
 
-def payoff(s: Mesh) -> Array:
-    """A put's, as a column."""
-    gain = 1 - s[:, None]
+
+def payoff(s: Mesh, frame: Frame) -> Array:
+    """As a column. A call's less its forward is a put's."""
+    gain = jnp.where(frame.is_call & ~frame.subtracts, -1, 1) * (1 - s[:, None])
     return jnp.where(gain > 0, gain, 0) + _kink_term(gain)
 
 
@@ -28,7 +32,7 @@ def before_dividend(U: Grid, layout: Layout, block: Block, onto: Mesh) -> Grid:
     index, weights = layout.around(jnp.where(dropped < lowest, lowest, dropped))
     unpaid = (lowest - dropped)[:, None]
     # A call's subtracted forward counts the whole dividend, even where the spot cannot pay it.
-    per_unpaid = jnp.where(frame.is_call, jnp.exp(frame.carry(block.start)) / stretch, 0)
+    per_unpaid = jnp.where(frame.subtracts, jnp.exp(frame.carry(block.start)) / stretch, 0)
     (x0, x1), (U0, U1) = (layout.increasing(x)[:2] for x in (s, U))
     kink = _kink_term(unpaid) * (per_unpaid + (U1 - U0) / (x1 - x0))
     unpaid = jnp.where(unpaid > 0, unpaid, 0)

@@ -8,6 +8,8 @@ With `R` and `Q` the rate and the yield accrued over the last `tau` before expir
 
 The equation then has no rates in it but the constant `drift`. They enter only through the
 value of exercise, which is linear in `s`, so curves cost nothing and parity is exact.
+
+A barrier stands still in the spot, and so does its mesh: `s = S`, and nothing is subtracted.
 """
 
 import dataclasses
@@ -30,8 +32,8 @@ class Frame:
     """Converts between prices and the solver's variables, in units of the strike.
 
     Attributes:
-        drift: What is left of the spot's drift in the equation. `None` leaves all of it, so
-            that a cap stays on its node.
+        drift: What is left of the spot's drift in the equation. `None` leaves all of it, for
+            a barrier.
         sign: One for a call, and minus one for a put.
     """
 
@@ -44,6 +46,11 @@ class Frame:
     @property
     def is_call(self) -> Array:
         return self.sign > 0
+
+    @property
+    def subtracts(self) -> Array:
+        """Whether the forward contract is taken off the values."""
+        return self.is_call & (self.drift is not None)
 
     def interest(self, tau: Array) -> Array:
         """`R`."""
@@ -61,11 +68,13 @@ class Frame:
 
     def subtracted(self, spot: Array, tau: Array, paid: Array) -> Array:
         """The undiscounted forward contract for a call, given the dividends' forward value."""
-        return jnp.where(self.is_call, spot * jnp.exp(self.carry(tau)) - paid - 1, 0)
+        return jnp.where(self.subtracts, spot * jnp.exp(self.carry(tau)) - paid - 1, 0)
 
     def exercise_line(self, tau: Array, paid: Array) -> tuple[Array, Array]:
         """`W` for an option that is exercised: its value at `s = 1`, and its slope in `s`."""
         growth = jnp.exp(self.interest(tau))
+        if self.drift is None:
+            return 0 * growth, self.sign * growth
         # Subtracting the forward term by term avoids cancellation at large spots.
         lost_yield = -jnp.expm1(-self._accrued(self.dividend_yield, tau))
         slope = jnp.where(self.is_call, lost_yield, -1) * growth / self.stretch(tau)
@@ -89,7 +98,7 @@ def choose_frame(market: Market, option: Option, scales: Scales, horizon: Array)
     and so should the mesh.
     """
     frame = Frame(market.rate, market.dividend_yield, horizon, None, option.kind.sign)
-    if option.cap is not None:
+    if option.barrier is not None:
         return frame
     inwards = scales.gain - scales.cost
     if scales.jumps is not None:

@@ -8,20 +8,22 @@ from jaxheston._inputs.dynamics import Jumps
 from jaxheston._pde.interpolate import Mesh
 
 
-def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
+def jump_matrix(
+    jumps: Jumps, s: Mesh, below: Array | float = 1.0, above: Array | None = None
+) -> Float[Array, "s s"]:
     """`E u(s Y) - u(s)` for one kind of jump, on an increasing mesh, and zero at its ends.
 
-    It is exact for a parabola in each cell, so jumps may be far smaller than a cell. Below the mesh
-    `u` is constant, as it is under a cap, and above it linear.
+    It is exact for a parabola in each cell, so jumps may be far smaller than a cell. Beyond an end,
+    `u` is its value there times `below` or `above`. Without the second, it goes on linearly.
     """
     spot, cells = s[1:-1, None], jnp.diff(s)
     std = jnp.sqrt(jumps.std**2 + 1e-8)
-    edge = (jnp.log(s[:-1] + 1e-30) - jnp.log(spot) - jumps.mean) / std
+    edge = (jnp.log(s + 1e-30) - jnp.log(spot) - jumps.mean) / std
 
     def moment(power: int) -> Array:
-        """`E (s Y)^power` over each cell. The last one has no end."""
+        """`E (s Y)^power` over each cell."""
         beyond = ndtr(power * std - edge)
-        within = beyond - jnp.pad(beyond[:, 1:], [(0, 0), (0, 1)])
+        within = -jnp.diff(beyond.at[:, -1].set(0) if above is None else beyond)
         return spot**power * jnp.exp(power * jumps.mean + (power * std) ** 2 / 2) * within
 
     def to_nodes(left: Array, right: Array) -> Array:
@@ -38,5 +40,7 @@ def jump_matrix(jumps: Jumps, s: Mesh) -> Float[Array, "s s"]:
     on_kinks = -(bulge[:, 1:] + bulge[:, :-1]) / (2 * (cells[1:] + cells[:-1]))
     on_slopes = (past_start + to_nodes(-on_kinks, on_kinks)) / cells
     matrix = to_nodes(chance - on_slopes, on_slopes)
-    matrix = matrix.at[:, 0].add(ndtr(edge[:, 0])) - jnp.eye(len(s), dtype=s.dtype)[1:-1]
+    if above is not None:
+        matrix = matrix.at[:, -1].add(above * ndtr(-edge[:, -1]))
+    matrix = matrix.at[:, 0].add(below * ndtr(edge[:, 0])) - jnp.eye(len(s), dtype=s.dtype)[1:-1]
     return jnp.pad(matrix, [(1, 1), (0, 0)])

@@ -28,6 +28,8 @@ class Layout:
         frame: The change of variables.
         paid: The forward value of all the cash dividends.
         binds: One if American exercise can be worthwhile, else zero. `None` for other styles.
+        walls: The indices of the two nodes on continuous barriers, or off the mesh for none.
+        levels: The barriers that are watched today.
     """
 
     s: Mesh
@@ -35,9 +37,14 @@ class Layout:
     frame: Frame
     paid: Array
     binds: Array | None
+    walls: Array | None = None
+    levels: Array | None = None
 
     def spots(self, s: Array, tau: Array) -> Array:
         return s / self.frame.stretch(tau)
+
+    def unwalled(self) -> "Layout":
+        return dataclasses.replace(self, walls=None)
 
     def increasing(self, x: Array) -> Array:
         """Puts the rows of `x` in the order of increasing spot."""
@@ -50,8 +57,7 @@ class Layout:
     def around(self, s: Array) -> interpolate.Window:
         """The nodes and weights that interpolate in the spot coordinate."""
         sign = -self.frame.sign
-        # At either end the price is linear, unless a cap cuts the mesh short.
-        return interpolate.cubic_within(sign * self.s, sign * s, self.frame.drift is not None)
+        return interpolate.cubic_within(sign * self.s, sign * s, self.walls)
 
     def read(
         self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array

@@ -5,6 +5,8 @@ the inputs, and are not differentiated.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -22,7 +24,9 @@ from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.interpolate import Mesh
 
 
-def variance_mesh(steady: Steady, scales: Scales, coverage: Coverage, nodes: int) -> Mesh:
+def variance_mesh(
+    steady: Steady, scales: Scales, coverage: Coverage, nodes: int, more: Sequence[Cluster] = ()
+) -> Mesh:
     """A mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
     model, (_, horizon, lowest_v0, highest_v0) = steady.diffusion, lax.stop_gradient(coverage)
     low, high = jnp.sqrt(steady.speed * lowest_v0), jnp.sqrt(steady.speed * highest_v0)
@@ -43,7 +47,10 @@ def variance_mesh(steady: Steady, scales: Scales, coverage: Coverage, nodes: int
     weight = fitted.TODAY_WEIGHT + fitted.TODAY_WEIGHT_BY_TILT * tilt
     today = Cluster((low + high) / 2, fitted.TODAY_WIDTH * typical + (high - low) / 2, weight)
     width = typical + fitted.VARIANCE_WIDTH_BY_NOISE * noise
-    return jnp.pad(clustered(0 * top, top, width, [today], nodes)[1:] ** 2, (1, 0)) / steady.speed
+    return (
+        jnp.pad(clustered(0 * top, top, width, [today, *more], nodes)[1:] ** 2, (1, 0))
+        / steady.speed
+    )
 
 
 def separate_variances(coverage: Coverage, nodes: int) -> Mesh:
@@ -52,7 +59,38 @@ def separate_variances(coverage: Coverage, nodes: int) -> Mesh:
     return jnp.geomspace(low / 1.05, high * 1.05, nodes)
 
 
-def spot_mesh(
+class Extent(NamedTuple):
+    """What a mesh in the log spot must cover.
+
+    Attributes:
+        below: How far under the strike the price still bends.
+        above: How far over it.
+        spread: The standard deviation of the log spot, at the highest `v0`.
+        width: That of the even stretch around the strike.
+        clusters: Where more nodes are wanted.
+        wake: Those of them on the ground that the strike's kink passes over.
+    """
+
+    below: Array
+    above: Array
+    spread: Array
+    width: Array
+    clusters: list[Cluster]
+    wake: list[Cluster]
+
+
+def spot_mesh(extent: Extent, nodes: int) -> Mesh:
+    """A mesh in the logarithm, which fans out to where the price is linear, and a node at zero."""
+    x = clustered(-extent.below, extent.above, extent.width, extent.clusters, nodes - 1)
+    return jnp.pad(jnp.exp(x), (1, 0))
+
+
+def furthest(like: Array) -> float:
+    """The log spot beyond which its square would overflow, with room to spare."""
+    return math.log(jnp.finfo(like.dtype).max) / 6
+
+
+def spot_extent(
     steady: Steady,
     market: Market,
     option: Option,
@@ -61,11 +99,8 @@ def spot_mesh(
     coverage: Coverage,
     nodes: int,
     wider: float,
-) -> Mesh:
-    """A mesh in the logarithm, which fans out to where the price is linear in the spot.
-
-    Its first node is at zero, or on the cap. It reaches `wider` times as far as is usual.
-    """
+) -> Extent:
+    """It reaches `wider` times as far as is usual."""
     market, frame, coverage = lax.stop_gradient((market, frame, coverage))
     model, horizon = steady.diffusion, coverage.horizon
     deviation = scales.deviation
@@ -76,12 +111,16 @@ def spot_mesh(
     tails = model.tail_lengths(horizon)
     reach = wider * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
 
-    clusters = [bends.at_the_strike(scales), *bends.on_the_ridge(steady, scales, coverage)]
+    wake = bends.on_the_ridge(steady, scales, coverage)
+    if frame.drift is None:
+        wake.append(bends.along_the_drift(scales.drift(horizon), deviation))
+        reach += abs(scales.drift(horizon))
+    clusters = [bends.at_the_strike(scales), *wake]
     if option.exercise != "european":
         american = option.exercise == "american"
-        boundaries, furthest = bends.on_the_boundaries(scales.with_jumps(), frame, american)
+        boundaries, deepest = bends.on_the_boundaries(scales.with_jumps(), frame, american)
         clusters += boundaries
-        reach += jnp.where(frame.is_call, jnp.array([0, 1]), jnp.array([1, 0])) * furthest
+        reach += jnp.where(frame.is_call, jnp.array([0, 1]), jnp.array([1, 0])) * deepest
     if has_events(market, option) or has_curve(market):
         wander = _kink_wander(market, option, frame)
         weight = fitted.WANDER_WEIGHT * jnp.log1p(wander / deviation)
@@ -101,18 +140,12 @@ def spot_mesh(
         clusters.append(deep)
         above = jnp.maximum(above, highest)
 
-    # Beyond this, squares of the spot overflow.
-    limit = math.log(jnp.finfo(horizon.dtype).max) / 6
-    below, above = jnp.minimum(below, limit), jnp.minimum(above, limit)
+    below, above = (jnp.minimum(x, furthest(x)) for x in (below, above))
     width = jnp.minimum(fitted.SPOT_WIDTH * deviation, 3)
     # Nodes must stay many roundings apart.
     narrowest = 4 * nodes * jnp.finfo(horizon.dtype).eps
     clusters = [x._replace(width=jnp.maximum(x.width, narrowest)) for x in clusters]
-    if option.cap is None:
-        return jnp.pad(jnp.exp(clustered(-below, above, width, clusters, nodes - 1)), (1, 0))
-    s = jnp.exp(clustered(jnp.log(lax.stop_gradient(option.cap)), above, width, clusters, nodes))
-    # The nodes below the strike follow the cap, which gives the price its derivative in it.
-    return jnp.where(s < 1, 1 - (1 - s) * (1 - option.cap) / (1 - s[0]), s)
+    return Extent(below, above, spread, width, clusters, wake)
 
 
 def _reach_of_jumps(jumps: Jumps) -> Array:

@@ -7,21 +7,30 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Bermudan, Dynamics, Market, Option
+from jaxheston._inputs.contracts import monitoring_dates
 from jaxheston._inputs.dynamics import Steady
 from jaxheston._inputs.market import is_due, rounding
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import fitted
+from jaxheston._pde.default.barrier.breaks import Breaks
 from jaxheston._pde.default.differences import MOST_PULL
 from jaxheston._pde.default.scales import Scales
 
 # Prices would gain from more, but the long steps in the middle would leave ripples in gamma.
 _GRADING = 1.35
+# A monitoring date leaves a break, which needs nearly as many steps however soon the next one is.
+_SHARING_IF_MONITORED = 0.4
 
 
 def choose_pace(
-    steady: Steady, scales: Scales, coverage: Coverage, method: PDE, eventful: bool
+    steady: Steady,
+    scales: Scales,
+    coverage: Coverage,
+    method: PDE,
+    eventful: bool,
+    breaks: Breaks | None,
 ) -> timeline.Pace:
     """Chooses enough steps to keep their error in hand, and how to spread them.
 
@@ -38,12 +47,21 @@ def choose_pace(
     need = sum(cause(scales, strain) for cause in (_for_diffusion, _for_exercise, _for_jumps))
     fewest, most = step_range(method)
     # Events bring steps of their own.
-    steps = fewest * jnp.sqrt(need * (fitted.SHARE_WITH_EVENTS if eventful else 1))
+    need *= fitted.SHARE_WITH_EVENTS if eventful else 1
+    if breaks is not None:
+        need += _for_breaks(scales, strain, breaks)
+    steps = fewest * jnp.sqrt(need)
     steps = jnp.maximum(steps, strain.turnover / MOST_PULL)
     # A sweep is read after any step, so it cannot save short steps for the end.
     alone = jnp.maximum(1 - 4 * strain.sweep, 0)
     power = _GRADING + fitted.SHORT_FIRST_STEPS_IN_SWEEP * (1 - alone)
-    return timeline.Pace(jnp.clip(steps, fewest, most), fewest, most, power, power * alone)
+    pace = timeline.Pace(jnp.clip(steps, fewest, most), fewest, most, power, power * alone)
+    if breaks is None:
+        return pace
+    # The price breaks off at expiry, and anew on every monitoring date.
+    power += fitted.BARRIER_GRADING / (1 + scales.deviation / (breaks.stakes.sum() + 1e-9))
+    sharing = _SHARING_IF_MONITORED if breaks.is_monitored else pace.sharing
+    return pace._replace(power=power, finish=fitted.BARRIER_FINISH * pace.finish, sharing=sharing)
 
 
 class _Strain(NamedTuple):
@@ -95,6 +113,18 @@ def _for_jumps(scales: Scales, strain: _Strain) -> Array | float:
     return fitted.JUMP_COUNT * count**2 + fitted.JUMP_SIZE * moved + fitted.JUMP_DRIFT * drift
 
 
+def _for_breaks(scales: Scales, strain: _Strain, breaks: Breaks) -> Array:
+    drift, tilt = breaks.drift / scales.deviation, scales.correlation**2 * strain.cancelling
+    need = fitted.BARRIER_STEPS + fitted.BARRIER_STEPS_BY_DRIFT * drift**2
+    need += fitted.BARRIER_STEPS_BY_RISE * (1 - scales.today) ** 2
+    need += scales.noise**2 * (fitted.BARRIER_STEPS_BY_NOISE + fitted.BARRIER_STEPS_BY_TILT * tilt)
+    need *= fitted.BARRIER_STEPS_IF_MONITORED if breaks.is_monitored else 1
+    if scales.jumps is not None:
+        need += fitted.BARRIER_STEPS_BY_JUMPS * scales.jumps.rate.sum()
+    need += fitted.BARRIER_STEPS_BY_CURVES * breaks.bend / scales.deviation
+    return breaks.stakes.sum() * need
+
+
 def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
     """The largest ratio of maturities that one solve should serve.
 
@@ -107,7 +137,7 @@ def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
 
 
 def schedule(model: Dynamics, market: Market, option: Option, horizon: Array) -> timeline.Events:
-    """Dividends, exercise dates and changes in the model. On a shared date, in that order."""
+    """Monitoring dates, dividends, exercise dates and changes in the model."""
     none = jnp.zeros(0, horizon.dtype)
     paid = market.dividends
     paid_on, amounts = (none, none) if paid is None else (paid.times, paid.amounts)
@@ -116,8 +146,21 @@ def schedule(model: Dynamics, market: Market, option: Option, horizon: Array) ->
         # Maturity is an exercise date too, which matters if a dividend falls on it.
         exercisable_on = jnp.append(exercisable_on, horizon)
     # An exercise date comes before a dividend that only rounding puts ahead of it.
-    dates = jnp.concatenate([paid_on, exercisable_on / (1 + 2 * rounding(horizon))])
-    due, exercises = is_due(dates, horizon), jnp.arange(len(dates)) >= len(amounts)
-    dates, due = map(jnp.append, (dates, due), model.breaks(horizon))
-    dividends, exercises = (jnp.pad(x, (0, len(dates) - len(x))) for x in (amounts, exercises))
-    return timeline.Events(dates, due, dividends, exercises, near=jnp.zeros_like(due))
+    exercisable_on /= 1 + 2 * rounding(horizon)
+    watched_on = monitoring_dates(option)
+    watched_on = none if watched_on is None else _among_the_others(watched_on, paid_on, amounts)
+    dates = jnp.concatenate([watched_on, paid_on, exercisable_on])
+    dates, due = map(jnp.append, (dates, is_due(dates, horizon)), model.breaks(horizon))
+    index = jnp.arange(len(dates)) - len(watched_on)
+    dividends = jnp.pad(amounts, (len(watched_on), len(dates) - len(watched_on) - len(amounts)))
+    exercises = (index >= len(amounts)) & (index < len(amounts) + len(exercisable_on))
+    return timeline.Events(dates, due, dividends, exercises, index < 0, near=jnp.zeros_like(due))
+
+
+def _among_the_others(watched_on: Array, paid_on: Array, amounts: Array) -> Array:
+    """A barrier is watched after a dividend of the same date, or else before any exercise."""
+    gaps = lax.stop_gradient(paid_on - watched_on[:, None])
+    shared = (abs(gaps) <= rounding(watched_on) * paid_on) & (amounts > 0)
+    onto_dividend = jnp.max(gaps, axis=1, where=shared, initial=-1)
+    earlier = watched_on / (1 + 4 * rounding(watched_on))
+    return jnp.where(shared.any(axis=1), watched_on + onto_dividend, earlier)

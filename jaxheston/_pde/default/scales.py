@@ -55,6 +55,10 @@ class Scales(NamedTuple):
         """How far the log spot drifts to make up for rare jumps. Frequent ones undo theirs."""
         return 0.0 if self.jumps is None else -jnp.sum(self.jumps.drift * (1 - self.frequent))
 
+    def drift(self, horizon: Array) -> Array:
+        """How far the rates and the rare jumps make the log spot drift."""
+        return self.sign * (self.cost - self.gain) * horizon + self.between_jumps
+
     def with_jumps(self) -> "Scales":
         """The scales of a diffusion that includes the frequent jumps."""
         if self.jumps is None:

@@ -133,6 +133,19 @@ def test_a_function_is_a_book_too():
 
 
 @pytest.mark.slow
+def test_a_knock_in_and_its_knock_out_have_the_risk_of_the_plain_option():
+    fit, plain = fitted(), jh.Option(100.0, 1.0, "call", "european")
+    out, into = (
+        fit.risk(dataclasses.replace(plain, barrier=jh.Barrier(upper=130.0, knock=knock)))
+        for knock in ("out", "in")
+    )
+    assert out.vega < 0
+    for name in "value", "delta", "minimum_variance_delta", "vega":
+        both = getattr(out, name) + getattr(into, name)
+        assert both == pytest.approx(getattr(fit.risk(plain), name), rel=0.005)
+
+
+@pytest.mark.slow
 def test_the_table_has_each_contracts_market_vega():
     fit = fitted()
     table = fit.table().query("used and strike == 100")

@@ -63,6 +63,11 @@ def with_jumps(rate):
     return jh.price(jh.Bates(0.05, 2.0, 0.07, 0.6, -0.6, rate, -0.2, 0.1), PAYING, CHAIN, SMALL)
 
 
+def knocking_in(level):
+    option = jh.Option(100.0, 1.0, "call", barrier=jh.Barrier(level, 130.0, "in"))
+    return jh.price(MODEL, MARKET, option, SMALL)
+
+
 def by_scheme(name):
     return lambda x: jh.price(x, MARKET, CHAIN, dataclasses.replace(SMALL, scheme=name))
 
@@ -71,6 +76,7 @@ CASES = {
     "vmap over jumps, dividends and a curve": (jax.vmap(with_jumps), np.array([0.1, 3.0])),
     "reverse mode through the march": (by_pillar, PAYING),
     "implied_vol": (lambda x: jh.implied_vol(x, MARKET, jh.Option([90, 110], 1.0)), 12.0),
+    "a barrier": (knocking_in, 85.0),
     "hv": (by_scheme("hv"), MODEL),
     "damped cs": (by_scheme("cs"), MODEL),
     "paper": (lambda x: jh.price(x, MARKET, jh.Option(95.0, 1.0), jh.PDE.paper(10, 8)), MODEL),
