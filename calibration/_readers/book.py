@@ -31,6 +31,7 @@ _HOURS = 24 * DAYS_PER_YEAR
 _TOTAL = re.compile(r"\btotals?\b", re.IGNORECASE)
 _SOLD = re.compile(r"\b(shorts?|sold|written)\b", re.IGNORECASE)
 _SOLD_IN_JSON = re.compile(rb'"(short|sold|written)\w*"\s*:\s*[\[{]', re.IGNORECASE)
+_BARRIER = re.compile(r"barrier|knock|rebate|^(lower|upper|cap|monitor|k[io])(level)?$")
 _UNSIGNED = "Give what is sold a negative quantity, or a column 'side'."
 
 
@@ -67,6 +68,13 @@ def _with_plain_header(sheet: Sheet) -> Sheet:
         keys = [header_key(cell) if isinstance(cell, str) else "" for cell in cells]
         name = next((name for name in _QUANTITIES if name in keys), None)
         if name and any(map(by_name, cells)):
+            if exotic := [
+                cell for cell, key in zip(cells, keys, strict=True) if _BARRIER.search(key)
+            ]:
+                raise ValueError(
+                    f"On line {line}: the column {exotic[0]!r} describes a barrier, and a file "
+                    "holds only plain options. In Python, fit.risk takes any Option."
+                )
             cells, has_header = (
                 ["quantity" if x == name else y for x, y in zip(keys, cells, strict=True)],
                 True,

@@ -51,8 +51,9 @@ def test_signs_and_sizes(book, text):
         (json.dumps([{"symbol": x, "quantity": 1} for x in (A, "XYZ")]), "must be one option"),
         (f"symbol,price\n{A},10", "no column of quantities"),
         ("strike,days,quantity\n95,30,1", "put or a call"),
+        (f"symbol,quantity,Barrier level\n{A},10,80", "line 1.*describes a barrier"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_nothing_is_guessed_or_left_out(book, text, message):
     with pytest.raises(ValueError, match=message):
