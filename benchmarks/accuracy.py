@@ -58,6 +58,11 @@ def against_references(method: jh.PDE) -> Iterator[tuple[str, np.ndarray]]:
     hard = reference.rows("hard_cases")
     errors = [(jh.price(*reference.inputs(x), method) - x["price"]) / x["strike"] for x in hard]
     yield "hard cases", np.array(errors)
+    errors = []
+    for row in reference.rows("barriers") + reference.rows("barriers_published"):
+        gaps = abs(jh.price(*reference.inputs(row), method) - np.array(row["prices"]))
+        errors += list(np.maximum(gaps - np.array(row["uncertainty"]), 0) / row["strike"])
+    yield "barriers, beyond their uncertainty", np.array(errors)
 
 
 def over_the_range(name: str, chains: list[Chain]) -> None:

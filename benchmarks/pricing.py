@@ -1,5 +1,6 @@
 """Warm prices, implied volatilities and derivatives."""
 
+import itertools
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -58,6 +59,31 @@ def jumps() -> Iterator[Row]:
     kinds = jh.Bates(*row["model"], (rate / 3,) * 3, (1.5 * mean, mean, -mean / 4), (std,) * 3)
     three, one = seconds(partial(jh.price, kinds, market, option), rivals[0], rounds=15)
     yield Row("Three kinds of jumps, beside one", f"{three / one:.2f}", ms(three, one))
+
+
+def barriers() -> Iterator[Row]:
+    """One-year European options. Errors are from `PDE.fine()`."""
+    model, market = jh.Heston(0.05, 2.0, 0.06, 0.6, -0.6), jh.Market(100.0, 0.04, 0.01)
+    contracts = [("call", "Up", 130.0), ("call", "Down", 85.0), ("put", "Down", 75.0)]
+    for (kind, side, level), knock in itertools.product(contracts, ("out", "in")):
+        barrier = jh.Barrier(*((None, level) if side == "Up" else (level, None)), knock)
+        inputs = model, market, jh.Option(100.0, 1.0, kind, "european", barrier=barrier)
+        rivals = [partial(f, *inputs) for f in (jh.price, quantlib.finite_differences)]
+        if knock == "out":
+            knock_out = rivals[0]
+        ours, theirs, out = seconds(*rivals, knock_out, rounds=9)
+        errors = " / ".join(worst(x(), jh.price(*inputs, jh.PDE.fine()), 100) for x in rivals)
+        yield Row(f"{side}-and-{knock} {kind}", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
+        if knock == "out":
+            quickly = partial(jh.price, *inputs, jh.PDE.fast())
+            ours, theirs = seconds(quickly, rivals[1], rounds=9)
+            errors = worst(quickly(), jh.price(*inputs, jh.PDE.fine()), 100)
+            yield Row("The same, PDE.fast()", f"{theirs / ours:.0f}x", ms(ours, theirs), errors)
+        else:
+            yield Row("The same, beside our knock-out", f"{ours / out:.2f}", ms(ours, out))
+    many = partial(jh.price, model, jh.Market(np.linspace(80, 120, 500), 0.04, 0.01), inputs[2])
+    ours, one = seconds(many, rivals[0])
+    yield Row("The last at 500 spots, beside one", f"{ours / one:.2f}", ms(ours, one))
 
 
 def implied_volatilities() -> Iterator[Row]:

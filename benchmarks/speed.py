@@ -24,6 +24,7 @@ def main() -> None:
     parts = {
         "flat": pricing.flat_market,
         "jumps": pricing.jumps,
+        "barriers": pricing.barriers,
         "implied": pricing.implied_volatilities,
         "real": partial(pricing.real_markets, arguments.chains),
         "derivatives": pricing.derivatives,

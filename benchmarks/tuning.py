@@ -37,6 +37,7 @@ NAMES = [name for name in vars(fitted) if name.isupper()]
 CURRENT = np.array([getattr(fitted, name) for name in NAMES])
 # How many cases of each family one `--add` draws, and the error that they should stay within.
 DRAWN = {"plain": 200, "maturities": 60, "jumps": 60, "dividends": 160, "bermudan": 160}
+DRAWN |= dict.fromkeys(genomes.BARRIERS, 60)
 ALLOWED, ALLOWED_ON_MARKET_PUTS = 7e-5, 1.7e-5
 # The loss of the fewest steps, which grows with their root. An error at its limit costs 1.
 STEP_CHARGE = 0.4
@@ -106,14 +107,16 @@ def surveyed(numbers: np.ndarray, cases: list[Case]) -> np.ndarray:
     return np.transpose(list(POOL.map(partial(measured, numbers), cases)))
 
 
-def fit(cases: list[Case], rounds: int, batch: int = 200, shake: float = 0.06) -> np.ndarray:
+def fit(
+    cases: list[Case], rounds: int, free: np.ndarray, batch: int = 200, shake: float = 0.06
+) -> np.ndarray:
     """Adam, on the logarithms. Cases are drawn in proportion to what they can teach."""
     random, x = np.random.default_rng(0), np.log(CURRENT)
     mean, square, excess = 0 * x, 0 * x, surveyed(CURRENT, cases)[0]
     for done in range(1, rounds + 1):
         chances = 0.1 + np.minimum(excess, 1) ** 2
         picked = random.choice(len(cases), batch, p=chances / chances.sum())
-        signs = random.choice([-1, 1], (batch, len(x)))
+        signs = random.choice([-1, 1], (batch, len(x))) * free
         batch_cases = [cases[i] for i in picked]
         up, down = (
             np.transpose(list(POOL.map(measured, np.exp(x + side * shake * signs), batch_cases)))
@@ -122,7 +125,7 @@ def fit(cases: list[Case], rounds: int, batch: int = 200, shake: float = 0.06) -
         excess[picked] = (up[0] + down[0]) / 2
         gradient = (loss(*up) - loss(*down)) / chances[picked] @ signs
         mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
-        step = mean / (1 - 0.8**done) / np.sqrt(square / (1 - 0.95**done))
+        step = mean / (1 - 0.8**done) / np.sqrt(square / (1 - 0.95**done) + 1e-30)
         x -= 0.05 * (1 - done / rounds) ** 0.5 * step
     return np.exp(x)
 
@@ -151,6 +154,7 @@ def main() -> None:
     parser.add_argument("--finds", type=Path, help="JSON lines from benchmarks.worst_case")
     parser.add_argument("--rounds", type=int, default=0, help="fit, and write the result")
     parser.add_argument("--without", nargs="*", default=[], help="the loss with each name at zero")
+    parser.add_argument("--barriers", action="store_true", help="their numbers, and not the rest")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jh.AccuracyWarning)
@@ -166,13 +170,16 @@ def main() -> None:
     arguments.folder.mkdir(exist_ok=True)
     kept.write_bytes(pickle.dumps(list(map(tuple, cases))))
 
+    # A barrier's numbers are fitted last, with the others held.
+    free = np.char.startswith(NAMES, "BARRIER") == arguments.barriers
+    cases = [x for x in cases if (x.inputs[2].barrier is not None) == arguments.barriers]
     report("As it is", CURRENT, cases)
     for name in arguments.without:
         report(f"Without {name}", np.where(np.array(NAMES) == name, 0, CURRENT), cases)
     if arguments.rounds:
         training, held_out = [x for i, x in enumerate(cases) if i % 5], cases[::5]
         report("As it is, held out", CURRENT, held_out)
-        write(numbers := fit(training, arguments.rounds))
+        write(numbers := fit(training, arguments.rounds, free))
         report("Fitted, held out", numbers, held_out)
         report("Fitted", numbers, cases)
 

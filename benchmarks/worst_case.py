@@ -38,7 +38,8 @@ def gap(family: genomes.Family, genome: np.ndarray) -> float:
 
 def errors(model: jh.Heston, market: jh.Market, option: jh.Option) -> np.ndarray:
     exact = model, market, option, jh.PDE.fine()
-    if market.dividends is None and not may_exercise_early(*prepare(*exact)[1:3]).any():
+    is_plain = market.dividends is None and option.barrier is None
+    if is_plain and not may_exercise_early(*prepare(*exact)[1:3]).any():
         exact = model, market, drawn.european(option), jh.Fourier()
     return np.asarray(jh.price(model, market, option)) - np.asarray(jh.price(*exact))
 

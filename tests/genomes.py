@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxheston as jh
 
-GENES, POINTS = 110, 384
+GENES, POINTS = 120, 384
 HOUR = 1 / 8760
 
 
@@ -21,6 +21,7 @@ class Family(NamedTuple):
     exercise: str = "american"
     maturities: tuple = (1.0,)
     kinds: int = 0  # Of jumps, whose rates step.
+    barrier: str = ""  # How it knocks, its levels, and whether it is "monitored" on dates.
 
 
 FAMILIES = {
@@ -35,6 +36,17 @@ FAMILIES = {
     "everything bermudan": Family(jumps=True, stepped=True, dated=True, exercise="bermudan"),
     "kinds": Family(jumps=True, stepped=True, kinds=3),
 }
+BARRIERS = {
+    "up and out": Family(exercise="european", barrier="out upper"),
+    "down and out": Family(barrier="out lower"),
+    "double in": Family(barrier="in lower upper"),
+    "monitored out": Family(exercise="european", barrier="out lower upper monitored"),
+    "out with jumps": Family(jumps=True, barrier="out lower upper"),
+    "out with dividends": Family(dated=True, barrier="out lower upper"),
+    "monitored in": Family(dated=True, exercise="bermudan", barrier="in upper monitored"),
+    "in with everything": Family(jumps=True, stepped=True, dated=True, barrier="in lower"),
+}
+FAMILIES |= BARRIERS
 
 
 class _Genes:
@@ -75,7 +87,15 @@ def case(family, genome):
     )
     model = _extended(genes, heston, maturity, family)
     # With dates, the highest spot is itself limited.
-    return at_all_spots(model, market, option, genes.ratio(1.5, 10) if family.dated else 10)
+    highest = genes.ratio(1.5, 10) if family.dated else 10
+    if family.barrier:
+        highest = min(highest, 3)
+        barrier = _barrier(genes, heston, maturity, family.barrier.split())
+        option = dataclasses.replace(option, barrier=barrier)
+        if paid := market.dividends:
+            amounts = paid.amounts * np.sqrt(min(heston.v0, heston.theta) * maturity) / 5
+            market = dataclasses.replace(market, dividends=jh.Dividends(paid.times, amounts))
+    return at_all_spots(model, market, option, highest)
 
 
 def at_all_spots(model, market, option, highest=10):
@@ -86,9 +106,27 @@ def at_all_spots(model, market, option, highest=10):
     highest = max(highest, lowest)
     deviation = np.sqrt(max(getattr(model, "model", model).v0, 0.04) * maturities.max())
     near = (1 + cash) * np.exp(deviation * np.sinh(np.linspace(-4, 4, count // 2)) / 8)
+    if barrier := option.barrier:
+        levels = np.array([x for x in (barrier.lower, barrier.upper) if x is not None])
+        gaps = deviation * np.sinh(np.linspace(-5, 5, count // 4 // len(levels))) / 40
+        near = np.append(near[::2], levels[:, None] * np.exp(gaps))
     spots = np.append(np.geomspace(lowest, highest, count - len(near)), near.clip(lowest, highest))
     option = dataclasses.replace(option, strike=1.0, maturity=maturities)
     return model, dataclasses.replace(market, spot=spots), option
+
+
+def _barrier(genes, heston, maturity, words):
+    deviation = np.sqrt((heston.v0 + heston.theta) / 2 * maturity)
+    centre, half = deviation * genes.between(-2, 2), deviation * genes.ratio(0.2, 3)
+    half *= max(genes.ratio(0.01, 10), 1)  # Some are far out.
+    sides = {"lower": np.exp(centre - half), "upper": np.exp(centre + half)}
+    rebate = genes.ratio(0.005, 0.3) * genes.chance(0.5)
+    # Even dates, of which the last may fall short of expiry. Those beyond it do not count.
+    count, early = round(genes.ratio(1, 24)), max(genes.between(-1, 1), 0)
+    times = maturity * (np.arange(1, 25) - 0.99 * early) / count
+    levels = {name: x for name, x in sides.items() if name in words}
+    times = times if "monitored" in words else None
+    return jh.Barrier(**levels, knock=words[0], rebate=rebate, times=times)
 
 
 def _heston(genes):
