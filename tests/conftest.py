@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,10 +8,12 @@ from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
 # The suite's time goes almost wholly to compiling, so it takes the quickest code generator.
-_QUICK = "--xla_backend_optimization_level=1"
+_QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+_QUICK += " --xla_cpu_parallel_codegen_split_count=1"  # The other core has tests of its own.
 _QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", _QUICK)
 os.environ["JAXHESTON_CACHE"] = "off"  # Until the first test, since collecting may price too.
+gc.set_threshold(100_000, 20, 100)  # Tracing makes millions of objects, which JAX's caches keep.
 settings.register_profile(
     "seeded",
     derandomize=True,
