@@ -81,7 +81,8 @@ def _screened(
     selection = screening.Selection(
         kinds, strikes, times, wanted.screen, settings.recipe.weights == "vol"
     )
-    if spot != quotes.spot:
+    # A given spot that the pairs merely failed to refute is no surer than theirs.
+    if spot != quotes.spot or settings.given.yields == "implied":
         selection = selection._replace(spot_doubt=1e-3)
     frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
@@ -123,5 +124,6 @@ def _require_enough(frame: pd.DataFrame, free: int) -> None:
             f"too few quotes: {used}"
             + (f" to fit {free} parameters" if used else "")
             + (f" (left out: {why})" if why else "")
+            + ". To fit puts and calls together, pass --kind both (kind=)" * ("other kind" in why)
             + ". moneyness is strike over spot, and maturities are in years" * ("outside" in why)
         )

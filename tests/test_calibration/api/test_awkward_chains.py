@@ -26,6 +26,14 @@ def test_one_expiry_and_a_rate_give_the_spot():
     assert not any("disagrees" in x for x in found.warnings)
 
 
+def test_a_spot_that_the_pairs_keep_is_not_taken_to_be_exact():
+    frame = pairs(jh.Market(100.0, 0.04))
+    row = frame.query("kind == 'put' and strike == 130").index[0]
+    frame.loc[row, ["bid", "ask"]] = 29.8, 30.16  # Its mid is two cents below the payoff.
+    found = calibration.calibrate(calibration.read_quotes(frame, spot=100.0))
+    assert found.market.spot == 100 and found.frame.loc[row, "used"]
+
+
 def test_a_few_wide_pairs_do_not_replace_the_spot():
     assert fit("thin_spot_replaced.csv").market.spot == 2.55
 

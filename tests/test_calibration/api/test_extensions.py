@@ -94,7 +94,10 @@ def test_bates_on_the_dax_table():
             {"maturities": (0, 0.07), "piecewise": True, "clock": False},
             "too few expiries for piecewise",
         ),
-        ({"moneyness": (1, 1), "kind": "put"}, "too few quotes: 9 to fit 17 parameters"),
+        (
+            {"moneyness": (1, 1), "kind": "put"},
+            "too few quotes: 9 to fit 17 parameters.*--kind both",
+        ),
         ({"jumps": "yes"}, "jumps must be True or False"),
     ],
 )
