@@ -93,6 +93,8 @@ def test_the_summary_points_to_a_dividend_that_would_explain_a_low_spot():
         implied = spot._replace(given=spot.implied + fall + 1e-9, stderr=0.01), *rest
         text = str(dataclasses.replace(fit, _implied=implied))
         assert ("lower. If a dividend falls" in text) == (fall > 0)
+    kept = spot._replace(given=fit.market.spot, implied=1.1 * fit.market.spot), *rest
+    assert "keeps the given spot" in str(dataclasses.replace(fit, _implied=kept))
 
 
 def test_a_fit_warns_of_a_rate_in_percent_at_the_callers_line():

@@ -45,7 +45,7 @@ def summary(
     yield _expiries(fit)
     if fit.implied:
         yield _market(fit)
-        yield from _on_unknown_dividends(fit)
+        yield from _on_the_implied_market(fit)
     if suspects := _suspects(fit.frame):
         yield suspects
     yield from (f"Note: {note}" for note in fit.notes)
@@ -150,9 +150,18 @@ def _market(fit: Findings) -> Panel:
     return result
 
 
-def _on_unknown_dividends(fit: Findings) -> Iterator[str]:
+def _on_the_implied_market(fit: Findings) -> Iterator[str]:
     income, (spot, rate) = fit.market.dividend_yield, fit.implied[:2]
     is_implied = isinstance(income, jh.Curve) and fit.implied[-1].maturity in income.times
+    if (
+        is_implied
+        and spot.given == fit.market.spot
+        and abs(spot.implied / fit.market.spot - 1) > 0.01
+    ):
+        yield (
+            "The fit keeps the given spot, since the implied one is unsure or quoted asks rule it "
+            "out. The rate and the forwards rest on it."
+        )
     if not is_implied or fit.exercise != "american" or fit.market.dividends is not None:
         return
     if rate.given is None and income.zero_rates[-1] > max(0.01, rate.stderr):
