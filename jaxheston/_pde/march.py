@@ -16,7 +16,15 @@ from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.operators import Operator
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.stencils import Grid
-from jaxheston._pde.step import Column, Jumped, State, Step, side_by_side, stepper
+from jaxheston._pde.step import (
+    Column,
+    Jumped,
+    State,
+    Step,
+    side_by_side,
+    stepper,
+    without_shortest_waves,
+)
 from jaxheston._pde.timeline import Block, Timeline
 
 T = TypeVar("T")
@@ -62,6 +70,7 @@ class Problem(NamedTuple):
             That needs it to lie towards the first node of each axis.
         has_jumps: Whether the operator has a jump term.
         waiting: The option that turns into this one at a barrier, if there is one.
+        has_walls: Whether the values may break off at a wall, at expiry and after each event.
     """
 
     meshes: Meshes
@@ -74,6 +83,7 @@ class Problem(NamedTuple):
     project: bool = False
     has_jumps: bool = False
     waiting: Waiting | None = None
+    has_walls: bool = False
 
 
 Carry = tuple[State, list[Array]]  # The state, and the record of each watch.
@@ -164,6 +174,9 @@ def _block_runner(
         if problem.event is not None:
             cross = partial(_cross, problem, meshes, block)
             state = _if_needed(target, largest_in_batch(block.fresh), cross, state)
+        if problem.has_walls:
+            smooth = partial(_smooth, problem, A, block, dt * block.damping, target)
+            state = _if_needed(target, largest_in_batch(block.damping > 0), smooth, state)
 
         def damped(state: State, obstacle: Column | None) -> State:
             half = _stepper(problem, SCHEMES["be"], A, block, dt / 2, target)
@@ -228,6 +241,17 @@ def _cross(problem: Problem, meshes: Meshes, block: Block, state: State) -> Stat
         waiting = _with_values(waiting, problem.waiting.event(block, waiting.U, state.U, U))
     # Under `vmap`, another member of the batch may be the one that has an event.
     return _where(block.fresh, _with_values(state, U)._replace(lam=lam, waiting=waiting), state)
+
+
+def _smooth(
+    problem: Problem, A: Operator, block: Block, dt: Array, target: Target, state: State
+) -> State:
+    def smoothed(own: State, A: Operator) -> State:
+        return _with_values(own, without_shortest_waves(own.U, A, dt, target))
+
+    if problem.waiting is None or problem.waiting.operator is None or state.waiting is None:
+        return smoothed(state, A)
+    return state._replace(waiting=smoothed(state.waiting, problem.waiting.operator(block)))
 
 
 def _with_values(state: State, U: Grid) -> State:

@@ -103,6 +103,15 @@ def side_by_side(
     return step
 
 
+def without_shortest_waves(U: Grid, A: Operator, dt: Array, target: Target) -> Grid:
+    """The schemes damp those too slowly, and gamma would ring beside a break in the values.
+
+    With `R = (I - dt A1 / 4)^-1`, this is `3 R^2 - 2 R^3`, which moves long waves by only `dt^2`.
+    """
+    R = banded.factorise(A.directions[0] * dt, 1 / 4, target).solve
+    return R(R(3 * U - 2 * R(U)))
+
+
 def _projected(
     stages: list[banded.Factorised], last: LastStage, obstacle: Column
 ) -> tuple[Grid, Grid]:

@@ -12,9 +12,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 _BLOCK = 4
-# An interval that ends today, or starts near it, gets this share of the fewest steps besides,
-# because its errors have no time to diffuse.
-_EXTRA = 0.2
 
 
 class Block(NamedTuple):
@@ -72,6 +69,8 @@ class Pace(NamedTuple):
         finish: Between zero and `power`, it shortens the last steps.
         sharing: An interval between two events gets this power of its share of the steps: more
             than its share, because each event leaves a fresh kink.
+        extra: One that ends today, or starts near it, gets this share of the fewest steps besides,
+            because its errors have no time to diffuse.
     """
 
     steps: Array
@@ -80,6 +79,7 @@ class Pace(NamedTuple):
     power: Array
     finish: Array
     sharing: float = 0.75
+    extra: float = 0.2
 
     def elapsed(self, done: Array) -> Array:
         """The fraction of the time that a fraction of the steps covers."""
@@ -159,7 +159,7 @@ def eventful(
         busiest = jnp.max(ticks / (ticks.sum(axis=-1, keepdims=True) + 1e-30), axis=0)
         share, most_shares = (share + busiest) / 2, (1 + len(ticks)) / 2
     share = jnp.where(live, lax.stop_gradient(share), 0) ** pace.sharing
-    extra = math.ceil(_EXTRA * pace.fewest / _BLOCK)
+    extra = math.ceil(pace.extra * pace.fewest / _BLOCK)
     # Of many near dates, only one that most of the time to today follows needs the extra.
     long_and_near = near & live & (2 * lengths > horizon - starts)
     long_and_near &= jnp.cumsum(long_and_near) == 1

@@ -22,6 +22,8 @@ from jaxheston._pde.default.scales import Scales
 _GRADING = 1.35
 # A monitoring date leaves a break, which needs nearly as many steps however soon the next one is.
 _SHARING_IF_MONITORED = 0.4
+# It takes some thirty steps to damp the last one until gamma is smooth.
+_EXTRA_AFTER_A_BREAK = 1.2
 
 
 def choose_pace(
@@ -61,7 +63,8 @@ def choose_pace(
     # The price breaks off at expiry, and anew on every monitoring date.
     power += fitted.BARRIER_GRADING / (1 + scales.deviation / (breaks.stakes.sum() + 1e-9))
     sharing = _SHARING_IF_MONITORED if breaks.is_monitored else pace.sharing
-    return pace._replace(power=power, finish=fitted.BARRIER_FINISH * pace.finish, sharing=sharing)
+    finish = fitted.BARRIER_FINISH * pace.finish
+    return pace._replace(power=power, finish=finish, sharing=sharing, extra=_EXTRA_AFTER_A_BREAK)
 
 
 class _Strain(NamedTuple):
@@ -122,7 +125,9 @@ def _for_breaks(scales: Scales, strain: _Strain, breaks: Breaks) -> Array:
     if scales.jumps is not None:
         need += fitted.BARRIER_STEPS_BY_JUMPS * scales.jumps.rate.sum()
     need += fitted.BARRIER_STEPS_BY_CURVES * breaks.bend / scales.deviation
-    return breaks.stakes.sum() * need
+    # However remote the levels are, the drift carries the strike's kink across the mesh.
+    kink = fitted.BARRIER_TIME_VALUE * scales.deviation
+    return breaks.stakes.sum() * need + kink * fitted.BARRIER_STEPS_BY_DRIFT * drift**2
 
 
 def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:

@@ -133,6 +133,8 @@ def test_dates_count_only_as_listed():
         return jh.price(MODEL, at(np.array([[75.0], [100.0]])), chain(exercise, times=times))
 
     assert np.all(price([0.0, 0.5])[0] == 0) and np.all(price([0.25, 0.5])[0] > 0.01)
+    with pytest.warns(jh.AccuracyWarning, match="hours after a maturity"):
+        price([0.5, 1.0001])
     with pytest.warns(jh.AccuracyWarning, match="no monitoring date falls"):
         assert_within_stated(price([-1.0, 2.0]), jh.price(MODEL, at([[75.0], [100.0]]), chain()))
     # Watched at expiry alone, a call is a spread less a digital.
@@ -185,6 +187,19 @@ def test_delta_and_gamma_do_not_ring_beside_a_barrier(knock):
         np.testing.assert_allclose(np.gradient(price, spots[:, 0], edge_order=2), delta, atol=2e-3)
         # Ringing would add to the distance that gamma travels, beyond a few rises and falls.
         assert abs(np.diff(gamma)).sum() < 3.5 * np.ptp(gamma)
+    # A month from expiry, the break is still sharp. Over the last few cents, gamma hardly changes.
+    month = dataclasses.replace(chain(knock=knock), maturity=0.1)
+    spots = np.array([[[80.001], [80.05], [80.1]], [[129.999], [129.95], [129.9]]])
+    gamma = jh.greeks(MODEL, at(spots), month, which=("delta", "gamma")).gamma
+    assert np.ptp(gamma, axis=1).max() < 0.1 * abs(gamma).max()
+
+
+@slow
+def test_gamma_does_not_ring_on_the_eve_of_a_monitoring_date():
+    option, spots = chain(times=[1 / 365, 0.5]), np.linspace(120, 140, 500)[:, None]
+    gamma = jh.greeks(MODEL, at(spots), option, which="gamma").gamma
+    # It falls once, rises through zero at the level, and falls back.
+    assert np.all(abs(np.diff(gamma, axis=0)).sum(axis=0) < 2.1 * np.ptp(gamma, axis=0))
 
 
 @slow

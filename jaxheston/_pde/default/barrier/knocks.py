@@ -38,6 +38,7 @@ def with_barrier(
     barrier, pays_dividends = option.barrier, market.dividends is not None
     assert barrier is not None
     walled = functools.partial(during_blocks, equation._replace(walls=_walls(layout, option)))
+    plain = plain._replace(has_walls=layout.walls is not None)
     if barrier.knock == "in":
         own = None if layout.walls is None else walled(plain.meshes)
         return _knocking_in(plain, layout, barrier, own, pays_dividends)
