@@ -208,6 +208,9 @@ def _of_barrier(span: _Span, market: Market, option: Option) -> Iterator[Limited
         highest = np.maximum(highest, level * is_in_reach)
     depth = np.where(calls, highest / option.strike, 0).max()
     yield "the spot, or a barrier within its reach, over a call's strike", depth, (0, 3)
+    if barrier.knock == "in":
+        # Its nodes must serve both sides of the break.
+        yield "a knock-in call's payoff, in deviations,", (depth - 1) / deviation, (-math.inf, 8)
     yield "with a barrier, the spot over the strike", market.spot / option.strike, (0.3, 10)
     yield "the rebate over the strike", np.max(barrier.rebate / option.strike), (0, 1)
     rho = min(abs(span.values["rho"]).max(), 1)

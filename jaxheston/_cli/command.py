@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -143,6 +144,8 @@ def run(
         option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap, barrier)
         inputs = model, market, option, _method(method, scheme)
         _warn_of_idle_dates(market, option)
+        if not monitor and not (lower or -math.inf) < market.spot < (upper or math.inf):
+            terminal.warn(f"the spot of {market.spot:g} has already hit the barrier")
 
         terminal.start_jax()
         columns = by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}

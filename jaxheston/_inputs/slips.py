@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxheston._inputs import Barrier, Curve, Dynamics, Market, Option, Piecewise
+from jaxheston._inputs.market import is_due
 from jaxheston._jax.tracing import is_concrete
+
+_HOURS = 2e-3  # Most of a day, in years.
 
 
 def suspicions(
@@ -54,6 +57,11 @@ def _of_barrier(barrier: Barrier, spot: Any, maturity: Any) -> Iterator[str]:
     if barrier.times is not None and is_concrete(barrier.times, maturity):
         longest = np.max(maturity, initial=0) * (1 + 1e-6)
         yield from idle_dates("monitoring date", barrier.times, longest)
+        ends = np.unique(maturity)[:, None]
+        due, gaps = is_due(barrier.times, ends), abs(barrier.times - ends)
+        is_close = (gaps < _HOURS) & (barrier.times > 0)
+        if np.any((is_close & ~due).any(axis=1) & ~(is_close & due).any(axis=1)):
+            yield "a monitoring date falls hours after a maturity, and so does not count for it"
     upper = barrier.upper
     if upper is not None and is_concrete(upper, spot) and np.any(upper < spot / 10):
         yield f"an upper barrier of {upper.min():g} is far below the spot; levels are in currency"
