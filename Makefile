@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-newest test-oldest lint bench gpu-kernels wheel-check
+.PHONY: demo test test-slow test-newest test-oldest lint docs bench gpu-kernels wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
@@ -36,6 +36,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
@@ -64,6 +67,10 @@ $(BIN)/pip:
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	@touch $@ $(VENV)/installed
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'

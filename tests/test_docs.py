@@ -1,6 +1,7 @@
 """The code in the manual, the docstrings and the examples runs."""
 
 import doctest
+import json
 import re
 import runpy
 import shutil
@@ -10,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
+import calibration
 import jaxheston as jh
-from calibration._cli import demo_chain
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,13 +26,36 @@ def test_page(page, tmp_path, monkeypatch):
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     monkeypatch.chdir(tmp_path)
-    shutil.copy(demo_chain.CHAIN, "chain.csv")
+    shutil.copytree(ROOT / "examples", "examples")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
 
 
-@pytest.mark.parametrize("function", [jh.price, jh.greeks, jh.solve, jh.implied_vol])
+@pytest.mark.slow
+def test_the_tutorial():
+    cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
+    code = "\n".join("".join(x["source"]) for x in cells if x["cell_type"] == "code")
+    exec(code, made := {})
+    assert made["fit"].model.rho == pytest.approx(made["truth"].rho, abs=0.02)
+    assert made["risk"].vega < 0
+    assert sum(made["prices"]) == pytest.approx(made["plain"], abs=0.01)
+
+
+def test_the_reference_lists_every_public_name():
+    text = "".join(x.read_text(encoding="utf-8") for x in (ROOT / "docs" / "reference").iterdir())
+    public = {f"{x.__name__}.{name}" for x in (jh, calibration) for name in x.__all__}
+    assert set(re.findall(r"::: (\S+)", text)) == public
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jh.price,
+        jh.solve,
+        *(pytest.param(x, marks=pytest.mark.slow) for x in (jh.greeks, jh.implied_vol, jh.Barrier)),
+    ],
+)
 def test_docstring(function):
-    (example,) = doctest.DocTestFinder().find(function, globs={})
+    (example,) = doctest.DocTestFinder(recurse=False).find(function, globs={})
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted > failed == 0
 
@@ -39,7 +63,12 @@ def test_docstring(function):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("pricing", "put: 0.5"), ("greeks", "delta=-0.3"), ("calibrate_chain", "Converged: True")],
+    [
+        ("pricing", "put: 0.5"),
+        ("greeks", "delta=-0.3"),
+        ("calibrate_chain", "Converged: True"),
+        ("barriers", "American down-and-in put: "),
+    ],
 )
 def test_example(name, expected, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name])
