@@ -77,7 +77,7 @@ def read_quotes(
             no argument supplies. The message names the cause and the fix.
         FileNotFoundError: If there is no such file.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> chain = pd.DataFrame({"symbol": ["XYZ240119P00095000"], "bid": [1.0], "ask": [1.5]})
         >>> quotes = read_quotes(chain, spot=100.0, date="2024-01-05")

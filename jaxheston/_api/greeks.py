@@ -120,7 +120,7 @@ def greeks(
     `which` names the fields of `Greeks` to compute besides the price; by default, all. Only `rho`,
     `dividend_rho` and `model` cost much more than the price. Other arguments are as for `price`.
 
-    Example:
+    Examples:
         >>> import jaxheston as jh
         >>> model = jh.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
         >>> result = jh.greeks(model, jh.Market(10.0, 0.1), jh.Option(10.0, 0.25))

@@ -30,7 +30,7 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
     differentiable in every input. It is NaN where no volatility from 0.1% to 2000% fits, and where
     the price does not depend on it, as for an option that is exercised at once.
 
-    Example:
+    Examples:
         >>> import jaxheston as jh
         >>> volatility = jh.implied_vol(6.09, jh.Market(100.0, 0.05), jh.Option(100.0, 1.0))
         >>> print(f"{volatility:.3f}")

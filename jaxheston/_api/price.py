@@ -25,7 +25,7 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
     Raises:
         ValueError: For bad concrete input. Bad traced input gives NaN for that element.
 
-    Example:
+    Examples:
         >>> import jaxheston as jh
         >>> model = jh.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
         >>> market = jh.Market(spot=10.0, rate=0.1)

@@ -124,7 +124,7 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
     The meshes are sized for `model.v0`, so accuracy falls off far from it. An array of `v0`
     makes them cover that range instead.
 
-    Example:
+    Examples:
         >>> import jaxheston as jh
         >>> model = jh.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
         >>> solution = jh.solve(model, jh.Market(10.0, 0.1), jh.Option(10.0, 0.25))

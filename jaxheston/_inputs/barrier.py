@@ -25,7 +25,7 @@ class Barrier(Input):
         times: The dates on which the spot is compared with the levels, in years from today.
             `None` is all the time. Today and the maturity count only if they are listed.
 
-    Example:
+    Examples:
         >>> import jaxheston as jh
         >>> model = jh.Heston(v0=0.04, kappa=2.0, theta=0.04, sigma=0.5, rho=-0.6)
         >>> call = jh.Option(100.0, 1.0, "call", "european", barrier=jh.Barrier(upper=130.0))
