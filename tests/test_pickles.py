@@ -57,6 +57,12 @@ def test_a_solution_gives_what_it_gave(kept, name):
     np.testing.assert_allclose(boundary, kept["boundaries"][name], rtol=1e-3)
 
 
+def test_a_capped_solution_from_before_barriers_gives_what_it_gave():
+    kept = gzip.decompress((DATA / "capped_solution_v2.gz").read_bytes())
+    solution, spots, prices = pickle.loads(kept)
+    np.testing.assert_allclose(solution.price(spots, 0.09), prices, atol=1e-10)
+
+
 def test_an_old_pickle_imports_the_packages_itself():
     code = "import gzip, pickle, sys; [pickle.load(gzip.open(x)) for x in sys.argv[1:]]"
     subprocess.run([sys.executable, "-c", code, *sorted(DATA.glob("pickles_*"))[::-1]], check=True)
