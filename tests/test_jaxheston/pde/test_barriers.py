@@ -161,8 +161,10 @@ def test_a_knock_out_is_exercised_before_a_dividend_takes_it_but_not_before_a_ju
         market = jh.Market(spot, 0.0, 0.0, jh.Dividends([0.1], [dividend]))
         return jh.price(model, market, jh.Option(100.0, 0.25, barrier=jh.Barrier(70.0, rebate=5.0)))
 
-    # The drop is sure to be a hit, so the put is worth its payoff on the eve.
-    assert_within_stated(price(90.0, 0.0, 50.0), 10.0)
+    # The drop is sure to be a hit. On its eve the holder takes the payoff or, above 95, the rebate.
+    call = jh.Option(95.0, 0.1, "call", "european")
+    choice = jh.price(jh.Heston(0.01, 0, 0, 0, 0), jh.Market(90.0, 0.0), call, jh.Fourier())
+    assert_within_stated(price(90.0, 0.0, 50.0), 10 + choice)
     # Only a jump can reach the level. It brings the rebate, and not the payoff of 30 there.
     assert_within_stated(price(130.0, 0.2, 0.0), 5 * (1 - np.exp(-0.2 * 0.25)))
 
