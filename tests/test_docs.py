@@ -37,7 +37,7 @@ def test_the_tutorial():
     exec(code, made := {})
     assert made["fit"].model.rho == pytest.approx(made["truth"].rho, abs=0.02)
     assert made["risk"].vega < 0
-    assert sum(made["prices"]) == pytest.approx(made["plain"], abs=0.01)
+    assert abs(sum(made["prices"]) - made["plain"]) < 0.01
 
 
 def test_the_reference_lists_every_public_name():

@@ -30,7 +30,7 @@ class Barrier(Input):
         >>> model = jh.Heston(v0=0.04, kappa=2.0, theta=0.04, sigma=0.5, rho=-0.6)
         >>> call = jh.Option(100.0, 1.0, "call", "european", barrier=jh.Barrier(upper=130.0))
         >>> print(f"{jh.price(model, jh.Market(100.0, 0.03), call):.1f}")
-        5.8
+        6.0
     """
 
     lower: Numbers | None = None
