@@ -15,7 +15,8 @@ from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.methods import FlatPDE
 from jaxheston._inputs.pytree import Numbers
-from jaxheston._inputs.validation import as_array, broadcast_shape, checked, sanitised
+from jaxheston._inputs.sanitising import sanitised
+from jaxheston._inputs.validation import as_array, broadcast_shape, checked
 from jaxheston._jax.devices import on_device_of_inputs
 
 _METHOD = FlatPDE(spot_nodes=160, variance_nodes=16, steps=(32, 96))

@@ -16,7 +16,8 @@ from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
-from jaxheston._inputs.validation import as_array, broadcast_shape, require, sanitised
+from jaxheston._inputs.sanitising import sanitised
+from jaxheston._inputs.validation import as_array, broadcast_shape, require
 from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.exporting import exportable
 from jaxheston._jax.sharding import on_any_mesh

@@ -13,7 +13,8 @@ from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import fourier
 from jaxheston._inputs import Dynamics, Market, Option, contracts
 from jaxheston._inputs.methods import PDE, Method
-from jaxheston._inputs.validation import chain_shape, sanitised
+from jaxheston._inputs.sanitising import sanitised
+from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import clipped
 
 

@@ -20,7 +20,7 @@ from jaxheston._chain.pricers import within_domain
 from jaxheston._chain.second_order import COORDINATES, Inputs
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import Method
-from jaxheston._inputs.validation import sanitised
+from jaxheston._inputs.sanitising import sanitised
 from jaxheston._jax.devices import at_once
 from jaxheston._jax.subsets import chosen, jvp_along
 from jaxheston._jax.tracing import is_concrete

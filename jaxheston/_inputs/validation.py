@@ -1,20 +1,12 @@
-"""Checks on entry to the public functions.
-
-A bad concrete number raises `ValueError`. A bad traced number cannot, so it is replaced with a
-harmless one, and the results that depend on it are made NaN.
-"""
+"""Checks on entry to the public functions. A bad concrete number raises `ValueError`."""
 
 import datetime
-import functools
-import operator
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxheston._inputs import (
     Barrier,
@@ -32,64 +24,24 @@ from jaxheston._inputs import (
 )
 from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.contracts import Kinds
-from jaxheston._inputs.dynamics import Diffusion, constant_variance
-from jaxheston._inputs.extended import Extended, dynamics_of
-from jaxheston._inputs.fields import flat, nested, stem
-from jaxheston._inputs.models import JUMP_NAMES, PARAMETERS, STEPPED
-from jaxheston._inputs.pytree import Input, replaced
-from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
+from jaxheston._inputs.dynamics import constant_variance
+from jaxheston._inputs.extended import dynamics_of
+from jaxheston._inputs.fields import flat, stem
+from jaxheston._inputs.models import JUMP_NAMES, STEPPED
+from jaxheston._inputs.numeric_fields import (
+    BROADCAST,
+    KIND,
+    NESTED,
+    increases,
+    map_numbers,
+    rule_of,
+)
+from jaxheston._inputs.pytree import replaced
 from jaxheston._jax.tracing import is_concrete
 
 MOST_DATES = 1000
 # Spreadsheets number their days from here on; 20240621 and Unix times are larger still.
 _EARLIEST_SERIAL_DATE = 30_000
-T = TypeVar("T", bound=Input)
-
-
-_KIND = Rule("'put' or 'call'", lambda sign: abs(sign) == 1, -1.0)
-_RULES: dict[type, dict[str, Rule]] = {
-    **{cls: {name: x.rule for name, x in PARAMETERS.items()} for cls in (Diffusion, Extended)},
-    Piecewise: {"times": NON_NEGATIVE},
-    Market: {"spot": POSITIVE, "rate": FINITE, "dividend_yield": FINITE},
-    Option: {"strike": POSITIVE, "maturity": NON_NEGATIVE, "kind": _KIND, "cap": POSITIVE},
-    Curve: {"times": NON_NEGATIVE, "zero_rates": FINITE},
-    Dividends: {"times": FINITE, "amounts": NON_NEGATIVE},
-    Bermudan: {"times": FINITE},
-    Barrier: {"lower": POSITIVE, "upper": POSITIVE, "rebate": NON_NEGATIVE, "times": FINITE},
-}
-_LEVELS = ("barrier.lower", "barrier.upper")
-_BROADCAST = ("v0", "spot", "strike", "maturity", "kind", *_LEVELS, "barrier.rebate")
-_OPTIONAL = ("cap", "speed", *JUMP_NAMES, *_LEVELS, "barrier.times")
-_NESTED: dict[str, type[Input]] = {
-    "rate": Curve,
-    "dividend_yield": Curve,
-    "dividends": Dividends,
-    "exercise": Bermudan,
-    "barrier": Barrier,
-    **dict.fromkeys([*STEPPED, "jump_rate", "speed"], Piecewise),
-}
-
-
-def _map_numbers(function: Callable[[type, str, Any], Any], node: T, prefix: str = "") -> T:
-    """Applies `function(owner, dotted name, value)` to each numeric field, nested ones too."""
-    changes: dict[str, Any] = {}
-    for name, value in flat(vars(node)).items():
-        field = stem(name)
-        if field in _NESTED and isinstance(value, _NESTED[field]):
-            changes[name] = _map_numbers(function, value, f"{name}.")
-        elif name == "kind":
-            changes[name] = Kinds(function(type(node), name, value.sign))
-        elif value is None and prefix + name in _OPTIONAL:
-            continue
-        elif name == "values" or field in _RULES[type(node)]:
-            changes[name] = function(type(node), prefix + name, value)
-    return replaced(node, **nested(changes))
-
-
-def _rule(owner: type, name: str) -> Rule:
-    if owner is Piecewise and name.endswith(".values"):
-        return _RULES[Extended][stem(name.removesuffix(".values"))]
-    return _RULES[owner][stem(name.rpartition(".")[2])]
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -165,15 +117,15 @@ def checked(
     option = replaced(option, kind=_as_kinds(option.kind))
 
     def convert(owner: type, name: str, value: Any) -> Any:
-        array, rule = as_array(name, value).astype(dtype), _rule(owner, name)
-        if owner in _NESTED.values() and name not in _BROADCAST:
+        array, rule = as_array(name, value).astype(dtype), rule_of(owner, name)
+        if owner in NESTED.values() and name not in BROADCAST:
             array = array.reshape(1) if array.ndim == 0 else array
             if array.ndim > 1 or len(array) > MOST_DATES:
                 raise ValueError(
                     f"{name} must be a flat list of at most {MOST_DATES} numbers, "
                     f"but has shape {array.shape}"
                 )
-        elif name not in _BROADCAST and array.ndim > 0:
+        elif name not in BROADCAST and array.ndim > 0:
             raise ValueError(
                 f"{name} must be a scalar, but has shape {array.shape}; use jax.vmap to vary it"
                 + ", or a tuple for several kinds of jumps" * name.startswith("jump")
@@ -183,7 +135,7 @@ def checked(
             require(name, array, array < _EARLIEST_SERIAL_DATE, "in years from today, not a date")
         return array
 
-    model, market, option = (_map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
+    model, market, option = (map_numbers(convert, x) for x in (model, market, option))  # type: ignore[assignment]
     chain_shape(model, market, option)
     _check_schedules(flat(vars(model)) | vars(market))
     if option.cap is not None:
@@ -218,7 +170,7 @@ def _check_model(model: object) -> None:
             f"or none may be, but they are {tuple(jumps)!r:.160}"
         )
     for name, value in flat(vars(model)).items():
-        if isinstance(value, Piecewise) and stem(name) not in _NESTED:
+        if isinstance(value, Piecewise) and stem(name) not in NESTED:
             raise ValueError(
                 f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} and jump_rate can"
             )
@@ -281,7 +233,7 @@ def _as_kinds(kind: Any) -> Kinds:
     kinds = Kinds.named(kind)
     if np.isnan(kinds.sign).any():
         quoted = np.vectorize(repr)(np.asarray(kind, object))
-        require("kind", quoted, _KIND.holds(kinds.sign), _KIND.allowed)
+        require("kind", quoted, KIND.holds(kinds.sign), KIND.allowed)
     return kinds
 
 
@@ -299,70 +251,6 @@ def _check_schedules(fields: dict[str, Any]) -> None:
         if len(values) == 0 and isinstance(schedule, Curve):
             raise ValueError(f"{name} must have at least one pillar, but has none")
         if not isinstance(schedule, Dividends):
-            rises = _increases(schedule)
+            rises = increases(schedule)
             rises = np.append(True, rises) if is_concrete(rises) and len(times) else rises
             require(f"{name}.times", times, rises, "increasing")
-
-
-def _increases(schedule: Curve | Piecewise) -> Any:
-    return schedule.times[1:] > schedule.times[:-1]
-
-
-class Sanitised(NamedTuple):
-    """Inputs that are safe to compute with, and where the originals were valid."""
-
-    model: Dynamics
-    market: Market
-    option: Option
-    valid: Array
-    # Zero where valid and NaN elsewhere, as are its derivatives in the inputs at fault.
-    poison: Array
-    # Where all that a solve depends on was valid: the spot may not have been.
-    solvable: Array
-
-    def mark(self, result: Array) -> Array:
-        return jnp.where(self.valid, result, 0) + self.poison
-
-
-def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = True) -> Sanitised:
-    """The traced counterpart of `checked`. `allowed` adds a method's own limits."""
-    each: list[Array] = []
-    shared, on_reading = [], [jnp.asarray(allowed)]
-    arrays, scalars = [], []
-
-    def replace(owner: type, name: str, value: Array) -> Array:
-        rule = _rule(owner, name)
-        holds = rule.holds(value)
-        if name in _BROADCAST:
-            (on_reading if name == "spot" else each).append(holds)
-            arrays.append((value, holds))
-        else:
-            shared.append(jnp.all(holds))
-            scalars.append(jnp.sum(value))
-        return jnp.where(holds, value, rule.harmless)
-
-    model, market, option = (_map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
-    fields = flat(vars(model)) | vars(market)
-    shared += [jnp.all(_increases(x)) for x in fields.values() if isinstance(x, Curve | Piecewise)]
-    if option.cap is not None:
-        each += [option.kind.sign < 0, option.cap < option.strike]
-        option = replaced(
-            option,
-            strike=jnp.where(each[-1], option.strike, 2 * option.cap),
-            kind=Kinds(-abs(option.kind.sign)),
-        )
-    if (barrier := option.barrier) and barrier.lower is not None and barrier.upper is not None:
-        each.append(barrier.lower < barrier.upper)
-        upper = jnp.where(each[-1], barrier.upper, 2 * barrier.lower)
-        option = replaced(option, barrier=replaced(barrier, upper=upper))
-
-    sound = functools.reduce(operator.and_, shared)
-    solvable = functools.reduce(operator.and_, each, sound)
-    valid = functools.reduce(operator.and_, on_reading, solvable)
-
-    def nan_unless(ok: Array) -> Array:
-        return jnp.where(ok, 0, jnp.nan).astype(market.spot.dtype)
-
-    # Tying a good input to a bad element would spoil its derivative for the good elements too.
-    at_fault = [x * nan_unless(ok & sound) for x, ok in [*arrays, (sum(scalars), sound)]]
-    return Sanitised(model, market, option, valid, sum(at_fault, nan_unless(valid)), solvable)
