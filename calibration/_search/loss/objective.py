@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from calibration._search.loss.newton import Matrix, damped_steps
+from calibration._search.loss.newton import Matrix, step_in_box
 from calibration._search.parameters.space import Space, Unknowns, Vector
 from jaxheston._door import Stored, padded_length
 
@@ -141,13 +141,14 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
             curvature + pulls.T @ pulls,
         )
     # This ridge is a prior of one unit, which discounts directions that the quotes leave open.
-    (step,) = damped_steps(x, gradient, curvature, jnp.asarray(space.extent), 1 / used.sum()[None])
+    ridge = 1 / used.sum()
+    step = step_in_box(x, gradient, curvature, jnp.asarray(space.extent), ridge)
     return Evaluation(
         x=x,
         value=value,
         gradient=gradient,
         curvature=curvature,
-        gain=-gradient @ step / 2,
+        gain=-step @ (gradient + (curvature @ step + ridge * step) / 2),
         scale=jnp.sqrt(variance),
         noise=mean(first * floor) / variance,
         parameters=parameters,

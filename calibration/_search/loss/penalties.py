@@ -11,8 +11,9 @@ from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space
 from jaxheston._door import models
 
-# Errors of a model are far from independent, so no chain counts as more quotes than this.
-_MOST_QUOTES = 200
+# Errors of a model are far from independent, so a chain counts as no more quotes than this number,
+# or than this share of its own.
+_MOST_QUOTES, _MOST_SHARE = 200, 0.1
 _TYPICAL_VARIANCE = 0.09
 # A sum of parameters by their weights, its expected value, and its standard deviation.
 Belief = tuple[dict[str, float], float, float]
@@ -37,7 +38,8 @@ def penalty(family: Family, space: Space, maturities: np.ndarray) -> Penalty | N
         np.array([*(weights.get(name, 0.0) for name in space.names), centre]) / doubt
         for weights, centre, doubt in beliefs
     ]
-    scaled = np.array(rows) / math.sqrt(min(len(maturities), _MOST_QUOTES))
+    counted = min(len(maturities), max(_MOST_QUOTES, _MOST_SHARE * len(maturities)))
+    scaled = np.array(rows) / math.sqrt(counted)
     return Penalty(scaled[:, :-1], scaled[:, -1])
 
 

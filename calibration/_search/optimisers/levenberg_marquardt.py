@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from calibration._search.loss.newton import Matrix, damped_steps
+from calibration._search.loss.newton import Matrix, step_in_box
 from calibration._search.parameters.space import Vector
 
 # A step that lowers the value by less than this is taken to be near a minimum.
 _NEAR = 0.01
+_LEAST_DAMPING = 1e-8
 
 
 class _Point(NamedTuple):
@@ -64,13 +65,10 @@ def levenberg_marquardt(longest_step: float = 1.5) -> optax.GradientTransformati
         here = here._replace(curvature=jnp.where(near, _softened(here, state.best), curvature))
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), here, state.best)
 
-        dampings = jnp.logspace(-8, 12, 201)
-        steps = damped_steps(best.x, best.gradient, best.curvature, upper, dampings)
-        lengths = jnp.linalg.norm(steps, axis=1)
-        chosen = jnp.argmax(lengths <= radius)
-        step = jnp.clip(best.x + steps[chosen], 0, upper) - best.x
+        step = step_in_box(best.x, best.gradient, best.curvature, upper, _LEAST_DAMPING, radius)
         promised = abs(best.gradient @ step + step @ best.curvature @ step / 2)
-        return best.x + step - params, LevenbergMarquardtState(best, lengths[chosen], promised)
+        state = LevenbergMarquardtState(best, jnp.linalg.norm(step), promised)
+        return best.x + step - params, state
 
     return optax.GradientTransformationExtraArgs(init, update)
 

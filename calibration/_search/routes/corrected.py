@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from calibration._search.loss.objective import evaluated
 from calibration._search.optimisers.minimise import Minimum, Report, minimise
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from jaxheston._door import solves_by_expiry
@@ -42,8 +43,10 @@ def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: 
         if promised < enough or steps >= most_steps or failures > _PATIENCE:
             break
         # Fresh probes may point away from the best point too, so they are followed from here.
-        if not (improved or known.probed_at is x):
-            x, steps = (best.x + x) / 2, steps + 1
+        # So is a curved valley, where the point halfway back lies high on its side.
+        halfway = (best.x + x) / 2
+        if not (improved or known.probed_at is x or evaluated(halfway, objective).value > at.value):
+            x, steps = halfway, steps + 1
             continue
         found = minimise(
             objective,

@@ -49,7 +49,9 @@ def without_solves(
         european = european._replace(weights=european.weights * padded(outside))
     # The stages of an extended model build on one another, and so must each go further.
     near_enough = LEFT_OVER if european.penalty is None else 0.0
-    return minimise(european, start, most_steps, tolerance=1e-3, near_enough=near_enough)
+    # Further kinds of jumps come last and move all the rest, so that polishing before them is lost.
+    tolerance = 0.1 if european.pricer.family.kinds else 1e-3
+    return minimise(european, start, most_steps, tolerance=tolerance, near_enough=near_enough)
 
 
 def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
