@@ -146,8 +146,13 @@ def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list
 
 def _tight(full: Family, maturities: np.ndarray, notes: list[str]) -> tuple[Family, list[str]]:
     """The richest that the quotes can carry: first the steps get fewer, and then the kinds."""
-    finer = _between(np.unique(maturities), _FINER_STEP_TIMES)
-    choices = [full._replace(steps=x, kinds=(x,) * _KINDS) for x in (finer, full.steps)]
+    expiries = np.unique(maturities)
+    # No quote tells apart the two sides of a step between expiries, yet prices there depend on it.
+    finer, coarser = (
+        None if x is None else expiries[np.searchsorted(expiries, x, "right") - 1]
+        for x in (_between(expiries, _FINER_STEP_TIMES), full.steps)
+    )
+    choices = [full._replace(steps=x, kinds=(x,) * _KINDS) for x in (finer, coarser)]
     choices += [full._replace(kinds=(None,) * count) for count in range(_KINDS, 0, -1)]
     sizes = [sum(map(np.size, x.describe(False)[0].values())) for x in choices]
     first = next((i for i, x in enumerate(sizes) if x * _QUOTES_FOR_EACH <= len(maturities)), -1)

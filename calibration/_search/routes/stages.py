@@ -47,11 +47,10 @@ def without_solves(
     outside = black.sign * black.log_moneyness < 0
     if outside.sum() >= 2 * european.space.free.sum():
         european = european._replace(weights=european.weights * padded(outside))
-    # The stages of an extended model build on one another, and so must each go further.
+    # The stages of an extended model build on one another, and so must each go further. Left
+    # rough, they would let noise in the quotes choose among the minima.
     near_enough = LEFT_OVER if european.penalty is None else 0.0
-    # Further kinds of jumps come last and move all the rest, so that polishing before them is lost.
-    tolerance = 0.1 if european.pricer.family.kinds else 1e-3
-    return minimise(european, start, most_steps, tolerance=tolerance, near_enough=near_enough)
+    return minimise(european, start, most_steps, tolerance=1e-3, near_enough=near_enough)
 
 
 def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
