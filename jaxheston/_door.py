@@ -10,7 +10,7 @@ from jaxheston._api.implied_vol import vega_at_implied_vol
 from jaxheston._chain.calls import padded_length, with_padded_schedules
 from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.pricers import prepare
-from jaxheston._chain.prices import chain_prices
+from jaxheston._chain.prices import chain_prices, prices_in_part
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._inputs import Model, models, saved, slips
 from jaxheston._inputs.extended import log_characteristic
@@ -37,6 +37,7 @@ __all__ = [
     "pickles",
     "prepare",
     "price_and_jacobian",
+    "prices_in_part",
     "refined",
     "saved",
     "slips",

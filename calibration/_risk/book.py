@@ -12,9 +12,17 @@ from jaxtyping import Array
 import jaxheston as jh
 from calibration._report.findings import Findings
 from calibration._risk.response import Response
-from calibration._search.parameters.family import market_at
+from calibration._search.parameters.family import Family, market_at
 from calibration._search.parameters.space import Unknowns
-from jaxheston._door import Method, Model, chain_prices, minimum_variance_delta, prepare
+from jaxheston._door import (
+    Method,
+    Model,
+    Stored,
+    chain_prices,
+    minimum_variance_delta,
+    prepare,
+    prices_in_part,
+)
 
 Book = jh.Option | Callable[[Model, jh.Market], Any]
 # The value of a book at each of some spots.
@@ -50,14 +58,26 @@ def valued(book: Book, quantity: Any, fit: Findings, response: Response) -> Valu
 def market_vegas(option: jh.Option, fit: Findings, response: Response) -> np.ndarray:
     """`Risk.vega` for each of many options: one derivative, along the parameters' response."""
     family, space = response.objective.pricer.family, response.objective.space
+    line = map(space.unknowns, (response.at.parameters, response.slopes @ response.vegas))
+    return np.asarray(
+        _slopes(family, *line, *prepare(fit.model, fit.market, option, fit.method)[1:])
+    )
 
-    def prices(values: Array) -> Array:
-        unknowns = space.unknowns(values)
-        inputs = family.model(unknowns), market_at(unknowns, fit.market), option, fit.method
-        return chain_prices(*prepare(*inputs))
 
-    along = jax.jvp(prices, (response.at.parameters,), (response.slopes @ response.vegas,))
-    return np.asarray(along[1])
+@Stored
+def _slopes(
+    family: Family,
+    at: Unknowns,
+    along: Unknowns,
+    market: jh.Market,
+    option: jh.Option,
+    method: Method,
+) -> Array:
+    def prices(unknowns: Unknowns) -> Array:
+        inputs = prepare(family.model(unknowns), market_at(unknowns, market), option, method)
+        return prices_in_part(*inputs, None)
+
+    return jax.jvp(prices, (at,), (along,))[1]
 
 
 def _valuation(book: Book, quantity: Any, fit: Findings) -> Valuation:
