@@ -106,6 +106,7 @@ def test_the_terms_of_a_barrier_need_a_level():
 def test_a_barrier_on_the_wrong_side_warns():
     done = run("jaxheston", f"{PUT} --rate 0 --lower 12 --rebate 1 --method fast")
     assert "already hit" in done.stderr and done.stdout.split()[-1] == "1"
+    assert "Knocks out below 12, watched at all times; rebate 1." in done.stdout
 
 
 def test_price_from_a_saved_fit_warns_of_slips_in_units():

@@ -154,6 +154,8 @@ def run(
         if with_vol:
             columns["implied_vol"] = implied_vol(columns["price"], market, option)
     keys: dict[str, Any] = {"kind": each_kind} if len(kinds) > 1 else {}
+    if barrier is not None and not as_json:
+        terminal.console().print(_in_words(barrier))
     _show(keys | {"strike": strikes, "maturity": maturities}, columns, as_json)
 
 
@@ -225,6 +227,13 @@ def _as_barrier(**fields: Any) -> Barrier | None:
     if given and not given.keys() & {"lower", "upper"}:
         raise ValueError("--knock, --rebate and --monitor need a level: --lower, --upper or both")
     return Barrier(**given) if given else None
+
+
+def _in_words(barrier: Barrier) -> str:
+    sides = ("below", barrier.lower), ("above", barrier.upper)
+    levels = " or ".join(f"{side} {level:g}" for side, level in sides if level is not None)
+    watched = "at all times" if barrier.times is None else f"on {np.size(barrier.times)} dates"
+    return f"Knocks {barrier.knock} {levels}, watched {watched}; rebate {barrier.rebate:g}."
 
 
 def _method(name: str, scheme: SchemeName | None) -> Method:
