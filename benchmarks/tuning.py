@@ -162,7 +162,8 @@ def main() -> None:
     wanted = [] if arguments.add is None else list(new_cases(arguments.add))
     if arguments.finds:
         rows = [json.loads(x) for x in arguments.finds.read_text().splitlines() if x[:1] == "{"]
-        wanted += [(genomes.at_all_spots(*reference.inputs(x)), ALLOWED) for x in rows]
+        found = (genomes.at_all_spots(*reference.inputs(x), x["highest"]) for x in rows)
+        wanted += [(x, ALLOWED) for x in found]
     kept = arguments.folder / "cases.pickle"
     cases = [Case(*x) for x in pickle.loads(kept.read_bytes())] if kept.exists() else []
     cases = [x for x in cases if not causes(*x.inputs)]

@@ -85,7 +85,10 @@ def main() -> None:
             if not error.max() <= STATED:
                 spot = market.spot[error.max(axis=0).argmax()]
                 row = reference.as_row(model, market, option) | {"spot": spot}
-                print(json.dumps(row | {"error": error.max()}), flush=True)
+                print(
+                    json.dumps(row | {"highest": market.spot.max(), "error": error.max()}),
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

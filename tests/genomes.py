@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxheston as jh
+from jaxheston._chain.stated_range import _accrued as accrued
 
 GENES, POINTS = 120, 384
 HOUR = 1 / 8760
@@ -102,7 +103,9 @@ def at_all_spots(model, market, option, highest=10):
     """All that can well pay the dividends, and densest at the money."""
     maturities = np.reshape(option.maturity, (-1, 1))
     cash = 0 if market.dividends is None else np.sum(market.dividends.amounts)
-    lowest, count = max(1 / 3, cash / 0.599), POINTS // len(maturities)
+    rate, income = (accrued(x, maturities.max()) for x in (market.rate, market.dividend_yield))
+    lowest = max(1 / 3, cash / 0.599 * np.exp(max(income - rate, 0)))
+    count = POINTS // len(maturities)
     highest = max(highest, lowest)
     deviation = np.sqrt(max(getattr(model, "model", model).v0, 0.04) * maturities.max())
     near = (1 + cash) * np.exp(deviation * np.sinh(np.linspace(-4, 4, count // 2)) / 8)

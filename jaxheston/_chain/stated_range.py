@@ -14,6 +14,7 @@ from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.tracing import is_concrete
+from jaxheston._pde.default import SPOTS
 
 MATURITY = 0.0, 3.0
 RATES = {"rate": (-0.02, 0.1), "dividend_yield": (-0.1, 0.3)}
@@ -111,6 +112,24 @@ class _Span(NamedTuple):
         return _Span(values, time, ticks, *memory_and_variance(np.min), climb, jumps)
 
     @property
+    def sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the deviation of each kind of jump."""
+        kinds = nested(self.values)
+        return np.ravel(kinds.get("jump_mean", [])), np.ravel(kinds.get("jump_std", []))
+
+    @property
+    def growth(self) -> float:
+        """What jumps add to the log of the forward, which a drift between them takes away."""
+        means, stds = self.sizes
+        return float(np.expm1(means + stds**2 / 2) @ self.jumps)
+
+    @property
+    def largest_rise(self) -> float:
+        """That one jump may well bring, in the log spot."""
+        means, stds = self.sizes
+        return float(np.max((means + 3 * stds) * np.sign(self.jumps), initial=0))
+
+    @property
     def noise(self) -> float:
         """The scaled `sigma`. Where it is large, the variance is mostly near zero."""
         return float(self.values["sigma"].max()) * (self.memory * self.ticks / self.variance) ** 0.5
@@ -137,12 +156,11 @@ def _of_rates(market: Market) -> Iterator[Limited]:
 
 
 def _of_model(span: _Span) -> Iterator[Limited]:
-    sigma, kinds = span.values["sigma"].max(), nested(span.values)
-    means, stds = (np.ravel(kinds.get(name, [])) for name in ("jump_mean", "jump_std"))
+    sigma, (means, stds) = span.values["sigma"].max(), span.sizes
     is_small = dict(
         zip(
             (x for x in span.values if stem(x) == "jump_rate"),
-            np.hypot(means, stds) < 0.07,
+            np.hypot(means, stds) < 0.1,
             strict=True,
         )
     )
@@ -153,7 +171,7 @@ def _of_model(span: _Span) -> Iterator[Limited]:
         yield "the time to expiry on the clock", span.ticks, (0, 4)
     # Between large jumps, a variance near zero leaves kinks that no diffusion smooths.
     large = sum(x for x, small in zip(span.jumps, is_small.values(), strict=True) if not small)
-    yield _NOISE, span.noise, (0, 8 if large > 0.4 else 20)
+    yield _NOISE, span.noise, (0, 10 if large > 0.4 else 20)
     if span.values["rho"].min() < -0.9:
         # The spot's one tail is then far longer than the ridge at its other end is wide.
         tail = sigma * span.memory * max(span.climb, 1) ** 0.5
@@ -162,33 +180,47 @@ def _of_model(span: _Span) -> Iterator[Limited]:
         # Large jumps leave a row of kinks, too many and too far apart for one mesh.
         size = means**2 @ span.jumps
         yield "the number of jumps times jump_mean**2", size, (0, 0.25)
+        yield (
+            "the rate of jumps times their mean return",
+            span.growth / (span.ticks + 1e-30),
+            (-math.inf, 4),
+        )
 
 
 def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limited]:
     """Dates and exercise leave kinks, which a variance near zero never smooths."""
+    times = span.time * _NINTHS
+    interest, income = (_accrued(x, times) for x in (market.rate, market.dividend_yield))
     if market.dividends is not None:
-        times, amounts = vars(market.dividends).values()
-        shares = amounts[is_due(times, np.asarray(span.time, times.dtype))] / market.spot.min()
-        yield "the dividends' sum, over the spot,", shares.sum(), (0, 0.6)
+        dates, amounts = vars(market.dividends).values()
+        forward = market.spot.min() * math.exp(min(interest[-1] - income[-1], 0))
+        shares = amounts[is_due(dates, np.asarray(span.time, dates.dtype))] / forward
+        yield "the dividends' sum, over the spot or a lower forward,", shares.sum(), (0, 0.6)
         # Each moves the strike's kink, and the mesh gathers only where that starts and ends.
         lesser = (shares.sum() - shares.max(initial=0)) / math.sqrt(span.variance)
         yield "the sum of all dividends but the largest, in deviations,", lesser, (0, 2)
-        yield _NOISE, span.noise, (0, min(max(1 / (shares.sum() + 1e-9), 4), 20))
+        share = shares.sum() + 1e-9
+        yield _NOISE, span.noise, (0, min(max(1 / share, 4), 12 * span.variance**0.5 / share, 20))
     if option.exercise == "european":
         return
     depth, calls = market.spot / option.strike, np.asarray(option.kind.sign) > 0
     if isinstance(option.exercise, Bermudan):
         yield _NOISE, span.noise, (0, 8)
         yield "the spot over a Bermudan's strike", depth.max(), (0, 3)
-    times = span.time * _NINTHS
-    interest, income = (_accrued(x, times) for x in (market.rate, market.dividend_yield))
     if market.dividends is not None and income[-1] < 0 and calls.any():
         # Exercise for a dividend then stops again far in the money, where the mesh is coarse.
         name = "the spot over a call's strike, with dividends and a negative yield,"
         yield name, np.where(calls, depth, 0).max(), (0, 3)
     sides = [(income, interest)] * bool(calls.any()) + [(interest, income)] * (not calls.all())
     if (stake := max(gain.max() - cost.min() for gain, cost in sides)) > 0:
-        yield f"what exercise can earn, times the square of {_NOISE}", stake * span.noise**2, (0, 7)
+        yield (
+            f"what exercise can earn, times the square of {_NOISE}",
+            stake * span.noise**2,
+            (0, 12),
+        )
+        if any(span.jumps):
+            # The boundary then settles, while the mesh moves on with the drift between jumps.
+            yield "with jumps, what exercise can earn", stake, (0, 0.33)
         # A rising variance drags the ridge of a strong correlation across the exercise boundary.
         most = 3 if span.values["rho"].min() < -0.8 and span.noise > 1 else 8
         yield "the mean variance, over today's,", span.climb, (0, most)
@@ -202,22 +234,26 @@ def _of_barrier(span: _Span, market: Market, option: Option) -> Iterator[Limited
     if (barrier := option.barrier) is None or span.time == 0:
         return
     calls, deviation = np.asarray(option.kind.sign) > 0, math.sqrt(span.variance)
-    highest = market.spot
+    highest, reach = market.spot, 3 * deviation + 2 * span.largest_rise
+    # A variance that rises with the spot gives it a long upper tail.
+    reach += 16 * max(span.values["rho"].max(), 0) * span.values["sigma"].max() * span.memory
     for level in (x for x in (barrier.lower, barrier.upper) if x is not None):
-        is_in_reach = np.log(level / market.spot) < 3 * deviation
+        is_in_reach = np.log(level / market.spot) < reach
         highest = np.maximum(highest, level * is_in_reach)
     depth = np.where(calls, highest / option.strike, 0).max()
     yield "the spot, or a barrier within its reach, over a call's strike", depth, (0, 3)
     if barrier.knock == "in":
         # Its nodes must serve both sides of the break.
         yield "a knock-in call's payoff, in deviations,", (depth - 1) / deviation, (-math.inf, 8)
-    yield "with a barrier, the spot over the strike", market.spot / option.strike, (0.3, 10)
+    yield "with a barrier, the spot over the strike", market.spot / option.strike, SPOTS
     yield "the rebate over the strike", np.max(barrier.rebate / option.strike), (0, 1)
     rho = min(abs(span.values["rho"]).max(), 1)
-    most = min(4, 2.8 * math.sqrt(1 - rho**2) / (rho + 1e-9))
+    most = min(4, 2.8 * math.sqrt(1 - rho**2) / (rho + 1e-9)) if rho < 0.901 else 0.3
     yield f"with a barrier and this rho, {_NOISE}", span.noise, (0, most)
     interest, income = (_accrued(x, span.time) for x in (market.rate, market.dividend_yield))
-    yield "the drift past a barrier, in deviations,", abs(interest - income) / deviation, (0, 1.5)
+    # While the variance is near zero, the drift carries the break along unsmoothed.
+    drift, most = abs(interest - income - span.growth), 1.5 / max(span.noise, 1)
+    yield "the drift past a barrier, in deviations,", drift / deviation, (0, most)
 
     dates = [option.exercise.times] if isinstance(option.exercise, Bermudan) else []
     if market.dividends is not None:

@@ -91,10 +91,6 @@ def monitoring_dates(option: Option) -> Array | None:
     return None if option.barrier is None else option.barrier.times
 
 
-def knocks(option: Option, how: Literal["out", "in"]) -> bool:
-    return option.barrier is not None and option.barrier.knock == how
-
-
 def has_levels(option: Option) -> bool:
     """Whether it has a cap or a barrier, so that prices do not scale with the strike alone."""
     return option.cap is not None or option.barrier is not None
@@ -117,12 +113,15 @@ def with_cap_as_barrier(option: Option) -> Option:
     )
 
 
+def _knock_out(option: Option) -> Barrier | None:
+    barrier = with_cap_as_barrier(option).barrier
+    return barrier if barrier is not None and barrier.knock == "out" else None
+
+
 def is_knocked_out(option: Option, spot: Array) -> Array:
     """Whether this spot ends the option today."""
-    barrier = with_cap_as_barrier(option).barrier
-    if barrier is None or barrier.knock == "in":
-        return jnp.asarray(False)
-    return is_beyond(spot, *levels_today(barrier))
+    barrier = _knock_out(option)
+    return jnp.asarray(False) if barrier is None else is_beyond(spot, *levels_today(barrier))
 
 
 def first_kink(market: Market, option: Option) -> Array:
@@ -143,7 +142,7 @@ def may_exercise_early(market: Market, option: Option) -> Array:
     rate, income = (_signs(x) for x in (market.rate, market.dividend_yield))
     call = rate.negative | income.positive | (cash_paid(market, option.maturity) > 0)
     put = rate.positive | income.negative
-    return jnp.where(is_call(option), call, put) | knocks(with_cap_as_barrier(option), "out")
+    return jnp.where(is_call(option), call, put) | (_knock_out(option) is not None)
 
 
 class _Signs(NamedTuple):

@@ -19,6 +19,12 @@ class Cluster(NamedTuple):
     weight: Array | float
 
 
+def resolvable(clusters: Sequence[Cluster], nodes: int, size: Array) -> list[Cluster]:
+    """Wide enough that nodes of about this size stay many roundings apart."""
+    narrowest = 4 * nodes * jnp.finfo(size.dtype).eps * size
+    return [x._replace(width=jnp.maximum(x.width, narrowest)) for x in clusters]
+
+
 def clustered(
     low: Array,
     high: Array,

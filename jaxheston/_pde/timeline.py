@@ -170,11 +170,14 @@ def eventful(
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
     rank = jnp.maximum(position, 0) - (jnp.cumsum(counts) - counts)[interval]
 
+    # An interval that ends all but today must finish as gently as the last.
+    of_the_rest = lax.stop_gradient(lengths / jnp.maximum(horizon - starts, lengths + 1e-30))
+    finishes = jnp.where(last, 1, of_the_rest**16)
+    own_pace = pace._replace(finish=pace.finish * finishes[interval])
+
     def edge(k: Array) -> Array:
         fraction = k.astype(horizon.dtype) / counts[interval].astype(horizon.dtype)
-        return starts[interval] + lengths[interval] * pace._replace(
-            finish=pace.finish * last[interval]
-        ).elapsed(fraction)
+        return starts[interval] + lengths[interval] * own_pace.elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
     blocks = Block(

@@ -129,10 +129,11 @@ def a_jump_away(jumps: Jumps, deviation: Array) -> list[Cluster]:
     width, count = jnp.hypot(deviation, jumps.std), jumps.rate_of_like
     apart, share = jumps.mean**2 / (jumps.mean**2 + width**2), jumps.rate / (count + 1e-30)
     weight = fitted.LANDING_WEIGHT * (count * width / (1 + count**2)) ** 0.25 * apart
-    # The kinds share the nodes that one with all their variance would have.
-    variance = jumps.variance.sum() + 1e-30
-    on_path = fitted.JUMP_PATH_WEIGHT * jnp.minimum(variance**0.5, 1) * jumps.variance / variance
-    return [
-        *map(Cluster, -jumps.mean, fitted.LANDING_WIDTH * width, share * weight),
-        *map(Cluster, -jumps.mean / 2, jnp.hypot(jumps.mean, width), on_path),
-    ]
+    return list(map(Cluster, -jumps.mean, fitted.LANDING_WIDTH * width, share * weight))
+
+
+def on_the_way_of_jumps(jumps: Jumps, deviation: Array) -> list[Cluster]:
+    """The kinds share the nodes that one with all their variance would have."""
+    width, variance = jnp.hypot(deviation, jumps.std), jumps.variance.sum() + 1e-30
+    weight = fitted.JUMP_PATH_WEIGHT * jnp.minimum(variance**0.5, 1) * jumps.variance / variance
+    return list(map(Cluster, -jumps.mean / 2, jnp.hypot(jumps.mean, width), weight))

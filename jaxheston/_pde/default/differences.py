@@ -85,6 +85,17 @@ def drift_correction(s: Mesh, walls: Array | None = None) -> Callable[[Array, Ar
     return correction
 
 
+def upwind_beside(walls: Array, s: Mesh, A1: Stencil) -> Stencil:
+    """With just enough diffusion beside each wall that the wall's weight is not negative.
+
+    Near zero variance, a drift away from a barrier all but rules out a hit. Central differences
+    would still feel the wall, and ring.
+    """
+    s2_dss, is_beside = curvature(s), jnp.arange(len(s)) == (walls + np.array([1, -1]))[:, None]
+    lacking = jnp.where(is_beside[..., None], -A1.weights / (s2_dss.weights + 1e-30), 0)
+    return A1 + s2_dss * lacking.max(axis=0).clip(0)
+
+
 def curvature(s: Mesh) -> Stencil:
     """`s^2 d^2/ds^2`, exact on `1`, `sqrt(s)` and `s`.
 

@@ -123,14 +123,15 @@ def _drifting(
         if correction is not None:
             added = Weighted(correction(drift, block.end - block.start), jnp.ones_like(v)[None])
             A = A._replace(explicit=(*A.explicit, added))
-        A = A._replace(directions=(A.directions[0] + s_ds * whole, *A.directions[1:]))
+        A1, others = A.directions[0] + s_ds * whole, A.directions[1:]
         if walls is None:
-            return A
+            return A._replace(directions=(A1, *others))
+        A = A._replace(directions=(differences.upwind_beside(walls.nodes, s, A1), *others))
         A = A.only_on((~walls.hit).astype(s.dtype))
         if not walls.holds_cash:
             return A
         growing = A.directions[0].growing(_mean_rate(frame.interest, block) * walls.hit)
-        return A._replace(directions=(growing, *A.directions[1:]))
+        return A._replace(directions=(growing, *others))
 
     return with_drift
 

@@ -16,7 +16,7 @@ from jaxheston._inputs import Market, Option
 from jaxheston._inputs.contracts import has_events
 from jaxheston._inputs.dynamics import Jumps, Steady
 from jaxheston._inputs.market import cash_paid, has_curve
-from jaxheston._pde.clusters import Cluster, clustered
+from jaxheston._pde.clusters import Cluster, clustered, resolvable
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import bends, fitted
 from jaxheston._pde.default.frame import Frame
@@ -68,7 +68,7 @@ class Extent(NamedTuple):
         spread: The standard deviation of the log spot, at the highest `v0`.
         width: That of the even stretch around the strike.
         clusters: Where more nodes are wanted.
-        wake: Those of them on the ground that the strike's kink passes over.
+        wake: Those of them where the strike's kink passes, or leaves a copy.
     """
 
     below: Array
@@ -127,7 +127,9 @@ def spot_extent(
         clusters.append(Cluster(0 * wander, wander + deviation, weight))
         reach += wander
     if scales.jumps is not None:
-        clusters += bends.a_jump_away(scales.jumps, deviation)
+        landings = bends.a_jump_away(scales.jumps, deviation)
+        clusters += landings + bends.on_the_way_of_jumps(scales.jumps, deviation)
+        wake += landings
         reach += wider * _reach_of_jumps(scales.jumps)
     below, above = reach
     if market.dividends is not None:
@@ -142,9 +144,7 @@ def spot_extent(
 
     below, above = (jnp.minimum(x, furthest(x)) for x in (below, above))
     width = jnp.minimum(fitted.SPOT_WIDTH * deviation, 3)
-    # Nodes must stay many roundings apart.
-    narrowest = 4 * nodes * jnp.finfo(horizon.dtype).eps
-    clusters = [x._replace(width=jnp.maximum(x.width, narrowest)) for x in clusters]
+    clusters = resolvable(clusters, nodes, jnp.ones_like(horizon))
     return Extent(below, above, spread, width, clusters, wake)
 
 

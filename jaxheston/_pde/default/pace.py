@@ -90,6 +90,8 @@ def _for_diffusion(scales: Scales, strain: _Strain) -> Array:
     need += fitted.SPLITTING * splitting * strain.cancelling**2.4
     # A variance that climbs from far below carries the errors of every line with it.
     need += fitted.RISING * (1 - scales.today) ** 2
+    # One that falls from far above spends itself in the last few steps.
+    need += fitted.FALLING * scales.surplus**2
     # The shortest maturity needs enough steps of its own to smooth the kink.
     need = need * deviation**0.8 + fitted.SHORTEST_KINK * strain.sweep * (deviation + 0.05) ** 0.6
     return need * (1 + fitted.SWEEP * strain.sweep)
@@ -99,7 +101,8 @@ def _for_exercise(scales: Scales, strain: _Strain) -> Array:
     moving = jnp.sqrt(strain.cancelling) * scales.deviation**1.8 / (1 + scales.noise) ** 2
     # Where variance falls as the option goes into the money, the boundary crosses the mesh lines.
     crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.wildness
-    need = fitted.CROSSING * crossing + fitted.RISING_BOUNDARY * (1 - scales.today)
+    rising = fitted.RISING_BOUNDARY + fitted.RISING_TILT * scales.wildness * scales.correlation**4
+    need = fitted.CROSSING * crossing + rising * (1 - scales.today)
     root = jnp.sqrt(strain.at_stake)
     need += (fitted.STAKE + fitted.HIGH_STAKE * strain.at_stake) * root
     return root * (fitted.MOVING_BOUNDARY * moving + need * (1 + fitted.SWEEP * strain.sweep))

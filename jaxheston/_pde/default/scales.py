@@ -25,6 +25,7 @@ class Scales(NamedTuple):
         deviation: The standard deviation of the log spot.
         noise: The standard deviation of the volatility, over `volatility`.
         today: Today's variance as a share of the mean, if it is less, but never quite zero.
+        surplus: The share of today's variance that lies above twice the mean.
         correlation: That of the spot with the variance.
         sign: One for a call, and minus one for a put.
         gain: The rate that exercise earns: the interest for a put, the yield for a call.
@@ -37,6 +38,7 @@ class Scales(NamedTuple):
     deviation: Array
     noise: Array
     today: Array
+    surplus: Array
     correlation: Array
     sign: Array
     gain: Array
@@ -100,6 +102,7 @@ def measure(
         deviation,
         noise=noise / volatility,
         today=jnp.minimum(0.02 + steady.speed * v0[0] / volatility**2, 1),
+        surplus=1 - 1 / jnp.maximum(steady.speed * v0[0] / (2 * volatility**2), 1),
         correlation=model.rho,
         sign=lax.stop_gradient(option.kind.sign),
         gain=jnp.where(is_call(option), income, rate),

@@ -1,5 +1,6 @@
 """Corners of the domain, near dates, large dividends, and the worst cases ever found."""
 
+import contextlib
 import dataclasses
 import itertools
 import warnings
@@ -50,10 +51,12 @@ def test_far_case(row):
 
 @slow
 @pytest.mark.parametrize("row", reference.rows("worst_cases"), ids=lambda row: row["why"])
-def test_what_the_search_found_is_now_right_or_warns(row, recwarn):
+def test_what_the_search_found_is_now_right_or_warns(row):
     inputs = reference.inputs(row)
-    gap = jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())
-    assert abs(gap) <= 1e-4 or any("stated error" in str(x.message) for x in recwarn)
+    # As an error, the warning comes before anything is compiled.
+    with warnings.catch_warnings(), contextlib.suppress(jh.AccuracyWarning):
+        warnings.filterwarnings("error", "the stated error")
+        assert abs(jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())) <= 1e-4
 
 
 def edges(count, seed, far):

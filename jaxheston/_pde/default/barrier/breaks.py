@@ -15,8 +15,8 @@ from jaxheston._pde.default import fitted
 from jaxheston._pde.default.meshes import Extent, furthest
 from jaxheston._pde.default.scales import Scales
 
-# The logarithms of the lowest and the highest spot over strike whose error is stated.
-_LOWEST_SPOT, _HIGHEST_SPOT = math.log(1 / 3), math.log(10)
+# The lowest and the highest spot over strike whose error is stated.
+SPOTS = 0.3, 10
 # A break beyond their reach counts for so many deviations at most.
 _OUT_OF_REACH = 0.03
 
@@ -60,18 +60,24 @@ def measure(
     assert barrier is not None
     levels = levels_of(barrier)
     payoff, centres = jnp.maximum(scales.sign * (levels - 1), 0), jnp.log(levels)
-    # Beyond the payoff there is time value, unless the level lies far out of the money.
-    reach = jnp.where(levels < 1, extent.below, extent.above)
-    remote = fitted.BARRIER_REMOTE * jnp.maximum(-scales.sign * centres, 0) / reach
+    # Beyond the payoff there is time value, unless the level stays far out of the money.
+    reach, drift = jnp.where(levels < 1, extent.below, extent.above), scales.drift(horizon)
+    out_by = -scales.sign * centres - jnp.maximum(scales.sign * drift, 0)
+    remote = fitted.BARRIER_REMOTE * jnp.maximum(out_by, 0) / reach
     time_value = fitted.BARRIER_TIME_VALUE * extent.spread / (1 + remote**4)
     stakes = jnp.minimum(abs(payoff - value_at_hit(option, levels)) + time_value, 3)
-    outside = jnp.maximum(_LOWEST_SPOT - centres, centres - _HIGHEST_SPOT).clip(0) / reach
+    outside = abs(centres - centres.clip(*map(math.log, SPOTS))) / reach
     stakes = jnp.minimum(stakes, stakes / (1 + (2 * outside) ** 4) + _OUT_OF_REACH * extent.spread)
 
     # A variance near zero leaves a break as sharp as it was.
     width = scales.deviation * scales.today**0.5 / (1 + fitted.BARRIER_SHARPNESS * scales.noise)
     if barrier.times is None:
         width *= fitted.BARRIER_WIDTH
+        # A drift away from the level holds the layer to about the variance over the drift.
+        away = jnp.maximum(
+            drift * (barrier.lower is not None), -drift * (barrier.upper is not None)
+        )
+        width /= 1 + fitted.BARRIER_THINNING * width * away / (scales.today * scales.deviation**2)
     else:
         due = is_due(barrier.times, horizon)
         first = jnp.min(barrier.times, where=due, initial=jnp.inf) / horizon
@@ -81,7 +87,7 @@ def measure(
     if market.dividends is not None and barrier.lower is not None:
         times, amounts = vars(market.dividends).values()
         shift = jnp.log1p(jnp.max(amounts * is_due(times, horizon)) / levels[0])
-    drift, bend = scales.drift(horizon), _bend(market, horizon)
+    bend = _bend(market, horizon)
     return Breaks(centres, stakes, width.clip(max=1), shift, drift, bend, barrier.times is not None)
 
 
@@ -112,7 +118,7 @@ def on_the_levels(breaks: Breaks, scales: Scales) -> list[Cluster]:
 
 
 def beside_the_levels(breaks: Breaks, scales: Scales, extent: Extent) -> list[Cluster]:
-    """The drift and a strong correlation carry a break away, as they do the strike's kink."""
+    """Drift, jumps and a strong correlation carry a break away, as they do the strike's kink."""
     return [
         Cluster(centre + x.centre, x.width, fitted.BARRIER_WAKE_WEIGHT * weight * x.weight)
         for centre, weight in zip(breaks.centres, _weights(breaks, scales), strict=True)

@@ -101,8 +101,9 @@ def _knocking_in(
 
 def _walls(layout: Layout, option: Option) -> Walls | None:
     barrier, hit = option.barrier, _hit_rows(layout)
-    if barrier is None or layout.walls is None or hit is None:
+    if hit is None:
         return None
+    assert barrier is not None and layout.walls is not None
     if barrier.knock == "in":
         return Walls(layout.walls, hit)
 

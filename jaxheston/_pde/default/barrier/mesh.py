@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._inputs import Barrier
-from jaxheston._pde.clusters import Cluster, clustered
+from jaxheston._pde.clusters import Cluster, clustered, resolvable
 from jaxheston._pde.default.barrier.breaks import (
     Breaks,
     beside_the_levels,
@@ -31,12 +31,9 @@ def around_barrier(
     low = jnp.minimum(centres[0], 0) - extent.below if open_below else centres[0]
     high = jnp.maximum(centres[-1], 0) + extent.above if open_above else centres[-1]
 
-    # Nodes must stay many roundings apart.
-    narrowest = 4 * nodes * jnp.finfo(low.dtype).eps * (1 + abs(centres).max())
-    beside, edges = (
-        [x._replace(width=jnp.maximum(x.width, narrowest)) for x in clusters]
-        for clusters in (beside_the_levels(breaks, scales, extent), on_the_levels(breaks, scales))
-    )
+    size = 1 + abs(centres).max()
+    beside = resolvable(beside_the_levels(breaks, scales, extent), nodes, size)
+    edges = resolvable(on_the_levels(breaks, scales), nodes, size)
     # Between the strike's reach and a distant level, the price is a line.
     edges.append(Cluster(0 * low, 2 * jnp.maximum(extent.below, extent.above) + extent.width, -0.7))
     count = nodes - open_below - open_above
