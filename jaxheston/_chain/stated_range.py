@@ -248,8 +248,9 @@ def _of_barrier(span: _Span, market: Market, option: Option) -> Iterator[Limited
     yield "with a barrier, the spot over the strike", market.spot / option.strike, SPOTS
     yield "the rebate over the strike", np.max(barrier.rebate / option.strike), (0, 1)
     rho = min(abs(span.values["rho"]).max(), 1)
-    most = min(4, 2.8 * math.sqrt(1 - rho**2) / (rho + 1e-9)) if rho < 0.901 else 0.3
-    yield f"with a barrier and this rho, {_NOISE}", span.noise, (0, most)
+    most = min(4, 2.8 * math.sqrt(1 - rho**2) / (rho + 1e-9))
+    most = 0.3 if span.values["rho"].max() < -0.901 else most
+    yield f"{_NOISE} for a barrier at this rho", span.noise, (0, most)
     interest, income = (_accrued(x, span.time) for x in (market.rate, market.dividend_yield))
     # While the variance is near zero, the drift carries the break along unsmoothed.
     drift, most = abs(interest - income - span.growth), 1.5 / max(span.noise, 1)
