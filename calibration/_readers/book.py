@@ -33,6 +33,13 @@ _SOLD = re.compile(r"\b(shorts?|sold|written)\b", re.IGNORECASE)
 _SOLD_IN_JSON = re.compile(rb'"(short|sold|written)\w*"\s*:\s*[\[{]', re.IGNORECASE)
 _BARRIER = re.compile(r"barrier|knock|rebate|^(lower|upper|cap|monitor|k[io])(level)?$")
 _UNSIGNED = "Give what is sold a negative quantity, or a column 'side'."
+# What is said of a chain, and what helps with a book. The flag for columns does not reach one.
+_ADVICE = {
+    r"(?<=no strike column. )Correct it.*": "Correct it, or count stock in the delta yourself.",
+    r",? or name (it|the column|another column) with --column.*": ".",
+    r"Say which with --column.*": "Give years under 'maturity', or days under 'days'.",
+    r", or empty the cell": "",
+}
 
 
 def read_book(path: Path, quotes: Quotes, **spelling: Any) -> tuple[pd.DataFrame, list[str]]:
@@ -53,10 +60,9 @@ def read_book(path: Path, quotes: Quotes, **spelling: Any) -> tuple[pd.DataFrame
         _require_all_read(sheets, table)
         book = _positions(table, quotes.spot or quotes.frame["strike"].median())
     except ValueError as error:
-        # The chain's flag for columns does not reach a book.
-        cause = re.sub(
-            r",? or name (it|the column|another column) with --column.*", ".", str(error)
-        )
+        cause = str(error)
+        for advice, instead in _ADVICE.items():
+            cause = re.sub(advice, instead, cause)
         raise ValueError(f"The book {path}: {cause}") from None
     return book.assign(maturity=_on_the_clock_of(quotes, book)), reading.notes
 
@@ -139,7 +145,8 @@ def _positions(table: Table, spot: float) -> pd.DataFrame:
     sizes = table.numbers("size")
     if np.isnan(sizes).all():
         table.note(
-            "The book's quantities count options on one share each; a contract is usually 100."
+            "The book's quantities count options on one share each; a contract is usually 100. "
+            "If they count contracts, add a column 'multiplier'."
         )
     else:
         table.reject(~(sizes > 0), "size", "is no multiplier, as other rows have. Fill it in")

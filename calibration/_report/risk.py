@@ -11,7 +11,10 @@ from calibration._report.page import Item, Panel
 def risk_summary(
     figures: Mapping[str, float], by_expiry: pd.Series, warnings: Iterable[str]
 ) -> Iterator[Item]:
-    yield f"The book is worth {figures['value']:.6g}, give or take {figures['stderr']:.2g}"
+    yield (
+        f"The book is worth {figures['value']:.6g} in the model, give or take "
+        f"{figures['stderr']:.2g} for its parameters alone"
+    )
     yield (
         f"Delta {figures['delta']:.4g}; minimum-variance delta "
         f"{figures['minimum_variance_delta']:.4g}"
@@ -22,4 +25,5 @@ def risk_summary(
         ["days of the quotes", "vega a point"],
         [[str(x), f"{y / 100:.4g}"] for x, y in days.items()],
     )
+    yield "Only a fit with a clock keeps an option's vega near its own expiry."
     yield from (f"Warning: {warning}" for warning in warnings)

@@ -52,8 +52,11 @@ def test_signs_and_sizes(book, text):
         (f"symbol,price\n{A},10", "no column of quantities"),
         ("strike,days,quantity\n95,30,1", "put or a call"),
         (f"symbol,quantity,Barrier level\n{A},10,80", "line 1.*describes a barrier"),
+        (f"symbol,quantity\n{A},10\nXYZ,500", "line 3.*count stock in the delta"),
+        (f"symbol,quantity\n{A},10\n{B},three", r"line 3.*Correct it\.$"),
+        ("kind,strike,maturity,quantity\nput,95,28,1", "or days under 'days'"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_nothing_is_guessed_or_left_out(book, text, message):
     with pytest.raises(ValueError, match=message):
