@@ -80,6 +80,7 @@ class _Span(NamedTuple):
         variance: That of the log spot, without jumps.
         climb: The mean variance over today's, which counts as at least that of 10% volatility.
         jumps: How many of each kind to expect.
+        evenness: The root mean square of `sigma`, over its highest value.
     """
 
     values: dict[str, np.ndarray]
@@ -89,6 +90,7 @@ class _Span(NamedTuple):
     variance: float
     climb: float
     jumps: list[float]
+    evenness: float
 
     @staticmethod
     def of(model: Dynamics, time: float) -> "_Span":
@@ -109,7 +111,11 @@ class _Span(NamedTuple):
         jumps = [
             _integral(time, speed, x) for name, x in fields.items() if stem(name) == "jump_rate"
         ]
-        return _Span(values, time, ticks, *memory_and_variance(np.min), climb, jumps)
+        evenness = 1.0
+        if isinstance(sigma := fields["sigma"], Piecewise):
+            highest = ticks * float(values["sigma"].max()) ** 2
+            evenness = ((_integral(time, speed, sigma, sigma) + 1e-30) / (highest + 1e-30)) ** 0.5
+        return _Span(values, time, ticks, *memory_and_variance(np.min), climb, jumps, evenness)
 
     @property
     def sizes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -171,7 +177,7 @@ def _of_model(span: _Span) -> Iterator[Limited]:
         yield "the time to expiry on the clock", span.ticks, (0, 4)
     # Between large jumps, a variance near zero leaves kinks that no diffusion smooths.
     large = sum(x for x, small in zip(span.jumps, is_small.values(), strict=True) if not small)
-    yield _NOISE, span.noise, (0, 10 if large > 0.4 else 20)
+    yield _NOISE, span.noise, (0, min(9 / span.evenness, 20) if large > 0.4 else 20)
     if span.values["rho"].min() < -0.9:
         # The spot's one tail is then far longer than the ridge at its other end is wide.
         tail = sigma * span.memory * max(span.climb, 1) ** 0.5
@@ -180,11 +186,8 @@ def _of_model(span: _Span) -> Iterator[Limited]:
         # Large jumps leave a row of kinks, too many and too far apart for one mesh.
         size = means**2 @ span.jumps
         yield "the number of jumps times jump_mean**2", size, (0, 0.25)
-        yield (
-            "the rate of jumps times their mean return",
-            span.growth / (span.ticks + 1e-30),
-            (-math.inf, 4),
-        )
+        growth = span.growth / (span.ticks + 1e-30)
+        yield "the rate of jumps times their mean return", growth, (-math.inf, 4)
 
 
 def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limited]:
@@ -213,11 +216,9 @@ def _of_contract(span: _Span, market: Market, option: Option) -> Iterator[Limite
         yield name, np.where(calls, depth, 0).max(), (0, 3)
     sides = [(income, interest)] * bool(calls.any()) + [(interest, income)] * (not calls.all())
     if (stake := max(gain.max() - cost.min() for gain, cost in sides)) > 0:
-        yield (
-            f"what exercise can earn, times the square of {_NOISE}",
-            stake * span.noise**2,
-            (0, 12),
-        )
+        exposed = stake * (span.evenness * span.noise) ** 2
+        most = 4 if span.values["rho"].max() < -0.9 else 9
+        yield f"what exercise can earn, times the square of {_NOISE}", exposed, (0, most)
         if any(span.jumps):
             # The boundary then settles, while the mesh moves on with the drift between jumps.
             yield "with jumps, what exercise can earn", stake, (0, 0.33)
