@@ -137,7 +137,7 @@ class Fit:
         }
         with enable_x64(True):
             vegas = market_vegas(terms.option(live), findings_of(self), self._response)
-        for text in doubts(findings_of(self)):
+        for text in doubts(findings_of(self), self._response):
             warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
         return table.assign(**volatilities).join(greeks.assign(market_vega=vegas[: len(live)]))
 

@@ -81,17 +81,20 @@ def risk_of(book: Book, quantity: Any, fit: Findings, response: Response) -> tup
     covariance, from_ticks = trust.covariances(response.at, response.objective)
     matters = gradient != 0  # A parameter that moves no quote has an infinite variance.
     variance = gradient[matters] @ covariance[np.ix_(matters, matters)] @ gradient[matters]
-    warnings = [*doubts(fit), *_open_directions(gradient, covariance + from_ticks, response)]
+    warnings = [
+        *doubts(fit, response),
+        *_open_directions(gradient, covariance + from_ticks, response),
+    ]
     figures = value, float(np.sqrt(variance)), delta, hedge, float(by_expiry.sum())
     return Risk(*figures, by_expiry, by_quote, tuple(warnings)), warnings
 
 
-def doubts(fit: Findings) -> Iterator[str]:
+def doubts(fit: Findings, response: Response) -> Iterator[str]:
     """Of any derivative through this fit."""
-    if not fit.converged:
+    if not response.is_minimum:
         yield (
-            "the fit did not converge, so its risk is that of least squares near this point, "
-            "and fitting again may give another"
+            "the fit did not converge to a minimum, so its risk is that of least squares near "
+            "this point, and fitting again may give another"
         )
     if fit.recipe is None:
         yield (

@@ -36,12 +36,14 @@ class Response(NamedTuple):
         slopes: The derivative of each parameter in each used quote's mid price.
         vegas: That of each such price in its implied volatility.
         at: The loss at the fit.
+        is_minimum: Whether the theorem applies. If not, the slopes are those of least squares.
     """
 
     objective: Objective
     at: Evaluation
     slopes: np.ndarray
     vegas: np.ndarray
+    is_minimum: bool
 
     @property
     def unknowns(self) -> Unknowns:
@@ -78,16 +80,16 @@ def response_of(fit: Findings) -> Response:
         changes = np.reshape([quantity(there) - here for there in moved], (len(moved), len(here)))
         return changes / lengths[:, None]
 
-    if fit.converged:
-        curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
-        bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+    curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
+    bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+    if is_minimum := fit.converged and bool(np.all(bends > -_FLATTEST)):
         steps = -turn / np.maximum(bends, _FLATTEST) @ turn.T @ along_axes(in_quotes)
     else:
         steps = _by_least_squares(along_axes, axes, start, objective, count)
     slopes = along_axes(lambda at: at.parameters).T @ steps
 
     premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
-    return Response(objective, at, slopes, _vegas(fit, black, premium[:count]))
+    return Response(objective, at, slopes, _vegas(fit, black, premium[:count]), is_minimum)
 
 
 def _by_least_squares(

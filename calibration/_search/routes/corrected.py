@@ -43,11 +43,12 @@ def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: 
         if promised < enough or steps >= most_steps or failures > _PATIENCE:
             break
         # Fresh probes may point away from the best point too, so they are followed from here.
-        # So is a curved valley, where the point halfway back lies high on its side.
-        halfway = (best.x + x) / 2
-        if not (improved or known.probed_at is x or evaluated(halfway, objective).value > at.value):
-            x, steps = halfway, steps + 1
-            continue
+        if not (improved or known.probed_at is x):
+            # In a curved valley, halfway back lies high on its side. A near miss is a better start.
+            halfway, is_near_miss = (best.x + x) / 2, at.value < best.value + 3 * rough
+            if not (is_near_miss and evaluated(halfway, objective).value > at.value):
+                x, steps = halfway, steps + 1
+                continue
         found = minimise(
             objective,
             x,

@@ -177,6 +177,12 @@ def test_warnings(recwarn):
         fitted(maturities=(0, 0.1)).risk(book())
 
 
+def test_a_stop_that_is_no_minimum_warns_even_if_it_passed_for_one():
+    wrongly = dataclasses.replace(fitted(max_steps=1), converged=True)
+    with pytest.warns(jh.AccuracyWarning, match="did not converge to a minimum"):
+        wrongly.risk(book())
+
+
 @pytest.mark.parametrize(
     ("held", "quantity", "message"),
     [

@@ -49,13 +49,13 @@ def test_forward_mode_agrees_with_bumps_in_every_number(case):
         (price(x + h) - price(x - h)) / (2 * h.sum())
         for h in np.diag(np.where(np.arange(len(x)) < 5, 0.02, 0.003) * x)
     ]
-    if case == "dividends":
-        # With three kinks they do not for `rho`, whose effect is small: the fine grid settles it.
+    if case != "chain":
+        # With more kinks they do not for `rho`, whose effect is small: the fine grid settles it.
         up, down = (
             jh.price(dataclasses.replace(MODEL, rho=MODEL.rho + h), *CASES[case][1:], jh.PDE.fine())
             for h in (0.012, -0.012)
         )
-        bumps[4] = (up - down) / 0.024
+        bumps[4] = jnp.atleast_1d(up - down) / 0.024
     np.testing.assert_allclose(
         forward_jacobian(case) * x, np.transpose(bumps) * x, rtol=0.005, atol=0.005
     )
