@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxheston._jax.kernel import one_kernel
+
 Mesh = Float[Array, " nodes"]
 Window = tuple[Int[Array, "*points width"], Float[Array, "*points width"]]
 
@@ -19,11 +21,18 @@ def root(mesh: Mesh) -> Mesh:
 
 def cell(mesh: Mesh, x: Array) -> Array:
     """The index of the node that begins the cell of `x`. The end cells extend outwards."""
-    # Comparing with every node is cheaper than bisection's loop, unless both are many.
-    if x.size * mesh.size >= 2**18:
-        return jnp.searchsorted(mesh[1:-1], x, side="right", method="scan_unrolled")
-    # An unsigned sum may be part of one kernel.
-    return jnp.sum(mesh[1:-1] <= x[..., None], axis=-1, dtype=np.uint32).astype(np.int32)
+    return _bisected(*lax.stop_gradient((mesh, x)))
+
+
+@one_kernel
+def _bisected(mesh: Mesh, x: Array) -> Array:
+    """Unrolled, since a loop or a reduction would cost a GPU launches of its own."""
+    last, index = len(mesh) - 2, jnp.zeros(x.shape, np.int32)
+    for level in reversed(range(last.bit_length())):
+        trial = lax.min(index + 2**level, np.int32(last))
+        node = mesh.at[trial].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        index = lax.select(node <= x, trial, index)
+    return index
 
 
 def interpolated(x: Array, mesh: Mesh, values: Array) -> Array:
@@ -34,6 +43,8 @@ def interpolated(x: Array, mesh: Mesh, values: Array) -> Array:
 
 
 def window_start(mesh: Mesh, x: Array, width: int) -> Array:
+    if width == len(mesh):
+        return jnp.zeros(x.shape, np.int32)
     return jnp.clip(cell(mesh, x) - (width - 1) // 2, 0, len(mesh) - width)
 
 

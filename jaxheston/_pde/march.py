@@ -19,9 +19,9 @@ from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.operators import Split
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.step import (
-    Jumped,
     State,
     Step,
+    Trend,
     side_by_side,
     stepper,
     without_shortest_waves,
@@ -153,9 +153,9 @@ def _at_expiry(problem: Problem, watches: tuple[Watch, ...]) -> Carry:
     zeros, american = jnp.zeros_like(problem.initial.T), problem.obstacle is not None
     state = State(haloed(problem.initial.T), zeros if american else None)
     if problem.has_jumps:
-        state = state._replace(jumped=Jumped(zeros, zeros[0, 0]))
+        state = state._replace(trend=Trend(haloed(zeros), zeros[0, 0]))
     if problem.waiting is not None:
-        state = state._replace(waiting=State(haloed(problem.waiting.initial.T), None, state.jumped))
+        state = state._replace(waiting=State(haloed(problem.waiting.initial.T), None, state.trend))
 
     def blank_record(watch: Watch) -> Array:
         obstacle, time = zeros[:1].T if american else None, problem.timeline.times[0]

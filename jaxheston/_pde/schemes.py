@@ -19,7 +19,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxheston._pde.grids import Haloed, Rows
-from jaxheston._pde.operators import Split
+from jaxheston._pde.operators import Operator, Split
 
 
 class LastStage(NamedTuple):
@@ -46,22 +46,15 @@ def douglas(split: Split, solve: Solve, theta: float) -> Advance:
 
 def craig_sneyd(split: Split, solve: Solve, theta: float) -> Advance:
     """Equation 4.2."""
-    A, correction = split.A, 1 / 2 * split.A0
-
-    def advance(U: Haloed, lam: Rows) -> LastStage:
-        D0 = A(U) + lam
-        D2 = solve(D0)
-        D0_tilde = D0 + correction(D2)
-        return LastStage(U, D0_tilde)
-
-    return advance
+    return _corrected(split.A, solve, correction=1 / 2 * split.A0)
 
 
 def modified_craig_sneyd(split: Split, solve: Solve, theta: float) -> Advance:
     """Equation 4.3."""
-    A = split.A
-    correction = theta * split.A0 + (1 / 2 - theta) * A
+    return _corrected(split.A, solve, correction=theta * split.A0 + (1 / 2 - theta) * split.A)
 
+
+def _corrected(A: Operator, solve: Solve, correction: Operator) -> Advance:
     def advance(U: Haloed, lam: Rows) -> LastStage:
         D0 = A(U) + lam
         D2 = solve(D0)

@@ -14,22 +14,22 @@ from jaxheston._pde.schemes import LastStage, Scheme, Solve
 from jaxheston._pde.solvers import banded, block_tridiagonal
 
 
-class Jumped(NamedTuple):
-    """The values at the start of the last step, and that step's length on the jumps' clock."""
+class Trend(NamedTuple):
+    """How the last step changed the values, and its length on the jumps' clock."""
 
-    U: Rows
+    change: Haloed
     length: Array
 
 
 class State(NamedTuple):
-    """The values and, where the problem has them, the multiplier and the last step's start.
+    """The values and, where the problem has them, the multiplier and the last step's trend.
 
     `waiting` is the state of a knock-in that has not been hit.
     """
 
     U: Haloed
     lam: Rows | None = None
-    jumped: Jumped | None = None
+    trend: Trend | None = None
     waiting: "State | None" = None
 
     @property
@@ -37,9 +37,7 @@ class State(NamedTuple):
         return self.U.inside.T
 
     def with_values(self, values: Grid) -> "State":
-        """An event is no part of the trend that the next step's jump term extrapolates."""
-        jumped = self.jumped and self.jumped._replace(U=self.jumped.U + (values.T - self.U.inside))
-        return self._replace(U=haloed(values.T), jumped=jumped)
+        return self._replace(U=haloed(values.T))
 
 
 class Step(Protocol):
@@ -116,18 +114,17 @@ def _with_jumps(
     step: Step, jumps: Dense, state: State, obstacle: Column | None, source: Rows | None = None
 ) -> State:
     """Takes the jump term once a step, by Adams-Bashforth, after in 't Hout and Toivanen."""
-    assert state.jumped is not None
-    now = Jumped(state.U.inside, jumps.scale)
-    jumped = dot(_midway(state.jumped, now), jumps.matrix)
-    source = jumped if source is None else jumped + source
-    return step(State(state.U, state.lam), obstacle, source)._replace(jumped=now)
+    assert state.trend is not None
+    jumped = dot(jumps.scale * _midway(state.U, state.trend, jumps.scale), jumps.matrix)
+    after = step(State(state.U, state.lam), obstacle, jumped if source is None else jumped + source)
+    return after._replace(trend=Trend(Haloed(after.U.padded - state.U.padded), jumps.scale))
 
 
-def _midway(last: Jumped, now: Jumped) -> Rows:
-    """The values halfway through the step, by extrapolation, times its length."""
+def _midway(U: Haloed, last: Trend, length: Array) -> Rows:
+    """The values halfway through a step of this length, by extrapolation."""
     # After a far shorter step, the change says too little of what is to come.
-    ratio = now.length / jnp.maximum(last.length, now.length / 4 + 1e-12) * (last.length > 0)
-    return now.length * (now.U + ratio / 2 * (now.U - last.U))
+    ratio = length / jnp.maximum(last.length, length / 4 + 1e-12)
+    return U.inside + ratio / 2 * last.change.inside
 
 
 def side_by_side(

@@ -69,8 +69,8 @@ def in_variance(A2: Stencil, theta: float, target: Target) -> Factorised:
 
 
 def _held_still(A: Any, target: Target) -> Any:
-    # No rule here uses the factors' derivatives, which would cost the step its hint. But forward
-    # mode over reverse mode can lose a `custom_jvp` inside a loop, and then needs them.
+    # No rule here uses the factors' derivatives, which are slow to trace. But forward mode over
+    # reverse mode can lose a `custom_jvp` inside a loop, and then needs them.
     return A if target.differentiated else lax.stop_gradient(A)
 
 
