@@ -42,12 +42,14 @@ docs: $(VENV)/installed-docs
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
-# Compiles for an A100. It needs 1.2 GB of CUDA's compiler packages, but no GPU and no driver.
+# Compiles for an H100. It needs CUDA's compiler, but no GPU and no driver. For CUDA 12, add CUDA=12.
+CUDA ?= 13
 gpu-kernels:
 	$(PYTHON) -m venv .venv-cuda
-	.venv-cuda/bin/pip install --quiet --editable . nvidia-cuda-nvcc-cu12
+	.venv-cuda/bin/pip install --quiet --editable . \
+		$(if $(filter 12,$(CUDA)),nvidia-cuda-nvcc-cu12,'nvidia-cuda-nvcc==$(CUDA).*')
 	version=$$(.venv-cuda/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
-	.venv-cuda/bin/pip install --quiet "jax-cuda12-plugin==$$version"
+	.venv-cuda/bin/pip install --quiet "jax-cuda$(CUDA)-plugin==$$version"
 	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 TF_CPP_MIN_LOG_LEVEL=2 \
 	.venv-cuda/bin/python -m benchmarks.gpu_kernels
 

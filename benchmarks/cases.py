@@ -14,6 +14,8 @@ SPY_PAYING = jh.Market(SPY_SPOT, SPY_RATE, dividends=SPY_DIVIDENDS)
 SPY_ON_A_CURVE = jh.Market(
     SPY_SPOT, jh.Curve(np.array([30, 182, 365, 730]) / 365, [0.054, 0.055, 0.053, 0.049])
 )
+PUTS_500 = jh.Option(np.linspace(70, 130, 50), np.linspace(0.1, 2, 10)[:, None])
+PAYING_EIGHT = jh.Market(100.0, 0.05, dividends=jh.Dividends(np.arange(0.1, 2, 0.25), [0.5] * 8))
 
 
 def with_barrier(

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxheston as jh
-from benchmarks.timing import seconds, setting
+from benchmarks.peer import setting
+from benchmarks.timing import seconds
 from tests import quantlib, reference
 
 # Out of, at and in the money, at three months and at a year.

@@ -12,7 +12,7 @@ import psutil
 
 import calibration
 import jaxheston as jh
-from benchmarks.timing import setting
+from benchmarks.peer import setting
 
 COUNT, RATE = 200, 0.04
 

@@ -12,8 +12,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import batches, first_calls, fits, pricing, reading
-from benchmarks.peer import Row
-from benchmarks.timing import setting
+from benchmarks.peer import Row, setting
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import platform
 import statistics
 import subprocess
 import time
@@ -10,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import QuantLib as ql
 
 # Makes a Python program print its peak memory in MB as it ends.
 PEAK = (
@@ -19,9 +17,9 @@ PEAK = (
 )
 
 
-def seconds(*rivals: Callable[[], Any], rounds: int = 7) -> list[float]:
+def seconds(*rivals: Callable[[], Any], rounds: int = 7, warm_up: bool = True) -> list[float]:
     """The median warm time of each function. A turn lasts at least 50 ms, after one warm-up."""
-    for rival in rivals:
+    for rival in rivals * warm_up:
         jax.block_until_ready(rival())
     times: list[list[float]] = [[] for _ in rivals]
     for _ in range(rounds):
@@ -45,10 +43,3 @@ def process(command: list[str], inputs: object = None, **environment: str) -> tu
         check=True,
     )
     return time.perf_counter() - start, done.stdout.decode()
-
-
-def setting() -> str:
-    return (
-        f"JAX {jax.__version__}, QuantLib {ql.__version__}, Python {platform.python_version()}, "
-        f"{os.cpu_count()} cores, {jax.default_backend()}"
-    )

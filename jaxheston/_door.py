@@ -10,7 +10,7 @@ from jaxheston._api.implied_vol import vega_at_implied_vol
 from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.padding import continued, padded_length, with_padded_schedules
 from jaxheston._chain.pricers import prepare
-from jaxheston._chain.prices import chain_prices, prices_in_part
+from jaxheston._chain.prices import chain_prices, compile_prices, prices_in_part
 from jaxheston._chain.sharing import solves_by_expiry
 from jaxheston._inputs import Model, models, saved, slips
 from jaxheston._inputs.extended import log_characteristic
@@ -18,6 +18,7 @@ from jaxheston._inputs.market import is_due
 from jaxheston._inputs.methods import Method, refined
 from jaxheston._inputs.validation import checked_market
 from jaxheston._jax import threads
+from jaxheston._jax.devices import on_host
 from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.stored import Stored
 
@@ -27,12 +28,14 @@ __all__ = [
     "Stored",
     "chain_prices",
     "checked_market",
+    "compile_prices",
     "continued",
     "enable_x64",
     "is_due",
     "log_characteristic",
     "minimum_variance_delta",
     "models",
+    "on_host",
     "output",
     "padded_length",
     "pickles",

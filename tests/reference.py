@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import calibration
 import jaxheston as jh
@@ -17,6 +16,8 @@ AMD_MODEL, AMD_MARKET = jh.Heston(0.2141, 1.68, 0.2373, 0.935, -0.15), jh.Market
 
 def approx(expected, **tolerance):
     """`pytest.approx`, which does not take JAX scalars."""
+    import pytest  # The benchmarks read these files without it.
+
     return pytest.approx(float(expected), **tolerance)
 
 

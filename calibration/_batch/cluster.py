@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import logging
+import os
 import queue
 import time
 from asyncio import CancelledError
@@ -18,6 +19,7 @@ Result = TypeVar("Result")
 _IN_FLIGHT = 256
 # Seconds for which paused workers may take to resume.
 PATIENCE = 20.0
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 def on_cluster(
@@ -51,6 +53,8 @@ def on_cluster(
                 silence_logs=logging.ERROR,
                 # Near a limit Dask pauses a worker until it frees memory, which JAX never does.
                 memory_limit=0,
+                # Or each worker would take three quarters of a GPU's memory.
+                env={_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")},
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
         else:

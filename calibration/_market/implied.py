@@ -78,7 +78,7 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
     z, given = coordinates.likeliest(pairs.forwards), coordinates.of_origin()
     # The guess ignores early exercise, so a market that is given and near it is the better start.
     z = given if np.all(abs(given - z)[FORWARDS] < 0.1 * pairs.deviations) else z
-    terms._replace(market=coordinates.market(z)).compile_ahead(jh.Heston(*[0.0] * 5))
+    terms._replace(market=coordinates.market(z)).compile_ahead(jh.Heston(*[0.0] * 5), pairs.legs)
     quoted = call_less_put(pairs.legs["price"].to_numpy(float))
     slopes_at, has_searched = z + np.inf, terms.exercise == "european"
     held, own_spot = np.array([RATE] * rate_is_known, int), None

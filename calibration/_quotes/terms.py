@@ -9,7 +9,16 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.quotes import Exercise
-from jaxheston._door import Method, Model, chain_prices, enable_x64, prepare, refined, threads
+from jaxheston._door import (
+    Method,
+    Model,
+    chain_prices,
+    compile_prices,
+    enable_x64,
+    prepare,
+    refined,
+    threads,
+)
 
 
 class Terms(NamedTuple):
@@ -49,13 +58,16 @@ class Terms(NamedTuple):
 
     def prices_of(self, model: Model, option: jh.Option) -> np.ndarray:
         """With no warning outside the stated range: a fit measures its own pricing error."""
+        with enable_x64(True):
+            return np.array(chain_prices(*self._prepared(model, option)))
+
+    def _prepared(self, model: Model, option: jh.Option) -> tuple:
         market = self.market
         if market.dividends is not None and not isinstance(market.dividend_yield, jh.Curve):
             # Here a curve costs nothing, and lets the market that pairs imply share the program.
             flat = jh.Curve([1.0], [market.dividend_yield])
             market = dataclasses.replace(market, dividend_yield=flat)
-        with enable_x64(True):
-            return np.array(chain_prices(*prepare(model, market, option, self.method)))
+        return prepare(model, market, option, self.method)
 
     def check(self, model: Model, frame: pd.DataFrame) -> None:
         """Raises if the method cannot price these, before anything is compiled."""
@@ -75,10 +87,10 @@ class Terms(NamedTuple):
         with enable_x64(True):
             return np.array(jh.implied_vol(quotes, self.market, option))[: len(frame)]
 
-    def compile_ahead(self, model: Model) -> None:
+    def compile_ahead(self, model: Model, frame: pd.DataFrame) -> None:
         """Starts on the program for `prices` in the background. A failure will recur in use."""
-        expired = pd.DataFrame({"kind": ["put"], "strike": self.market.spot, "maturity": 0.0})
-        threads.in_background(lambda: self.prices(model, expired))
+        option = self.option(frame)
+        threads.in_background(lambda: compile_prices(*self._prepared(model, option)))
 
     def with_market(self, **changes: Any) -> "Terms":
         return self._replace(market=dataclasses.replace(self.market, **changes))

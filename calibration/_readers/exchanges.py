@@ -12,9 +12,13 @@ class Exchange(NamedTuple):
     """Options settle when it `closes`. One that never `opens` trades round the clock."""
 
     name: str
-    zone: datetime.tzinfo
+    zone_name: str
     opens: datetime.time | None
     closes: datetime.time
+
+    @property
+    def zone(self) -> datetime.tzinfo:
+        return ZoneInfo(self.zone_name)
 
     def trades_on(self, day: datetime.date) -> bool:
         is_holiday = self is NEW_YORK and day in _us_holidays(day.year)
@@ -33,11 +37,9 @@ class Exchange(NamedTuple):
         return datetime.datetime.combine(day, time, self.zone)
 
 
-NEW_YORK = Exchange(
-    "New York", ZoneInfo("America/New_York"), datetime.time(9, 30), datetime.time(16)
-)
-MUMBAI = Exchange("Mumbai", ZoneInfo("Asia/Kolkata"), datetime.time(9, 15), datetime.time(15, 30))
-CRYPTO = Exchange("UTC", datetime.UTC, None, datetime.time(8))
+NEW_YORK = Exchange("New York", "America/New_York", datetime.time(9, 30), datetime.time(16))
+MUMBAI = Exchange("Mumbai", "Asia/Kolkata", datetime.time(9, 15), datetime.time(15, 30))
+CRYPTO = Exchange("UTC", "UTC", None, datetime.time(8))
 
 
 @functools.cache

@@ -1,9 +1,9 @@
 """One small adapter for each vendor of JSON: its odd fields, its exchange and its time zone."""
 
-import datetime
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from calibration._readers.exchanges import CRYPTO, MUMBAI, NEW_YORK, Exchange
 from calibration._readers.reading import Reading
@@ -18,14 +18,14 @@ class Vendor(NamedTuple):
         marks: Keys that only this vendor puts together.
         adapt: Gives the object in terms that the general rules know.
         exchange: Where its options trade, if that is certain.
-        zone: That of its stamps, where they state none.
+        zone: The name of that of its stamps, where they state none.
         note: What the user should know of that.
     """
 
     marks: set[str]
     adapt: Callable[[Fields], Any] = dict
     exchange: Exchange | None = None
-    zone: datetime.tzinfo | None = None
+    zone: str | None = None
     note: str = ""
 
 
@@ -73,14 +73,14 @@ VENDORS = [
     Vendor({"bp", "ap"}, _alpaca, NEW_YORK),
     Vendor({"instrument_name", "index_price"}, _deribit, CRYPTO),
     Vendor({"instrument_name", "estimated_delivery_price"}, _deribit, CRYPTO),
-    Vendor({"lastTrade", "table"}, _nasdaq, NEW_YORK, NEW_YORK.zone),
-    Vendor({"current_price", "options", "last_trade_time"}, dict, NEW_YORK, datetime.UTC),  # Cboe.
+    Vendor({"lastTrade", "table"}, _nasdaq, NEW_YORK, NEW_YORK.zone_name),
+    Vendor({"current_price", "options", "last_trade_time"}, dict, NEW_YORK, "UTC"),  # Cboe.
     Vendor({"callExpDateMap"}, dict, NEW_YORK),  # Schwab, and TD Ameritrade before it.
     Vendor(
         {"records", "filtered"},
         _nse,
         MUMBAI,
-        MUMBAI.zone,
+        MUMBAI.zone_name,
         "The JSON's 'filtered' repeats its 'records', and was not read.",
     ),
 ]
@@ -90,7 +90,7 @@ def adapted(node: Fields, reading: Reading) -> Any:
     for vendor in VENDORS:
         if vendor.marks <= node.keys():
             reading.exchange = vendor.exchange or reading.exchange
-            reading.zone = vendor.zone or reading.zone
+            reading.zone = ZoneInfo(vendor.zone) if vendor.zone else reading.zone
             if vendor.note:
                 reading.note(vendor.note)
             return vendor.adapt(node)

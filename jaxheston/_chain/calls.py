@@ -1,7 +1,8 @@
 """Calls of the public functions: plain ones, and those under a transformation.
 
 A plain call sees its numbers, and nothing will differentiate it. So its chain is padded to one of a
-few sizes, which share compiled code, and its solves are dealt out to the cores.
+few sizes, which share compiled code, and its solves are dealt out to the cores, or run side by side
+on an accelerator.
 """
 
 import functools
@@ -12,20 +13,22 @@ from typing import Any, Generic, TypeVar
 import jax
 import numpy as np
 
-from jaxheston._chain.jobs import WHOLE, Part
+from jaxheston._chain.jobs import Part
 from jaxheston._chain.padding import with_padded_chain, with_padded_schedules
 from jaxheston._chain.pricers import pricer_of
+from jaxheston._chain.sharing import Chain
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.contracts import has_levels
-from jaxheston._inputs.methods import Method
+from jaxheston._inputs.methods import PDE, Method
 from jaxheston._inputs.validation import chain_shape
-from jaxheston._jax import threads
+from jaxheston._jax import devices, threads
 from jaxheston._jax.sharding import on_any_mesh
 from jaxheston._jax.stored import Stored
 from jaxheston._jax.tracing import is_plain
 
 T = TypeVar("T")
+_ABREAST = 1, 4, 16, 64
 
 
 class ChainFunction(Generic[T]):
@@ -37,42 +40,76 @@ class ChainFunction(Generic[T]):
 
     def __init__(self, function: Callable[..., T], *, in_parts: bool = True, **static: Any) -> None:
         @functools.wraps(function)
-        def bound(*args: Any) -> T:
+        def applied(*args: Any) -> T:
             return function(*args, **static)
 
-        bound.__qualname__ += repr(static)
-        self.traced, self._plain, self._in_parts = on_any_mesh(bound), Stored(bound), in_parts
+        applied.__qualname__ += repr(static)
+        self.traced, self._plain = on_any_mesh(applied), Stored(applied)
+        self._in_parts = in_parts
 
     def __call__(
         self, model: Dynamics, market: Market, option: Option, method: Method, *columns: Any
     ) -> T:
+        return self.bound(model, market, option, method, *columns)()
+
+    def bound(
+        self, model: Dynamics, market: Market, option: Option, method: Method, *columns: Any
+    ) -> Callable[[], T]:
+        """The call, ready to run. A plain one is compiled by now."""
+        traced = functools.partial(self.traced, model, market, option, method, None, *columns)
         if not is_plain(model, market, option, columns):
-            return self.traced(model, market, option, method, None, *columns)
+            return traced
         shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
-        size = math.prod(shape)
-        if size == 0:
-            return self.traced(model, market, option, method, None, *columns)
-        parts = _parts(model, market, option, method) if self._in_parts else 1
+        if math.prod(shape) == 0:
+            return traced
         model, market = with_padded_schedules(model), with_padded_schedules(market)
         inputs = with_padded_chain(
             shape, model, market, with_padded_schedules(option), method, columns
         )
-        program = self._plain.compiled(*inputs[:4], WHOLE, *inputs[4:])
+        as_float = market.spot.dtype.type
+
+        def program(number: int, total: int, solves: int | None = None) -> Callable[[], T]:
+            # As numbers of the chain's own type, these are uploaded with it.
+            part = Part(as_float(number), as_float(total), solves)
+            return self._plain.bound(*inputs[:4], part, *inputs[4:])
+
         if shape == ():
-            return program(*inputs[:4], WHOLE, *inputs[4:])
+            return program(0, 1)
+        has_solves = self._in_parts and pricer_of(method).has_grid
+        if devices.is_accelerator():
+            solves = _abreast(model, market, option, method) if has_solves else None
+            whole = program(0, 1, solves)
+            return lambda: _cut_on_device(whole(), shape)
+        parts = _parts(model, option) if has_solves else 1
+        first = program(0, parts)
 
         def run(index: int) -> T:
-            return jax.tree.map(np.asarray, program(*inputs[:4], Part(index, parts), *inputs[4:]))
+            return jax.tree.map(np.asarray, (program(index, parts) if index else first)())
 
-        results = threads.in_parallel(run, parts)
-        whole = jax.tree.map(lambda *x: np.ravel(sum(x))[:size].reshape(shape), *results)
-        return jax.device_put(whole)
+        def in_threads() -> T:
+            whole = jax.tree.map(lambda *x: sum(x), *threads.in_parallel(run, parts))
+            return jax.device_put(_cut(whole, shape))
+
+        return in_threads
 
 
-def _parts(model: Dynamics, market: Market, option: Option, method: Method) -> int:
+def _cut(padded: T, shape: tuple[int, ...]) -> T:
+    return jax.tree.map(lambda x: x.ravel()[: math.prod(shape)].reshape(shape), padded)
+
+
+# It compiles for each shape. A CPU saves that, since NumPy can read its results where they lie.
+_cut_on_device = jax.jit(_cut, static_argnums=1)
+
+
+def _abreast(model: Dynamics, market: Market, option: Option, method: Method) -> int:
+    """How many solves to run side by side: one of a few numbers, which each compile."""
+    assert isinstance(method, PDE)
+    jobs = Chain(model, market, option, method).likely_jobs()
+    return next((x for x in _ABREAST if jobs <= x), _ABREAST[-1])
+
+
+def _parts(model: Dynamics, option: Option) -> int:
     """As many as there are cores, if the chain may need as many solves."""
-    if not pricer_of(method).has_grid:
-        return 1
     terms = [model.v0, option.maturity, option.kind.sign]
     terms += [option.strike, *amounts(option.barrier).values()] * has_levels(option)
     return min(threads.cores(), math.prod(len(np.unique(x)) for x in terms if x.size > 1))

@@ -82,13 +82,14 @@ def invert(
     solvable = jnp.isfinite(quote) & (quote > least + noise)
     x, solvable = jnp.log(jnp.nan_to_num(guess, nan=1)), jnp.broadcast_to(solvable, guess.shape)
     # Each group of the first round searches on its own, so no result depends on how they are dealt.
-    lots, owned = None, jnp.asarray((part or WHOLE).number == 0)
+    share = part or WHOLE
+    lots, owned = None, jnp.asarray(share.number == 0)
     first = Chain(replaced(model, v0=jnp.exp(2 * lax.stop_gradient(x))), *constants, method)
     if first.most_jobs > 1:
-        plan = first.plan(solvable, *(part or WHOLE))
+        plan = first.plan(solvable, share.number, share.total)
         lots, owned = (plan.unsorted(y, guess.shape) for y in (plan.group - 1, plan.owned))
     root = _search(
-        lambda x, wanted: priced(x, wanted, *constants, WHOLE),
+        lambda x, wanted: priced(x, wanted, *constants, Part(solves=share.solves)),
         *lax.stop_gradient((x, quote)),
         least,
         _BLUR * constants[1].strike * (least > 0),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxheston._chain import surface
 from jaxheston._chain.pricers import pricer_of
@@ -47,17 +47,23 @@ Columns = Float[Array, "*chain quantities"]
 Measure = Callable[[Solver, Dynamics, Market], Callable[[Point], Columns]]
 
 
-class Part(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Part:
     """One share of a call's work. The results of all the shares add up to the whole.
 
     A call that is given one promises not to be differentiated.
+
+    Attributes:
+        solves: About how many it needs, if that is known. No more are run side by side.
     """
 
-    number: Array | int
-    total: Array | int
+    number: ArrayLike = 0
+    total: ArrayLike = 1
+    solves: int | None = dataclasses.field(default=None, metadata={"static": True})
 
 
-WHOLE = Part(0, 1)
+WHOLE = Part()
 
 
 def on_shared_solves(
@@ -87,9 +93,9 @@ def on_shared_solves(
 def _planned(
     measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part, target: Target
 ) -> tuple[Columns, Array]:
-    model, market, plan = chain.model, chain.market, chain.plan(wanted, *part)
+    model, market, plan = chain.model, chain.market, chain.plan(wanted, part.number, part.total)
     width = min(_WIDE_WINDOW if target.parallel else _WINDOW, chain.size)
-    abreast = _side_by_side(chain, quantities, target)
+    abreast = min(_side_by_side(chain, quantities, target), part.solves or chain.most_jobs)
     target = dataclasses.replace(target, copies=target.copies * abreast)
     now, jobs = jnp.zeros((), model.v0.dtype), plan.jobs[-1]
 
@@ -128,7 +134,7 @@ def _side_by_side(chain: Chain, quantities: int, target: Target) -> int:
     record = step_range(method)[1] * method.spot_nodes * lines * chain.sweeps
     numbers = quantities * (_GRIDS * nodes + record + chain.size)
     fitting = min(_MOST_NODES // nodes, _MOST_NUMBERS // numbers) // target.copies
-    return max(1, min(chain.most_jobs, fitting))
+    return max(1, fitting)
 
 
 def _solver(chain: Chain, job: Job, target: Target) -> Solver:

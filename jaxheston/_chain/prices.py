@@ -32,6 +32,11 @@ def chain_prices(model: Dynamics, market: Market, option: Option, method: Method
     return function(model, market, option, method)
 
 
+def compile_prices(model: Dynamics, market: Market, option: Option, method: Method) -> None:
+    """Compiles what `chain_prices` will run for concrete inputs like these."""
+    _prices.bound(model, market, option, method)
+
+
 def prices_in_part(
     model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
 ) -> Array:

@@ -21,8 +21,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
 from jaxheston._chain.pricers import pricer_of
@@ -45,6 +46,7 @@ from jaxheston._pde import default
 from jaxheston._pde.coverage import Coverage
 
 _VARIANCE_RATIO = 4.0
+_USUAL_ANCHORS = 4
 Indices = Int[Array, " options"]
 
 
@@ -131,6 +133,13 @@ class Chain:
         )
         return dataclasses.replace(option, strike=strike, maturity=maturity, kind=Kinds(sign))
 
+    def likely_jobs(self) -> int:
+        """About how many the plan will have, from concrete numbers and without compiling."""
+        option, strikes = self.option, _distinct(*self.amounts) if self.by_strike else 1
+        jobs = _distinct(option.kind.sign) * _bands(self.model.v0)
+        jobs *= _bands(option.maturity) if self.sweeps else _distinct(option.maturity)
+        return jobs * (min(strikes, _USUAL_ANCHORS) if self.interpolates else strikes)
+
     def only_job(self) -> Job:
         """The job of a chain whose shapes show that it needs no other."""
         first = jnp.zeros((), int)
@@ -138,9 +147,10 @@ class Chain:
         coverage = Coverage(option.maturity, option.maturity, v0, v0)
         return Job(first, first + self.size, coverage, option, None)
 
-    def plan(self, wanted: Array, part: Array | int, parts: Array | int) -> Plan:
+    def plan(self, wanted: Array, part: ArrayLike, parts: ArrayLike) -> Plan:
         """Groups the wanted options. Of `parts` shares of the groups, this `part` gets one."""
         wanted, position = self.flat(wanted), jnp.arange(self.size)
+        part, parts = jnp.asarray(part, int), jnp.asarray(parts, int)
         between, within = self._keys(wanted)
         keys = list(map(self.flat, between + within))
         *keys, order = lax.sort([*keys, position], num_keys=len(keys))
@@ -258,3 +268,14 @@ def _changes(columns: list[Array]) -> Bool[Array, " options"]:
 def _apart(x: Array) -> Array:
     """Tells equal elements apart if they are differentiated: a shared solve has one derivative."""
     return jnp.where(is_differentiated(x) > 0, jnp.arange(x.size).reshape(x.shape), 0)
+
+
+def _distinct(*arrays: Array) -> int:
+    columns = np.reshape(np.broadcast_arrays(*arrays), (len(arrays), -1))
+    return np.unique(columns, axis=1).shape[1]
+
+
+def _bands(x: Array) -> int:
+    """How many bands the positive values span, each as wide as one of variances."""
+    logs = np.log(x[x > 0])
+    return 1 + int(np.ptp(logs) / math.log(_VARIANCE_RATIO)) if logs.size else 1

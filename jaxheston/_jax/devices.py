@@ -1,5 +1,6 @@
 """Which device a plain call runs on. Its inputs are checked in NumPy, which forgets theirs."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -16,6 +17,19 @@ T = TypeVar("T")
 def default_device() -> Any:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def is_accelerator() -> bool:
+    """Whether the default device is one."""
+    return default_device().platform != "cpu"
+
+
+def on_host() -> contextlib.AbstractContextManager:
+    """For work so small that waiting for an accelerator would take longer than doing it."""
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    if not is_accelerator() or (platforms and "cpu" not in platforms):
+        return contextlib.nullcontext()
+    return jax.default_device(jax.local_devices(backend="cpu")[0])
 
 
 def on_device_of_inputs(function: Callable[P, T]) -> Callable[P, T]:

@@ -13,18 +13,22 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
-import numpy as np
 
 from jaxheston._jax.devices import default_device
+from jaxheston._jax.packing import Packed, pack, unpack
 from jaxheston._jax.store import open_store
 from jaxheston._jax.threads import require_own_process
 from jaxheston._version import __version__
 
 T = TypeVar("T")
-# With these a program compiles sooner, and runs as fast. JAX before 0.11 has an older generator.
-_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
-if jax.__version_info__ < (0, 11):
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+# By platform. With these a program compiles sooner, and on a CPU it runs as fast. A GPU's time goes
+# to launching kernels, so trying out forms of each would only double the wait.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "cpu": {"xla_backend_optimization_level": 1},
+    "gpu": {"xla_gpu_autotune_level": 0},
+}
+if jax.__version_info__ < (0, 11):  # These have an older generator too.
+    OPTIONS["cpu"]["xla_cpu_use_fusion_emitters"] = False
 
 
 class Stored(Generic[T]):
@@ -42,33 +46,36 @@ class Stored(Generic[T]):
         self._programs: dict[Hashable, Future] = {}
 
     def __call__(self, *args: Any) -> T:
-        return self.compiled(*args)(*args)
+        return self.bound(*args)()
 
-    def compiled(self, *args: Any) -> Callable[..., T]:
-        """The program for such arguments, which any thread may call."""
+    def bound(self, *args: Any) -> Callable[[], T]:
+        """The program, compiled and ready to run on these arguments. Any thread may call it."""
         require_own_process()
-        key, mine = _signature(args), Future[Any]()
+        leaves, structure = jax.tree.flatten(args)
+        packed, slots = pack(leaves)
+        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        key = structure, slots, x64, default_device(), jax.sharding.get_abstract_mesh()
+
+        def function(packed: Packed) -> T:
+            return self._function(*jax.tree.unflatten(structure, unpack(packed, slots)))
+
         # Whichever thread asks first builds it, and the others wait.
-        if (program := self._programs.setdefault(key, mine)) is mine:
+        if (program := self._programs.setdefault(key, mine := Future[Any]())) is mine:
             try:
-                mine.set_result(self._build(key, args))
+                mine.set_result(self._build(key, function, packed))
             except BaseException as error:
                 del self._programs[key]
                 mine.set_exception(error)
-        return program.result()
+        return functools.partial(program.result(), packed)
 
-    def _build(self, key: Hashable, args: tuple) -> Any:
+    def _build(self, key: Hashable, function: Callable[[Packed], T], packed: Packed) -> Any:
         # Inside `jax.set_mesh` a program spans several devices, which another process may lack.
         if not jax.sharding.get_abstract_mesh().empty or (store := open_store()) is None:
-            return _compile(self._function, args)
-
+            return _compile(function, packed)
         # A program that came out of JAX's cache loses its machine code when it is stored again.
         # A name of its own keeps it from being found there.
-        def unique(*args: Any) -> T:
-            return self._function(*args)
-
-        unique.__name__ = f"program_{uuid.uuid4().hex}"
-        return store.program(f"{self._name} {key}", lambda: _compile(unique, args))
+        function.__name__ = f"program_{uuid.uuid4().hex}"
+        return store.program(f"{self._name} {key}", lambda: _compile(function, packed))
 
 
 @functools.cache
@@ -77,21 +84,5 @@ def _source_of(package: str) -> str:
     return hashlib.sha256(b"".join(x.read_bytes() for x in files if x.is_file())).hexdigest()
 
 
-def _signature(args: tuple) -> Hashable:
-    leaves, structure = jax.tree.flatten(args)
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    mesh = jax.sharding.get_abstract_mesh()
-    return structure, tuple(map(_type_of, leaves)), x64, default_device(), mesh
-
-
-def _type_of(x: Any) -> Hashable:
-    """What matters of `jax.typeof`, which is too slow to ask at every call."""
-    if isinstance(x, np.ndarray):
-        return x.shape, x.dtype, False
-    described = jax.typeof(x)
-    return described.shape, described.dtype, described.weak_type
-
-
-def _compile(function: Callable[..., Any], args: tuple) -> Any:
-    options = _CPU_OPTIONS if default_device().platform == "cpu" else None
-    return jax.jit(function).lower(*args).compile(options)
+def _compile(function: Callable[[Packed], Any], packed: Packed) -> Any:
+    return jax.jit(function).lower(packed).compile(OPTIONS.get(default_device().platform))

@@ -15,7 +15,7 @@ from jax import lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from jaxheston._jax.devices import default_device
+from jaxheston._jax import devices
 from jaxheston._jax.loops import Loop, forward_loop, reversible_loop
 from jaxheston._jax.moved import enable_x64
 from jaxheston._jax.sharding import is_partitioned
@@ -70,7 +70,7 @@ def targeted(function: Callable[[Target, Any, Any], T], inputs: Any, probes: Any
 
 def _bind(function: Flat, args: Sequence[Any], costly: Iterable[bool]) -> list[Any]:
     """The variant for the default device is traced now. It gives the types of the results."""
-    function, likeliest = jax.jit(function), Target(default_device().platform != "cpu")
+    function, likeliest = jax.jit(function), Target(devices.is_accelerator())
     traced = jax.make_jaxpr(functools.partial(function, likeliest))(*args)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     return _targeted.bind(

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxheston._jax.devices import default_device
+from jaxheston._jax import devices
 from jaxheston._jax.moved import enable_x64
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ _MOST_THREADS = 8
 
 def cores() -> int:
     """How many programs can run at once."""
-    if default_device().platform != "cpu":
+    if devices.is_accelerator():
         return 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, _MOST_THREADS)

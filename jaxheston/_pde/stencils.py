@@ -87,6 +87,8 @@ def derivatives(
         gap /= jnp.where(used, mesh[neighbours] + mesh, 1)
     gap = jnp.where(used, gap, 1)
     pair = used[:, :, None] & used[:, None] & (offsets[:, None] != offsets)
+    if not pair.any():  # XLA would fold the constants below, slowly, for each member of a batch.
+        return [(Stencil(x), Stencil(0 * x)) for x in jnp.where(used, 1 / gap, 0)]
     own, other = gap[:, None], gap[:, :, None]
     ratios = jnp.where(pair, other / jnp.where(pair, other - own, 1), 1)
     slope = jnp.where(used, jnp.prod(ratios, axis=1) / gap, 0)

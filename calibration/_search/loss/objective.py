@@ -5,6 +5,7 @@ profiled out. Normal errors give least squares. Student's t errors give the robu
 needs no threshold: a quote counts for less the further it lies from the bulk.
 """
 
+from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
@@ -35,6 +36,9 @@ class Pricer(Protocol):
 
     def widened(self, like: Unknowns) -> tuple[Self, Widening]:
         """For unknowns with spare pieces, if they cost it little."""
+
+    def on_its_device(self) -> AbstractContextManager:
+        """Inside, programs run where it is quickest."""
 
 
 class Penalty(NamedTuple):
@@ -178,7 +182,8 @@ def evaluated(x: np.ndarray, objective: Objective) -> Evaluation:
     pricer, wide = objective.pricer.widened(objective.space.like)
     penalty, own = objective.penalty and objective.penalty.widened(wide), wide.own
     wider = objective._replace(space=wide.space(objective.space), pricer=pricer, penalty=penalty)
-    at = jax.device_get(_stored_evaluate(np.asarray(x)[wide.source], wider))
+    with pricer.on_its_device():
+        at = jax.device_get(_stored_evaluate(np.asarray(x)[wide.source], wider))
     return at._replace(
         x=at.x[own],
         gradient=at.gradient[own],

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, loss
 from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
-from jaxheston._door import Stored
+from jaxheston._door import Stored, on_host
 
 _DEFAULT = levenberg_marquardt()
 # The meshes move with the parameters and are not differentiated, so very near the optimum the
@@ -81,7 +81,8 @@ def minimise(
         point = at.x, at.value, at.gradient, at.curvature, objective.space.extent
         if optimizer is None:
             wider = [_longer(each, spare) for each in point]
-            x, state = _default_step(state or _default_state(_longer(start, spare)), *wider)
+            with on_host():
+                x, state = _default_step(state or _default_state(_longer(start, spare)), *wider)
             x = np.asarray(x)[: len(start)]
         else:
             state = optimizer.init(jnp.asarray(start)) if step == 0 else state

@@ -1,5 +1,6 @@
 """The search on the solver's own Jacobian, which serves a user's optax optimiser."""
 
+import contextlib
 from typing import NamedTuple, Self
 
 import jax
@@ -41,6 +42,9 @@ class SolverPricer(NamedTuple):
     def widened(self, like: Unknowns) -> tuple[Self, Widening]:
         """Each spare piece would carry a tangent through the march, so there are none."""
         return self, Widening.of(like, {})
+
+    def on_its_device(self) -> contextlib.AbstractContextManager:
+        return contextlib.nullcontext()
 
 
 def on_the_solver(

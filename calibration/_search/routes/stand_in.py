@@ -6,6 +6,7 @@ and so is their Jacobian. They are good to about 1e-6 of the strike.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -22,7 +23,7 @@ from calibration._search.loss.objective import Jacobian, PerQuote, padded
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, Unknowns
 from calibration._search.parameters.widening import Widening
-from jaxheston._door import Stored, log_characteristic
+from jaxheston._door import Stored, log_characteristic, on_host
 
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
 _CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
@@ -44,7 +45,7 @@ class StandIn(NamedTuple):
     """
 
     family: Family
-    times: Float[Array, " rows"]
+    times: Float[np.ndarray, " rows"]
     kernel: Float[Array, "rows strikes nodes"]
     slots: np.ndarray
     base: np.ndarray
@@ -67,10 +68,14 @@ class StandIn(NamedTuple):
         wide = Widening.of(like, {name: len(x) + 1 for name, x in family.times.items()})
         return self._replace(family=family, slopes=wide.columns(self.slopes)), wide
 
+    def on_its_device(self) -> AbstractContextManager:
+        return on_host()
+
     def integrals(self, space: Space, values: np.ndarray) -> np.ndarray:
         """By a kept program."""
         pricer, wide = self.widened(space.like)
-        return np.array(_integrals(pricer, wide.space(space).unknowns(values[wide.source])))
+        with on_host():
+            return np.array(_integrals(pricer, wide.space(space).unknowns(values[wide.source])))
 
     def _characteristic(self, unknowns: Unknowns, time: Array, z: Array) -> Array:
         return jnp.exp(log_characteristic(self.family.model(unknowns), time, z))
@@ -118,9 +123,8 @@ def european(family: Family, black: Black, parameters: int) -> StandIn:
     ceiling = padded(np.where(black.sign > 0, black.stock, black.cash))
     slots, ones = padded((row * width + column)[contract]), np.ones_like(ceiling)
     corrections = ones, np.zeros((len(ones), parameters)), -np.inf * ones
-    return StandIn(
-        family, jax.device_put(times), jax.device_put(kernel), slots, ceiling, *corrections
-    )
+    with on_host():
+        return StandIn(family, times, jax.device_put(kernel), slots, ceiling, *corrections)
 
 
 def _filon(frequency: np.ndarray) -> np.ndarray:

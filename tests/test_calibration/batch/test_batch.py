@@ -7,6 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import calibration
+from calibration._batch.cluster import on_cluster
 from tests.simulated import FAST, RATE, table
 
 OPTIONS = {"rate": RATE, "spot": 100.0, "method": FAST}
@@ -124,6 +125,12 @@ def test_local_workers_never_pause_and_share_the_store(files, tmp_path, monkeypa
         summary = calibration.calibrate_many(files[:2], workers=1, **OPTIONS)
     assert summary["status"].tolist() == ["converged"] * 2
     assert list(tmp_path.glob("*.program"))
+
+
+@pytest.mark.slow
+def test_a_local_worker_takes_only_the_gpu_memory_that_it_needs(monkeypatch):
+    monkeypatch.delenv(name := "XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    assert list(on_cluster(os.getenv, [name], 1, None)) == [(name, "false")]
 
 
 def test_names_that_differ_only_in_case_are_refused(tmp_path):
