@@ -110,6 +110,29 @@ def far_beyond(count: int) -> None:
     )
 
 
+def estimates() -> None:
+    """How `price_with_error` stands beside the gap to the fine grid."""
+    for name, chains in (
+        ("market-like", list(drawn.market_puts(120, seed=105))),
+        ("far beyond", list(drawn.far_beyond(400, seed=106))),
+    ):
+        ratios, warns, false = [], 0, 0
+        for inputs in chains:
+            price, estimate = map(np.asarray, jh.price_with_error(*inputs))
+            error, strike = (
+                abs(price - np.asarray(jh.price(*inputs, jh.PDE.fine()))),
+                inputs[2].strike,
+            )
+            # Below this, the fine grid's own error counts.
+            ratios += list(error / np.maximum(estimate, 1e-6 * strike))
+            warns += (warned := np.max(estimate / strike) > STATED["default"])
+            false += warned and np.max(error / strike) < STATED["default"] / 2
+        show(f"error over its estimate, {name}", np.array(ratios))
+        print(
+            f"  {warns} of {len(chains)} warn, {false} of them while within half the stated error"
+        )
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", jh.AccuracyWarning)
@@ -120,6 +143,7 @@ def main() -> None:
         print(name)
         for label, errors in against_references(method):
             show(label, errors)
+    estimates()
     far_beyond(2000)
     extended()
 

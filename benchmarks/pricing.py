@@ -19,10 +19,11 @@ from calibration._quotes import screening
 from tests import quantlib, reference
 
 FEW = "delta", "gamma", "vega", "theta"
+LOOSE = jh.PDE(tolerance=1e-4)
 
 
 def flat_market() -> Iterator[Row]:
-    methods = {"PDE()": jh.PDE(), "PDE.fast()": jh.PDE.fast()}
+    methods = {"PDE()": jh.PDE(), "PDE.fast()": jh.PDE.fast(), "tolerance 1e-4": LOOSE}
     chains = {name: partial(jh.price, MODEL, MARKET, OPTIONS, x) for name, x in methods.items()}
     chains["under jit"] = partial(jax.jit(jh.price), MODEL, MARKET, OPTIONS)
     *times, theirs = seconds(*chains.values(), peer.quantlib_pass)
@@ -113,10 +114,14 @@ def real_markets(folder: Path) -> Iterator[Row]:
     flat = jh.Market(cases.SPY_SPOT, cases.SPY_RATE)
     puts = frame[screening.reasons(frame, flat, "american", screening.Selection(("put",))) == ""]
     chain, at_the_money = jh.Option(puts["strike"], puts["maturity"]), puts["strike"] == 450
-    for name, market in ("dividends", cases.SPY_PAYING), ("a curve", cases.SPY_ON_A_CURVE):
-        price = partial(jh.price, cases.SPY_MODEL, market, chain)
+    for name, market, method in (
+        ("dividends", cases.SPY_PAYING, jh.PDE()),
+        ("the same at 1e-4", cases.SPY_PAYING, LOOSE),
+        ("a curve", cases.SPY_ON_A_CURVE, jh.PDE()),
+    ):
+        price = partial(jh.price, cases.SPY_MODEL, market, chain, method=method)
         ours, theirs = seconds(price, peer.quantlib_pass, rounds=5)
-        fine = np.asarray(price(jh.PDE.fine()))
+        fine = np.asarray(price(method=jh.PDE.fine()))
         rival = [
             quantlib.finite_differences(cases.SPY_MODEL, market, jh.Option(450.0, maturity))
             for maturity in puts["maturity"][at_the_money]
@@ -138,6 +143,7 @@ def real_markets(folder: Path) -> Iterator[Row]:
 def derivatives() -> Iterator[Row]:
     inputs = MODEL, MARKET, OPTIONS
     for name, function in (
+        ("price_with_error for the AMD chain", jh.price_with_error),
         ("greeks for the AMD chain", jh.greeks),
         ("Only delta, gamma, vega and theta", partial(jh.greeks, which=FEW)),
         ("jax.jacfwd in the model", jax.jit(jax.jacfwd(jh.price))),

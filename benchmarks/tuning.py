@@ -26,7 +26,6 @@ import numpy as np
 import jaxheston as jh
 from jaxheston._chain import surface
 from jaxheston._chain.pricers import prepare
-from jaxheston._chain.stated_range import causes
 from jaxheston._inputs.contracts import bounds
 from jaxheston._jax.targets import Target
 from jaxheston._pde.coverage import Coverage
@@ -73,13 +72,18 @@ def as_case(inputs: tuple, allowed: float) -> Case:
     return Case(inputs, exact, np.minimum(allowed, 1e-5 + 0.05 * exact))
 
 
+def is_within_reach(inputs: tuple) -> bool:
+    """Cases far beyond the default's sizes warn anyway, and would only distort the fit."""
+    return bool(np.max(jh.price_with_error(*inputs).error) < 10 * ALLOWED)
+
+
 def new_cases(seed: int) -> Iterator[tuple[tuple, float]]:
     random = np.random.default_rng([seed, 2])
     for name, count in DRAWN.items():
         draws = (
             genomes.case(genomes.FAMILIES[name], x) for x in random.random((count, genomes.GENES))
         )
-        yield from ((x, ALLOWED) for x in draws if not causes(*prepare(*x, jh.PDE())[:3]))
+        yield from ((x, ALLOWED) for x in draws if is_within_reach(x))
     for model, market, option in drawn.strongly_correlated(120, 1000 + seed):
         yield genomes.at_all_spots(model, market, option), ALLOWED
     for model, market, option in drawn.market_puts(150, 1000 + seed):
@@ -166,7 +170,6 @@ def main() -> None:
         wanted += [(x, ALLOWED) for x in found]
     kept = arguments.folder / "cases.pickle"
     cases = [Case(*x) for x in pickle.loads(kept.read_bytes())] if kept.exists() else []
-    cases = [x for x in cases if not causes(*x.inputs)]
     cases += POOL.map(lambda x: as_case(*x), wanted)
     arguments.folder.mkdir(exist_ok=True)
     kept.write_bytes(pickle.dumps(list(map(tuple, cases))))

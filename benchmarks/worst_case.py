@@ -1,12 +1,13 @@
-"""Searches the stated range for the largest silent error: `python -m benchmarks.worst_case`.
+"""Searches for the largest error that comes with no warning: `python -m benchmarks.worst_case`.
 
-In each family of inputs, differential evolution maximises the gap between `PDE()` and a somewhat
-finer grid. Inputs that warn count for nothing. The best are then measured against `PDE.fine()`, or
-against Fourier where that applies. Those beyond the stated error are printed as JSON lines, in the
-form of `tests/data/worst_cases.json`.
+In each family of inputs, differential evolution maximises the gap to a somewhat finer grid, of
+`PDE()` and of the first grid for a tolerance of 1e-4. Each spot is a call of its own, and counts
+for less if it would warn. The best are then measured against `PDE.fine()`, or against Fourier where
+that applies. Those beyond 1.5e-4 are printed as JSON lines, for `tests/data/worst_cases.json`.
 """
 
 import argparse
+import dataclasses
 import json
 import time
 import warnings
@@ -18,38 +19,58 @@ import jax
 import numpy as np
 
 import jaxheston as jh
+from jaxheston._chain import screen
 from jaxheston._chain.pricers import prepare
-from jaxheston._chain.stated_range import causes
 from jaxheston._inputs.contracts import may_exercise_early
+from jaxheston._inputs.methods import rungs
 from tests import drawn, genomes, reference
 
-STATED = 1e-4
+STATED, SHOWN = 1e-4, 1.5e-4
+METHODS = {"PDE()": jh.PDE(), "tolerance": rungs(jh.PDE(tolerance=STATED))[0]}
 FINER = jh.PDE(spot_nodes=192, variance_nodes=54, steps=(30, 360))
 POPULATION, CONFIRMED = 40, 6
 
 
-def gap(family: genomes.Family, genome: np.ndarray) -> float:
+def unchecked(model: jh.Heston, market: jh.Market, option: jh.Option) -> np.ndarray:
+    """The spots for which the screen vouches."""
+    ratios = np.asarray(market.spot)
+    low, high = screen.LIMITS["spot over strike"]
+    at_the_money = dataclasses.replace(market, spot=1.0)
+    if market.dividends is not None:
+        low = max(low, np.sum(market.dividends.amounts) / screen.LIMITS["dividends over spot"][1])
+    is_easy = screen.is_easy(*prepare(model, at_the_money, option, jh.PDE())[:3])
+    return is_easy & (low <= ratios) & (ratios <= high)
+
+
+def errors(inputs: tuple, exact: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """At each spot: the error, and the estimate that a plain call would go by."""
+    price, estimate = map(np.asarray, jh.price_with_error(*inputs, METHODS[name]))
+    if name == "PDE()":
+        estimate = np.where(unchecked(*inputs), 0, estimate)
+    return abs(price - exact), estimate
+
+
+def fitness(family: genomes.Family, genome: np.ndarray) -> float:
     inputs = genomes.case(family, genome)
-    if causes(*prepare(*inputs, FINER)[:3]):
-        return 0.0
-    gaps = abs(np.asarray(jh.price(*inputs)) - np.asarray(jh.price(*inputs, FINER)))
-    return float(np.nan_to_num(gaps.max(), nan=np.inf))
+    finer = np.asarray(jh.price(*inputs, FINER))
+    found = (errors(inputs, finer, name) for name in METHODS)
+    scores = [error / np.maximum(estimate / STATED, 1) ** 2 for error, estimate in found]
+    return float(np.nan_to_num(np.max(scores), nan=np.inf))
 
 
-def errors(model: jh.Heston, market: jh.Market, option: jh.Option) -> np.ndarray:
+def exact_prices(model: jh.Heston, market: jh.Market, option: jh.Option) -> np.ndarray:
     exact = model, market, option, jh.PDE.fine()
     is_plain = market.dividends is None and option.barrier is None
     if is_plain and not may_exercise_early(*prepare(*exact)[1:3]).any():
         exact = model, market, drawn.european(option), jh.Fourier()
-    return np.asarray(jh.price(model, market, option)) - np.asarray(jh.price(*exact))
+    return np.asarray(jh.price(*exact))
 
 
 def evolved(
     fitness: Callable[[np.ndarray], float], random: np.random.Generator, seconds: float
 ) -> tuple[np.ndarray, int]:
     """The last population, fittest first, and how many genomes were tried."""
-    while not fitness(random.random(genomes.GENES)):
-        pass  # The first to be priced compiles, which one thread should do.
+    fitness(random.random(genomes.GENES))  # It compiles, which is no part of the search.
     deadline = time.monotonic() + seconds
     with ThreadPoolExecutor(2) as pool:
         members = random.random((5 * POPULATION, genomes.GENES))
@@ -67,6 +88,20 @@ def evolved(
     return members[np.argsort(-scores)], tried
 
 
+def report(family: str, cases: list[tuple], tried: int) -> None:
+    exact = [exact_prices(*x) for x in cases]
+    for name in METHODS:
+        found = (errors(*x, name) for x in zip(cases, exact, strict=True))
+        silent = [np.where(estimate > STATED, 0, error) for error, estimate in found]
+        print(f"{family}, {name}: the worst of {tried} is {np.max(silent):.1e}", flush=True)
+        for (model, market, option), error, right in zip(cases, silent, exact, strict=True):
+            if not error.max() <= SHOWN:
+                i, j = np.unravel_index(error.argmax(), error.shape)
+                row = reference.as_row(model, market, option) | {"spot": market.spot[j]}
+                row |= {"maturity": option.maturity[i, 0], "right": right[i, j]}
+                print(json.dumps(row | {"highest": market.spot.max(), "error": error.max()}))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"of {list(genomes.FAMILIES)}; all by default")
@@ -77,18 +112,8 @@ def main() -> None:
     warnings.simplefilter("ignore", jh.AccuracyWarning)
     for name in arguments.families or genomes.FAMILIES:
         family, random = genomes.FAMILIES[name], np.random.default_rng(arguments.seed)
-        members, tried = evolved(partial(gap, family), random, arguments.seconds)
-        cases = [genomes.case(family, x) for x in members[:CONFIRMED]]
-        found = [abs(errors(*x)) for x in cases]
-        print(f"{name}: the worst of {tried} is {np.max(found):.1e} of the strike", flush=True)
-        for (model, market, option), error in zip(cases, found, strict=True):
-            if not error.max() <= STATED:
-                spot = market.spot[error.max(axis=0).argmax()]
-                row = reference.as_row(model, market, option) | {"spot": spot}
-                print(
-                    json.dumps(row | {"highest": market.spot.max(), "error": error.max()}),
-                    flush=True,
-                )
+        members, tried = evolved(partial(fitness, family), random, arguments.seconds)
+        report(name, [genomes.case(family, x) for x in members[:CONFIRMED]], tried)
 
 
 if __name__ == "__main__":

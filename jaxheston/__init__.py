@@ -3,9 +3,9 @@
 from jaxheston import _old_names, _pickles
 from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
-from jaxheston._api.price import early_exercise_premium, price
+from jaxheston._api.price import Estimate, early_exercise_premium, price, price_with_error
 from jaxheston._api.solution import Solution, solve
-from jaxheston._chain.stated_range import AccuracyWarning
+from jaxheston._chain.accuracy import AccuracyWarning
 from jaxheston._inputs import (
     Barrier,
     Bates,
@@ -30,6 +30,7 @@ __all__ = [
     "Clocked",
     "Curve",
     "Dividends",
+    "Estimate",
     "Fourier",
     "Greeks",
     "Heston",
@@ -41,6 +42,7 @@ __all__ = [
     "greeks",
     "implied_vol",
     "price",
+    "price_with_error",
     "solve",
 ]
 

@@ -1,4 +1,4 @@
-"""Simulated chains from the whole range over which the methods' errors are stated."""
+"""Simulated chains over a wide range of models and markets."""
 
 import dataclasses
 

@@ -1,6 +1,7 @@
-"""Every input of the stated range, as a point of the unit cube, for a search to move about in.
+"""Every input, to far beyond what markets give, as a point of the unit cube.
 
-A family fixes what a compiled program cannot vary. Within it, any feature may be switched off.
+A search moves about in it. A family fixes what a compiled program cannot vary. Within it, any
+feature may be switched off.
 """
 
 import dataclasses
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxheston as jh
-from jaxheston._chain.stated_range import _accrued as accrued
+from jaxheston._chain.screen import LIMITS
 
 GENES, POINTS = 120, 384
 HOUR = 1 / 8760
@@ -23,6 +24,7 @@ class Family(NamedTuple):
     maturities: tuple = (1.0,)
     kinds: int = 0  # Of jumps, whose rates step.
     barrier: str = ""  # How it knocks, its levels, and whether it is "monitored" on dates.
+    is_mild: bool = False  # Whether it keeps to about what the screen vouches for.
 
 
 FAMILIES = {
@@ -48,6 +50,13 @@ BARRIERS = {
     "in with everything": Family(jumps=True, stepped=True, dated=True, barrier="in lower"),
 }
 FAMILIES |= BARRIERS
+FAMILIES |= {
+    "mild": Family(maturities=(1.0, 0.6, 0.3, 0.17), is_mild=True),
+    "mild jumps": Family(jumps=True, is_mild=True),
+    "mild dividends": Family(dated=True, is_mild=True),
+    "mild out": Family(exercise="european", barrier="out lower upper", is_mild=True),
+    "mild in": Family(exercise="european", barrier="in lower upper", is_mild=True),
+}
 
 
 class _Genes:
@@ -79,8 +88,8 @@ def case(family, genome):
     """A model, a market and options, for a strike of one and spots from a third to ten."""
     genes = _Genes(genome)
     maturity, kind = genes.ratio(0.3 if genes.chance(0.6) else 1 / 365, 3), genes.chance(0.5)
-    heston = _heston(genes)
-    market = _market(genes, maturity, family.dated)
+    heston = _mild_heston(genes, maturity, family) if family.is_mild else _heston(genes)
+    market = _market(genes, maturity, family)
     dates = [genes.date(maturity) for _ in range(3)]
     exercise = jh.Bermudan(np.array(dates)) if family.exercise == "bermudan" else family.exercise
     option = jh.Option(
@@ -92,11 +101,16 @@ def case(family, genome):
     if family.barrier:
         highest = min(highest, 3)
         barrier = _barrier(genes, heston, maturity, family.barrier.split())
+        barrier = dataclasses.replace(barrier, rebate=barrier.rebate * (not family.is_mild))
         option = dataclasses.replace(option, barrier=barrier)
         if paid := market.dividends:
             amounts = paid.amounts * np.sqrt(min(heston.v0, heston.theta) * maturity) / 5
             market = dataclasses.replace(market, dividends=jh.Dividends(paid.times, amounts))
     return at_all_spots(model, market, option, highest)
+
+
+def accrued(rate, time):
+    return time * (np.interp(time, *vars(rate).values()) if isinstance(rate, jh.Curve) else rate)
 
 
 def at_all_spots(model, market, option, highest=10):
@@ -137,16 +151,32 @@ def _heston(genes):
     return jh.Heston(v0, kappa, theta, genes.ratio(0.05, 6), genes.between(-0.95, 0.5))
 
 
-def _market(genes, maturity, dated):
+def _mild_heston(genes, maturity, family):
+    v0, kappa = genes.ratio(*LIMITS["mean variance"]), genes.ratio(0.05, LIMITS["kappa"][1])
+    theta, memory = v0 * genes.ratio(0.1, 10), -np.expm1(-kappa * maturity) / kappa
+    variance = (v0 * memory + theta * (maturity - memory)) / maturity
+    scaled = genes.between(*LIMITS["scaled sigma" + ", with a barrier" * bool(family.barrier)])
+    sigma = 0.999 * scaled * np.sqrt(variance / memory)
+    return jh.Heston(v0, kappa, theta, sigma, genes.between(*LIMITS["rho"]))
+
+
+def _market(genes, maturity, family):
+    dated = family.dated
+
     def rate(low, high):
         level, tilt = genes.between(low, high), genes.between(-0.02, 0.02)
         level, tilt = level * genes.chance(0.8), tilt * genes.chance(0.5)
         pillars = np.clip(level + np.array([-tilt, tilt]), low, high)
         return jh.Curve(maturity * np.array([0.2, 1.0]), pillars) if dated else level
 
-    rates = rate(-0.02, 0.1), rate(-0.1, 0.3)
+    rates, largest = (rate(-0.02, 0.1), rate(-0.1, 0.3)), (2.0, 0.3, 0.05)
+    if family.is_mild:
+        rates, largest = (
+            (rate(*LIMITS["rate"]), rate(*LIMITS["dividend_yield"])),
+            (0.05, 0.02, 0.01),
+        )
     times = [genes.date(maturity) for _ in range(3)]
-    amounts = [genes.ratio(0.002, most) * genes.chance(0.7) for most in (2.0, 0.3, 0.05)]
+    amounts = [genes.ratio(0.002, most) * genes.chance(0.7) for most in largest]
     paid = jh.Dividends(np.array(times), np.array(amounts))
     return jh.Market(None, *rates, paid if dated else None)
 
@@ -154,6 +184,8 @@ def _market(genes, maturity, dated):
 def _extended(genes, heston, maturity, family):
     fields = vars(heston).copy()
     jumps = genes.ratio(0.01, 5), genes.between(-1, 1), genes.ratio(0.02, 0.8)
+    if family.is_mild:
+        jumps = [genes.between(*LIMITS[x]) for x in ("jump_rate", "jump_mean", "jump_std")]
     moves = {
         "kappa": lambda: genes.ratio(0.05, 50),
         "theta": lambda: genes.ratio(0.003, 1),

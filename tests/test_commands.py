@@ -59,13 +59,15 @@ def test_price_as_a_table_and_as_json():
     assert 0.25 < row["implied_vol"] < 0.4
 
 
-def test_price_both_kinds_and_warn_outside_the_stated_range():
-    done = run("jaxheston", f"{PUT} --rate 0 --rho 0.9 --kind put,call --method fast --json")
-    put, call = json.loads(done.stdout)["options"]
+def test_price_both_kinds_with_their_errors_and_warn_of_a_large_one():
+    hard = "--rate 0 --rho -1 --sigma 3 --kappa 0.1 --maturity 9 --kind put,call"
+    done = run("jaxheston", f"{PUT} {hard} --method fast --error --json")
+    *_, put, _, call = json.loads(done.stdout)["options"]
+    assert 0 < put["error"] < 1
     assert (put["kind"], call["kind"]) == ("put", "call")
     assert put["price"] == pytest.approx(call["price"], abs=1e-6)  # Parity, at the forward.
-    assert done.stderr.count("Warning: the stated error may not hold, because rho") == 1
-    assert "--method fine would do better" in done.stderr
+    assert done.stderr.count("Warning: the stated error may not hold") == 1
+    assert "--tolerance 0.001 refines" in done.stderr
 
 
 def test_price_with_jumps_a_clock_and_steps():

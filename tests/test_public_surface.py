@@ -22,14 +22,16 @@ SIGNATURES = {
     jh.Curve: "times zero_rates",
     jh.Dividends: "times amounts",
     jh.Bermudan: "times",
-    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping",
+    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping tolerance",
     jh.PDE.paper: "m steps scheme theta damping",
     jh.Fourier: "",
     jh.price: PRICING,
+    jh.price_with_error: PRICING,
+    jh.Estimate: "price error",
     jh.greeks: f"{PRICING} which",
     jh.solve: PRICING,
     jh.early_exercise_premium: PRICING,
-    jh.implied_vol: "quote market option",
+    jh.implied_vol: "quote market option method",
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
     jh.Solution.exercise_region: "self v",
@@ -46,9 +48,9 @@ SIGNATURES = {
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
     "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning "
-    "Barrier",
+    "Barrier Estimate price_with_error",
     calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes",
-    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper",
+    jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper tolerance",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table "
     "minimum_variance_delta",
     jh.Solution: "s v values times price exercise_boundary exercise_region",
@@ -61,12 +63,12 @@ MEMBERS = {
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
     "kind exercise cap method scheme greeks premium implied-vol json "
-    "jump-rate jump-mean jump-std speed lower upper knock rebate monitor version",
+    "jump-rate jump-mean jump-std speed lower upper knock rebate monitor tolerance error version",
     calibrate_app: "files demo rate dividend-yield dividend spot date ticker column day-first "
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
     "scheduler json exercise jumps clock piecewise full expiry time sheet together "
-    "book tight version",
+    "book tight tolerance version",
 }
 
 

@@ -56,8 +56,9 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     )
     terms.check(first, used)
     # These compile while the stand-in does, so that `Fit.save` need not wait for the second.
-    for each in terms, terms.on_a_finer_grid():
-        each.compile_ahead(first, used)
+    terms.compile_ahead(first, used)
+    if terms.has_grid:
+        terms._replace(length=2).compile_ahead(first, used, errors=True)
 
     def report(steps: int, at: Evaluation) -> None:
         errors = at.prices[: len(used)] - used["price"].to_numpy(float)

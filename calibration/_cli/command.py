@@ -1,7 +1,6 @@
 """`jaxheston-calibrate`."""
 
 import contextlib
-import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -164,6 +163,7 @@ def run(
     tight: Annotated[
         bool, _model("As --full, with three kinds of jumps and finer steps.", "--tight")
     ] = False,
+    tolerance: Annotated[float | None, _search(flags.TOLERANCE, metavar="SHARE")] = None,
     version: flags.VersionFlag = False,
 ) -> None:
     """Fit the Heston model to option quotes, in FILES as downloaded. For example:
@@ -200,7 +200,7 @@ def run(
             "starts": starts,
             "max_steps": max_steps,
             "optimizer": _OPTIMIZERS[optimizer](),
-            "method": dataclasses.replace(flags.GRIDS[method], scheme=scheme),
+            "method": flags.grid(method, scheme, tolerance),
         }
         # Left out, these keep the fingerprints of batches that were fitted without them.
         extras: dict[str, Any] = {

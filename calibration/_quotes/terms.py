@@ -16,8 +16,9 @@ from jaxheston._door import (
     compile_prices,
     enable_x64,
     prepare,
-    refined,
+    prices_and_errors,
     threads,
+    tolerance_of,
 )
 
 
@@ -38,11 +39,6 @@ class Terms(NamedTuple):
         """Without one, prices are European, exact and quick."""
         return isinstance(self.method, jh.PDE)
 
-    def on_a_finer_grid(self) -> "Terms":
-        if not isinstance(self.method, jh.PDE):
-            return self
-        return Terms(self.market, refined(self.method), self.exercise)
-
     def option(self, frame: pd.DataFrame) -> jh.Option:
         """The padding has expired, so no solve is made for it."""
         extra = 0, max(self.length - len(frame), 0)
@@ -57,9 +53,14 @@ class Terms(NamedTuple):
         return self.prices_of(model, self.option(frame))[: len(frame)]
 
     def prices_of(self, model: Model, option: jh.Option) -> np.ndarray:
-        """With no warning outside the stated range: a fit measures its own pricing error."""
+        """With no check of their error: a fit measures its own at the end."""
         with enable_x64(True):
             return np.array(chain_prices(*self._prepared(model, option)))
+
+    def errors(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
+        """The estimate for each of `prices`."""
+        with enable_x64(True):
+            return np.array(prices_and_errors(*self._prepared(model, self.option(frame)))[1])
 
     def _prepared(self, model: Model, option: jh.Option) -> tuple:
         market = self.market
@@ -84,13 +85,14 @@ class Terms(NamedTuple):
     def volatilities(self, prices: pd.Series, frame: pd.DataFrame) -> np.ndarray:
         option = self.option(frame)
         quotes = np.resize(prices.to_numpy(float), len(option.strike))
+        method = jh.PDE(tolerance=tolerance_of(self.method))
         with enable_x64(True):
-            return np.array(jh.implied_vol(quotes, self.market, option))[: len(frame)]
+            return np.array(jh.implied_vol(quotes, self.market, option, method))[: len(frame)]
 
-    def compile_ahead(self, model: Model, frame: pd.DataFrame) -> None:
-        """Starts on the program for `prices` in the background. A failure will recur in use."""
+    def compile_ahead(self, model: Model, frame: pd.DataFrame, errors: bool = False) -> None:
+        """Starts on the program for `prices`, or `errors`. A failure will recur in use."""
         option = self.option(frame)
-        threads.in_background(lambda: compile_prices(*self._prepared(model, option)))
+        threads.in_background(lambda: compile_prices(self._prepared(model, option), errors))
 
     def with_market(self, **changes: Any) -> "Terms":
         return self._replace(market=dataclasses.replace(self.market, **changes))

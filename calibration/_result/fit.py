@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 import jaxheston as jh
@@ -22,13 +21,10 @@ from calibration._result.risk import Risk, doubts, risk_of
 from calibration._risk.book import Book, market_vegas
 from calibration._risk.response import Response, response_of
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import Method, Model, enable_x64, solves_by_expiry
+from jaxheston._door import Method, Model, enable_x64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# How many quotes are priced again on a finer grid: where they share solves, and where they do not.
-_CHECKED_TOGETHER, _CHECKED_APART = 1024, 12
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -87,17 +83,14 @@ class Fit:
 
     @functools.cached_property
     def pricing_error(self) -> float:
-        """The most that a model price moves on a grid twice as fine in every direction.
+        """The largest error that `jaxheston.price_with_error` estimates for a quote used.
 
-        It is computed on first use, on a sample of the quotes. For `Fourier` it is zero.
+        It is computed on first use. For `Fourier` it is zero.
         """
         found = findings_of(self)
-        if not found.terms.has_grid:
-            return 0.0
-        count = _CHECKED_APART if solves_by_expiry(self.model, self.market) else _CHECKED_TOGETHER
-        used = found.used.iloc[np.unique(np.linspace(0, len(found.used) - 1, count).astype(int))]
-        finer = found.terms.on_a_finer_grid().prices(self.model, used)
-        return float(np.max(abs(finer - used["model_price"].to_numpy())))
+        return (
+            float(found.terms.errors(self.model, found.used).max()) if found.terms.has_grid else 0.0
+        )
 
     @functools.cached_property
     def _response(self) -> Response:

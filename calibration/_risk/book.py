@@ -20,6 +20,7 @@ from jaxheston._door import (
     Stored,
     chain_prices,
     minimum_variance_delta,
+    on_rungs,
     prepare,
     prices_in_part,
 )
@@ -58,10 +59,9 @@ def valued(book: Book, quantity: Any, fit: Findings, response: Response) -> Valu
 def market_vegas(option: jh.Option, fit: Findings, response: Response) -> np.ndarray:
     """`Risk.vega` for each of many options: one derivative, along the parameters' response."""
     family, space = response.objective.pricer.family, response.objective.space
-    line = map(space.unknowns, (response.at.parameters, response.slopes @ response.vegas))
-    return np.asarray(
-        _slopes(family, *line, *prepare(fit.model, fit.market, option, fit.method)[1:])
-    )
+    at, along = map(space.unknowns, (response.at.parameters, response.slopes @ response.vegas))
+    inputs = prepare(fit.model, fit.market, option, fit.method)
+    return np.asarray(on_rungs(lambda _, *rest: _slopes(family, at, along, *rest), inputs))
 
 
 @Stored

@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxheston._chain.accuracy import checked_prices
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import Coordinates, derivatives
 from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.jobs import WHOLE, Part
+from jaxheston._chain.ladder import on_rungs
 from jaxheston._chain.pricers import prepare, pricer_of
 from jaxheston._chain.prices import prices_in_part
 from jaxheston._chain.sharing import solves_by_expiry
-from jaxheston._chain.stated_range import warn_outside_stated_range
 from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
-from jaxheston._inputs.contracts import is_call
+from jaxheston._inputs.contracts import intrinsic, is_call
 from jaxheston._inputs.fields import flat
 from jaxheston._inputs.market import lowest
 from jaxheston._inputs.methods import DEFAULT_METHOD, Method
@@ -128,8 +129,7 @@ def greeks(
         -0.43 1.8
     """
     names, inputs = _checked_names(which), prepare(model, market, option, method)
-    warn_outside_stated_range(*inputs)
-    return _function_for(names)(*inputs)
+    return on_rungs(_function_for(names), inputs, checked_prices(*inputs))
 
 
 def _checked_names(which: Any) -> tuple[str, ...]:
@@ -157,8 +157,9 @@ def _greeks(
 ) -> Greeks:
     own = HESTON_NAMES + JUMP_NAMES * model.has_jumps()
     parameters = list(flat({name: getattr(model, name) for name in own}))
-    # Beside a barrier, delta and theta can have any size and either sign.
-    is_raw = pricer_of(method).is_verbatim or option.barrier is not None
+    is_verbatim = pricer_of(method).is_verbatim
+    # Beside a barrier, theta can have any size and either sign.
+    is_raw = is_verbatim or option.barrier is not None
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
     moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]
@@ -171,7 +172,7 @@ def _greeks(
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
     formulas: dict[str, Callable[[], Any]] = {
-        "delta": lambda: d["spot"] if is_raw else _bounded_delta(d["spot"], market, option),
+        "delta": lambda: d["spot"] if is_verbatim else _bounded_delta(d["spot"], market, option),
         "gamma": lambda: d["spot spot"],
         "vega": lambda: twice_volatility * d["v0"],
         "theta": lambda: (
@@ -193,8 +194,21 @@ def _greeks(
 def _bounded_delta(delta: Array, market: Market, option: Option) -> Array:
     """Like the floor under a price, the bounds that rule out arbitrage can only take error away."""
     most = jnp.where(lowest(market.dividend_yield) >= 0, 1, jnp.inf)
-    sign = jnp.where(is_call(option), 1, -1)
-    return jnp.where(sign * delta < 0, 0, jnp.where(sign * delta > most, sign, delta))
+    sign, least = jnp.where(is_call(option), 1, -1), 0.0
+    if option.barrier is not None:
+        least, most = -jnp.inf, jnp.where(_gains_only_the_payoff(option), most, jnp.inf)
+    return jnp.where(sign * delta < least, 0, jnp.where(sign * delta > most, sign, delta))
+
+
+def _gains_only_the_payoff(option: Option) -> Array:
+    """Whether only a move into the money hits its barrier, and pays no more than exercise would."""
+    barrier, call = option.barrier, is_call(option)
+    assert barrier is not None
+    levels = [x for x in (barrier.lower, barrier.upper) if x is not None]
+    if option.exercise != "american" or barrier.knock == "in" or len(levels) > 1:
+        return jnp.asarray(False)
+    payoff = jnp.maximum(intrinsic(option, levels[0]), 0)
+    return (call == (barrier.lower is None)) & (barrier.rebate <= payoff)
 
 
 def _bounded_theta(theta: Array, model: Dynamics, market: Market, option: Option) -> Array:
@@ -215,5 +229,6 @@ def price_and_jacobian(
     Unlike `jacfwd(price)`, this stays in forward mode for the values of a `Piecewise` too.
     """
     fields = {name: shape for name, shape in shapes.items() if name != "v0"}
-    d = derivatives(*prepare(model, market, option, method), WHOLE, (("v0",),), fields)
+    slopes = functools.partial(derivatives, part=WHOLE, local=(("v0",),), fields=fields)
+    d = on_rungs(slopes, prepare(model, market, option, method))
     return d.pop("price"), d

@@ -2,34 +2,42 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from jaxheston._chain import flat_volatility
+from jaxheston._chain import flat_volatility, ladder, prices
+from jaxheston._chain.accuracy import warn_of_error, warn_of_slips
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.jobs import Part
-from jaxheston._chain.stated_range import warn_of_slips
+from jaxheston._chain.jobs import WHOLE, Part
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.dynamics import constant_variance
-from jaxheston._inputs.methods import FlatPDE
-from jaxheston._inputs.pytree import Numbers
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, FlatPDE, Rung, flattened
+from jaxheston._inputs.pytree import Numbers, replaced
 from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked
 from jaxheston._jax.devices import on_device_of_inputs
+from jaxheston._jax.tracing import is_concrete
 
-_METHOD = FlatPDE(spot_nodes=160, variance_nodes=16, steps=(32, 96))
 _ROUGH = FlatPDE(spot_nodes=80, variance_nodes=12, steps=(16, 48))
 
 
 @on_device_of_inputs
-def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
+def implied_vol(
+    quote: Numbers, market: Market, option: Option, method: PDE = DEFAULT_METHOD
+) -> Array:
     """The Black-Scholes volatility that reprices an option under its own terms.
 
     `quote`, `spot`, `strike`, `maturity` and `kind` broadcast together. The result is
     differentiable in every input. It is NaN where no volatility from 0.1% to 2000% fits, and where
     the price does not depend on it, as for an option that is exercised at once.
+
+    `method` sizes the solves that early exercise or dividends need. With a `tolerance`, the
+    volatility gives the quote within that share of the strike.
 
     Examples:
         >>> import jaxheston as jh
@@ -46,8 +54,24 @@ def implied_vol(quote: Numbers, market: Market, option: Option) -> Array:
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     broadcast_shape(quote=array, spot=market.spot, **terms)
     warn_of_slips(model, market, option)
-    invert = _by_solves if _needs_solves(market, option) else _by_formula
-    return invert(model, market, option, _METHOD, array.astype(market.spot.dtype))
+    if (pricer := pricer_of(method)).stated_error is None:
+        raise ValueError(f"implied_vol needs a PDE other than the paper's, but has {method!r:.80}")
+    pricer.check(model, market, option)
+    array = array.astype(market.spot.dtype)
+    if not _needs_solves(market, option):
+        return _by_formula(model, market, option, flattened(DEFAULT_METHOD), array)
+    if method.tolerance is None:
+        return _by_solves(model, market, option, flattened(method), array)
+
+    def measure(rung: Rung) -> tuple[Array, Array]:
+        needed = np.ones((), array.dtype) if rung.needed is None else rung.needed
+        return _with_errors(model, market, option, flattened(rung), array, needed)
+
+    volatility, error, _ = ladder.climb(measure, method, option.strike)
+    if not is_concrete(error):
+        return volatility
+    warn_of_error(error, option, method)
+    return jax.device_put(volatility)
 
 
 def _volatility(
@@ -71,11 +95,34 @@ def _volatility(
     return jnp.where(owned, inputs.mark(jnp.where(solved, found, volatility)), 0)
 
 
+def _volatility_and_error(
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    method: FlatPDE,
+    part: Part | None,
+    quote: Array,
+    needed: Array,
+) -> tuple[Array, Array]:
+    """The error is that of the price at this volatility."""
+    quote = jnp.where(needed > 0, quote, jnp.nan)
+    volatility = _volatility(model, market, option, method, part, quote)
+    market, option, found = lax.stop_gradient((market, option, volatility))
+    # Those with no volatility, or in another part of the work, count as expired.
+    option = replaced(option, maturity=jnp.where(found > 0, option.maturity, 0))
+    model = replaced(model, v0=jnp.where(found > 0, found, 1) ** 2)
+    _, error = prices.with_errors_in_part(
+        model, market, option, method, Part(solves=(part or WHOLE).solves)
+    )
+    return volatility, jnp.where(found > 0, error, 0)
+
+
 def _needs_solves(market: Market, option: Option) -> bool:
     return option.exercise != "european" or market.dividends is not None
 
 
 _by_solves, _by_formula = ChainFunction(_volatility), ChainFunction(_volatility, in_parts=False)
+_with_errors = ChainFunction(_volatility_and_error)
 _price_and_slope = ChainFunction(flat_volatility.price_and_slope)
 
 

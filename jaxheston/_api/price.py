@@ -1,16 +1,19 @@
 """Prices."""
 
 import dataclasses
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax import export
 from jaxtyping import Array
 
-from jaxheston._chain.pricers import prepare
-from jaxheston._chain.prices import chain_prices
-from jaxheston._chain.stated_range import warn_outside_stated_range
+from jaxheston._chain.accuracy import checked_prices, warn_of_slips
+from jaxheston._chain.ladder import chain_prices, prices_and_errors
+from jaxheston._chain.pricers import prepare, pricer_of
 from jaxheston._inputs import Market, Model, Option
 from jaxheston._inputs.contracts import may_exercise_early
-from jaxheston._inputs.methods import DEFAULT_METHOD, Method
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, Method
 from jaxheston._jax.devices import on_device_of_inputs
 
 
@@ -20,7 +23,7 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
 
     `spot`, `v0`, `strike`, `maturity` and `kind` broadcast together, and give the result its shape.
     The function is compiled on first use, and composes with `jit`, `vmap` and both modes of
-    differentiation. It warns of concrete inputs for which the method's stated error may not hold.
+    differentiation. A plain call warns if its error is estimated to pass what the method states.
 
     Raises:
         ValueError: For bad concrete input. Bad traced input gives NaN for that element.
@@ -33,9 +36,48 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
         0.520
     """
     inputs = prepare(model, market, option, method)
-    prices = chain_prices(*inputs)
-    warn_outside_stated_range(*inputs)  # One option's solve runs meanwhile.
-    return prices
+    found = checked_prices(*inputs)
+    return chain_prices(*inputs) if found is None else jax.device_put(found.result)
+
+
+class Estimate(NamedTuple):
+    """What `price_with_error` returns. Both are in currency, and shaped like the chain.
+
+    Attributes:
+        price: As from `price`.
+        error: How far from the exact price that is likely to be at most.
+    """
+
+    price: Array
+    error: Array
+
+
+export.register_namedtuple_serialization(Estimate, serialized_name="jaxheston.Estimate")
+
+
+@on_device_of_inputs
+def price_with_error(
+    model: Model, market: Market, option: Option, method: PDE = DEFAULT_METHOD
+) -> Estimate:
+    """The price, and an estimate of its error from the gap to a coarser grid.
+
+    It takes any `PDE` but the paper's, and never warns of the error. Other arguments are as for
+    `price`, and so are the derivatives of the price. The error has none.
+
+    Examples:
+        >>> import jaxheston as jh
+        >>> model = jh.Heston(v0=0.0625, kappa=5.0, theta=0.16, sigma=0.9, rho=0.1)
+        >>> price, error = jh.price_with_error(model, jh.Market(10.0, 0.1), jh.Option(10.0, 0.25))
+        >>> print(f"{price:.3f}", error < 1e-3)
+        0.520 True
+    """
+    if pricer_of(method).stated_error is None:
+        raise ValueError(
+            f"price_with_error needs a PDE other than the paper's, but has {method!r:.80}"
+        )
+    inputs = prepare(model, market, option, method)
+    warn_of_slips(*inputs[:3])
+    return Estimate(*prices_and_errors(*inputs))
 
 
 @on_device_of_inputs
@@ -44,10 +86,10 @@ def early_exercise_premium(
 ) -> Array:
     """The price less that of the European twin, which keeps any barrier but has no cap."""
     dynamics, market, option, method = prepare(model, market, option, method)
-    warn_outside_stated_range(dynamics, market, option, method)
+    found = checked_prices(dynamics, market, option, method)
+    own = chain_prices(dynamics, market, option, method) if found is None else found.result
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    own, european = (chain_prices(dynamics, market, x, method) for x in (option, twin))
-    premium = own - european
+    premium = own - chain_prices(dynamics, market, twin, method)
     if option.cap is not None:
         return premium
     # Only a cap can make it negative by more than the method's error.

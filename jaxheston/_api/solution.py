@@ -8,12 +8,13 @@ from jaxtyping import Array, Float
 
 from jaxheston._api import solution_state
 from jaxheston._chain import surface
+from jaxheston._chain.accuracy import checked_prices
 from jaxheston._chain.engine import bounded, is_settled
+from jaxheston._chain.ladder import Climb
 from jaxheston._chain.pricers import prepare, pricer_of, within_domain
-from jaxheston._chain.stated_range import warn_of_slips
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
 from jaxheston._inputs.barrier import amounts
-from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, as_pde, rungs
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
 from jaxheston._inputs.sanitising import sanitised
@@ -124,7 +125,8 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
     """Solves for one strike and maturity, and keeps the whole surface.
 
     The meshes are sized for `model.v0`, so accuracy falls off far from it. An array of `v0`
-    makes them cover that range instead.
+    makes them cover that range instead. A warning or a tolerance concerns the prices at and
+    around `market.spot`. Under `jit`, a tolerance takes the finest of its grids.
 
     Examples:
         >>> import jaxheston as jh
@@ -141,12 +143,19 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
-    warn_of_slips(dynamics, market, option)
-    solution, unused = _solve(dynamics, market, option, method)
+    grid = _grid_for(method, checked_prices(dynamics, market, option, method))
+    solution, unused = _solve(dynamics, market, option, grid)
     if not is_concrete(unused):
         return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.
     edges = None if solution._edges is None else solution._edges[..., int(unused) :]
     return dataclasses.replace(solution, times=solution.times[int(unused) :], _edges=edges)
+
+
+def _grid_for(method: PDE, found: Climb | None) -> PDE:
+    """A solution has the shape of one grid, so it takes the last that the prices needed."""
+    if method.tolerance is None:
+        return method
+    return as_pde(rungs(method)[-1 if found is None else len(found.shares) - 1])
 
 
 @on_any_mesh
@@ -187,6 +196,8 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     layout = solved.layout
     s = layout.increasing(layout.spots(layout.s, horizon))
     values = strike * layout.prices(layout.increasing(solved.today()), s[:, None], horizon)
+    if contracts.monitoring_dates(option) is not None:
+        values = strike * solved(s[:, None], layout.v, horizon)  # With any date that is imminent.
     option = dataclasses.replace(option, strike=strike, maturity=horizon)
     market = dataclasses.replace(market, spot=strike)
     spots = strike * s[:, None]

@@ -10,15 +10,16 @@ from jaxheston._inputs.market import lowest
 from jaxheston._inputs.pytree import replaced
 from jaxheston._pde import default, paper
 from jaxheston._pde.default.frame import Frame
+from jaxheston._pde.default.imminent import Imminent
 
 State = dict[str, Any]
+_NESTED = {"frame": Frame, "imminent": Imminent}
 
 
 def packed(fields: State) -> State:
     surface = fields["_surface"]
     layout = dict(vars(surface.layout))
-    if "frame" in layout:
-        layout["frame"] = vars(layout["frame"])
+    layout |= {name: vars(layout[name]) for name in _NESTED if layout.get(name) is not None}
     return fields | {"_surface": vars(surface) | {"layout": layout}}
 
 
@@ -33,7 +34,8 @@ def unpacked(state: State) -> State:
         if layout["frame"]["drift"] is None:
             # Before there were barriers, only a cap held the mesh still, on its first node.
             layout = {"walls": jnp.array([0, len(layout["s"])])} | layout
-        layout = default.Layout(**layout | {"frame": Frame(**layout["frame"])})
+        nested = {name: cls(**layout[name]) for name, cls in _NESTED.items() if layout.get(name)}
+        layout = default.Layout(**layout | nested)
     else:
         layout = paper.Layout(**layout)
     return (

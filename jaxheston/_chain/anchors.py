@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import first_kink, is_call
 from jaxheston._inputs.market import accrued, cash_paid, is_due
-from jaxheston._inputs.methods import PDE
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, Rung
 from jaxheston._pde.default import kink_width
 
 MOST_ANCHORS = 32
@@ -54,10 +54,11 @@ def anchors_per_width(
     Returns that for each option's own strike, and the most that it can be at any.
     """
     assert market.dividends is not None
-    maturity = option.maturity
+    nodes = max(method.spot_nodes, method.strike_nodes if isinstance(method, Rung) else 0)
+    maturity, fineness = option.maturity, nodes / DEFAULT_METHOD.spot_nodes
     payments = jnp.sum(is_due(market.dividends.times, maturity[..., None]), axis=-1)
     volatility = jnp.sqrt(model.mean_variance(model.v0, maturity)) + 1e-6
-    cash = cash_paid(market, maturity) * (method.spot_nodes / PDE.spot_nodes)
+    cash = cash_paid(market, maturity) * fineness
     smooth = 4 * cash / (volatility * jnp.sqrt(maturity))
     if option.exercise == "european":
         return smooth, smooth
@@ -66,7 +67,7 @@ def anchors_per_width(
     # After a near date that kink is narrow in the dividend too, until it is too narrow to matter.
     date = first_kink(market, option)
     narrow = _PER_WIDTH * (1 / kink_width(model, model.v0, date, maturity) - 1) * option.strike
-    narrow = jnp.minimum(narrow * (method.spot_nodes / PDE.spot_nodes), cash / _CLOSEST)
+    narrow = jnp.minimum(narrow * fineness, cash / _CLOSEST)
     most = jnp.maximum(smooth, jnp.maximum(kinked, narrow))
     if option.exercise != "american":
         return most, most

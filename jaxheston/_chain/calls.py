@@ -57,7 +57,7 @@ class ChainFunction(Generic[T]):
     ) -> Callable[[], T]:
         """The call, ready to run. A plain one is compiled by now."""
         traced = functools.partial(self.traced, model, market, option, method, None, *columns)
-        if not is_plain(model, market, option, columns):
+        if not is_plain(model, market, option, method, columns):
             return traced
         shape = np.broadcast_shapes(chain_shape(model, market, option), *map(np.shape, columns))
         if math.prod(shape) == 0:

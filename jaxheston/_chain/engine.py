@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxheston._chain.jobs import WHOLE, Columns, Measure, Part, Point, on_shared_solves
+from jaxheston._chain import errors
+from jaxheston._chain.jobs import WHOLE, Columns, Measure, Part, Point, measuring, on_shared_solves
 from jaxheston._chain.pricers import pricer_of, within_domain
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import fourier
@@ -25,15 +26,19 @@ def evaluate(
     option: Option,
     method: Method,
     part: Part | None,
+    with_error: bool = False,
 ) -> Columns:
-    """Measures each option of the chain, for inputs as `prepare` returns them."""
+    """Measures each option of the chain, for inputs as `prepare` returns them.
+
+    `with_error` adds a column for the error of a measure that gives just the price.
+    """
     inputs = sanitised(model, market, option, within_domain(model, market, option, method))
     model, market, option = inputs.model, inputs.market, inputs.option
     today = Point(option, market.spot, model.v0, jnp.zeros((), model.v0.dtype))
     floor = measure(lambda *_: Partial(_read_floor), model, market)(today)
     floor = jnp.broadcast_to(floor, (*chain_shape(model, market, option), floor.shape[-1]))
     if floor.size == 0:
-        return floor
+        return floor.repeat(1 + with_error, axis=-1)
 
     alive = option.maturity > 0
     live = dataclasses.replace(option, maturity=jnp.where(alive, option.maturity, 1))
@@ -42,15 +47,19 @@ def evaluate(
         held, owned = observe(today._replace(option=live)), (part or WHOLE).number == 0
     else:
         chain, wanted = Chain(model, market, live, method), inputs.solvable & alive
-        held, owned = on_shared_solves(measure, chain, wanted, floor.shape[-1], part)
+        observer = errors.with_error if with_error else measuring(measure)
+        held, owned = on_shared_solves(observer, chain, wanted, floor.shape[-1] + with_error, part)
     # At a floor that is not worth taking, a change in the model may yet lift the price off it.
     worth_taking = (floor[..., 0] > 0) & contracts.may_exercise_early(market, option)
-    worth_taking |= contracts.is_knocked_out(option, market.spot)
+    ended = ~alive | contracts.is_knocked_out(option, market.spot)
     settled = is_settled(held[..., 0], floor[..., 0], market.spot, option, method)
-    settled = ~alive | (settled & worth_taking)
+    settled = ended | (settled & worth_taking)
     prices = bounded(held[..., 0], market, option, method)
     held = jnp.concatenate([prices[..., None], held[..., 1:]], axis=-1)
     result = jnp.where(settled[..., None], floor, held)
+    if with_error:
+        # The true price may lie above the floor that this one has settled on.
+        result = jnp.stack([result[..., 0], jnp.where(ended, 0, abs(held[..., 1]))], axis=-1)
     return jax.vmap(lambda x: jnp.where(owned, inputs.mark(x), 0), -1, -1)(result)
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._chain.jobs import WHOLE, Columns, Part, Point, Solver, on_shared_solves
+from jaxheston._chain.jobs import WHOLE, Columns, Part, Point, Solver, measuring, on_shared_solves
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
@@ -66,7 +66,7 @@ def invert(
     def priced(x: Array, wanted: Array, market: Market, option: Option, part: Part | None) -> Array:
         """Prices, and their derivatives in the log volatility `x`."""
         chain = Chain(replaced(model, v0=jnp.exp(2 * x)), market, option, method, lots)
-        held, _ = on_shared_solves(_measure, chain, wanted, 2, part)
+        held, _ = on_shared_solves(measuring(_measure), chain, wanted, 2, part)
         if not has_twin:
             return held
         twin = jax.jvp(
@@ -111,7 +111,7 @@ def price_and_slope(
 ) -> tuple[Array, Array]:
     """At each constant variance `model.v0`: the price, and its slope in the log volatility."""
     chain = Chain(model, market, option, method)
-    held, _ = on_shared_solves(_measure, chain, option.maturity > 0, 2, part)
+    held, _ = on_shared_solves(measuring(_measure), chain, option.maturity > 0, 2, part)
     return held[..., 0], held[..., 1]
 
 

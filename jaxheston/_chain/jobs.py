@@ -27,6 +27,8 @@ _WINDOW, _WIDE_WINDOW = 256, 1024
 # Solves that run side by side have at most so many nodes, which about fill a large GPU, and hold at
 # most so many numbers. A march holds about so many grids.
 _MOST_NODES, _MOST_NUMBERS, _GRIDS = 2**18, 2**26, 40
+# A loop of at most one trip would always make it.
+_MAY_SKIP = 2
 
 
 class Point(NamedTuple):
@@ -45,6 +47,10 @@ Solver = Callable[[Dynamics, Market], Reader]
 # The price, and then any other quantities that are linear in it.
 Columns = Float[Array, "*chain quantities"]
 Measure = Callable[[Solver, Dynamics, Market], Callable[[Point], Columns]]
+# Solves a job, and returns what measures its options.
+Observer = Callable[[Chain, Job, Target], Callable[[Point], Columns]]
+# An amount over the strike, from the spot over the strike, the variance and the time to expiry.
+PerStrike = Callable[[Array, Array, Array], Array]
 
 
 @jax.tree_util.register_dataclass
@@ -67,31 +73,41 @@ WHOLE = Part()
 
 
 def on_shared_solves(
-    measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part | None
+    observer: Observer, chain: Chain, wanted: Array, quantities: int, part: Part | None
 ) -> tuple[Columns, Array]:
     """Measures the wanted options that fall to this part of the work, and says which fall to it."""
-    strike, method = chain.option.strike, chain.method
 
     def run(target: Target, inputs: tuple, probes: tuple) -> tuple[Columns, Array]:
-        (model, market, option, lots, wanted, part), (spot, strike) = inputs, probes
+        (model, market, option, method, lots, wanted, part), (spot, strike) = inputs, probes
         option = option if strike is None else replaced(option, strike=strike)
         chain = Chain(model, replaced(market, spot=spot), option, method, lots)
         if chain.most_jobs > 1:
-            return _planned(measure, chain, wanted, quantities, part, target)
-        observe = measure(_solver(chain, chain.only_job(), target), model, chain.market)
-        held = fused(observe, Point(option, spot, model.v0, jnp.zeros((), spot.dtype)))
-        return jnp.broadcast_to(held, (*chain.shape, quantities)), jnp.asarray(part.number == 0)
+            return _planned(observer, chain, wanted, quantities, part, target)
+        return _alone(observer, chain, quantities, target), jnp.asarray(part.number == 0)
 
     # No solve depends on the spot, and only some on the strike.
-    market = replaced(chain.market, spot=None)
+    market, strike = replaced(chain.market, spot=None), chain.option.strike
     option = chain.option if chain.by_strike else replaced(chain.option, strike=None)
     choice = (chain.lots, wanted) if chain.most_jobs > 1 else (None, None)
-    inputs = chain.model, market, option, *choice, part or WHOLE
+    inputs = chain.model, market, option, chain.method, *choice, part or WHOLE
     return targeted(run, inputs, (chain.market.spot, None if chain.by_strike else strike))
 
 
+def _alone(observer: Observer, chain: Chain, quantities: int, target: Target) -> Columns:
+    spot, shape = chain.market.spot, (*chain.shape, quantities)
+
+    def measured(*_: Array) -> Columns:
+        today = Point(chain.option, spot, chain.model.v0, jnp.zeros((), spot.dtype))
+        return jnp.broadcast_to(fused(observer(chain, chain.only_job(), target), today), shape)
+
+    if chain.needed is None:
+        return measured()
+    zeros = varying_like(jnp.zeros(shape, spot.dtype), chain.model)
+    return target.loop(measured, zeros, jnp.any(chain.needed > 0).astype(int), _MAY_SKIP)
+
+
 def _planned(
-    measure: Measure, chain: Chain, wanted: Array, quantities: int, part: Part, target: Target
+    observer: Observer, chain: Chain, wanted: Array, quantities: int, part: Part, target: Target
 ) -> tuple[Columns, Array]:
     model, market, plan = chain.model, chain.market, chain.plan(wanted, part.number, part.total)
     width = min(_WIDE_WINDOW if target.parallel else _WINDOW, chain.size)
@@ -101,7 +117,7 @@ def _planned(
 
     def add_job(index: Array, total: Columns) -> Columns:
         job = chain.job(plan, index)
-        observe = measure(_solver(chain, job, target), model, market)
+        observe = observer(chain, job, target)
 
         def add_window(done: Array, total: Columns) -> Columns:
             positions = job.start + width * done + jnp.arange(width)
@@ -120,7 +136,8 @@ def _planned(
 
     zeros = varying_like(jnp.zeros((chain.size, quantities), now.dtype), model)
     add = add_job if abreast == 1 else add_batch
-    total = target.loop(add, zeros, -(-jobs // abreast), math.ceil(chain.most_jobs / abreast))
+    most = max(math.ceil(chain.most_jobs / abreast), _MAY_SKIP * (chain.needed is not None))
+    total = target.loop(add, zeros, -(-jobs // abreast), most)
     return total.reshape(*chain.shape, quantities), plan.unsorted(plan.owned, chain.shape)
 
 
@@ -137,27 +154,35 @@ def _side_by_side(chain: Chain, quantities: int, target: Target) -> int:
     return max(1, fitting)
 
 
-def _solver(chain: Chain, job: Job, target: Target) -> Solver:
+def measuring(measure: Measure) -> Observer:
+    def observer(chain: Chain, job: Job, target: Target) -> Callable[[Point], Columns]:
+        def solver(model: Dynamics, market: Market) -> Reader:
+            return Partial(
+                functools.partial(read, chain, job), solved(chain, job, target, model, market)
+            )
+
+        return measure(solver, chain.model, chain.market)
+
+    return observer
+
+
+def solved(
+    chain: Chain, job: Job, target: Target, model: Dynamics, market: Market, is_check: bool = False
+) -> PerStrike:
     method: PDE = chain.method
     one_v0 = job.coverage.lowest_v0 if chain.model.v0.size == 1 else None
-
     march = functools.partial(
         surface.solve_surface, method=method, target=target, all_times=chain.sweeps, one_v0=one_v0
     )
+    problem, layout = surface.discretise(model, market, job.option, job.coverage, method, is_check)
+    if pricer_of(method).gives_premium:
+        return surface.solve_premium(problem, layout, march)
+    return march(problem, layout)
 
-    def solve(model: Dynamics, market: Market) -> Reader:
-        problem, layout = surface.discretise(model, market, job.option, job.coverage, method)
-        if pricer_of(method).gives_premium:
-            solved = surface.solve_premium(problem, layout, march)
-        else:
-            solved = march(problem, layout)
 
-        def read(solved: Callable[[Array, Array, Array], Array], at: Point) -> Array:
-            strike = at.option.strike
-            maturity = at.option.maturity if chain.sweeps else job.coverage.horizon
-            price = strike * solved(at.spot / strike, at.v0, maturity - at.elapsed)
-            return price if job.anchor is None else price * job.anchor.weight(strike)
-
-        return Partial(read, solved)
-
-    return solve
+def read(chain: Chain, job: Job, per_strike: PerStrike, at: Point) -> Array:
+    """In currency, and only the share that this job adds."""
+    strike = at.option.strike
+    maturity = at.option.maturity if chain.sweeps else job.coverage.horizon
+    amount = strike * per_strike(at.spot / strike, at.v0, maturity - at.elapsed)
+    return amount if job.anchor is None else amount * job.anchor.weight(strike)

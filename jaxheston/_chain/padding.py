@@ -3,6 +3,7 @@
 import math
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxheston._chain.pricers import pricer_of
@@ -101,6 +102,6 @@ def with_padded_chain(
         replaced(model, v0=v0),
         replaced(market, spot=flat(market.spot)),
         replaced(option, strike=flat(option.strike), maturity=maturity, kind=kind),
-        method,
+        jax.tree.map(flat, method),
         *map(flat, columns),
     )

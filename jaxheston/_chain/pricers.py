@@ -12,7 +12,17 @@ from jaxheston._inputs import Dynamics, Market, Model, Option
 from jaxheston._inputs.contracts import has_events, is_call
 from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.market import has_curve
-from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE, refined
+from jaxheston._inputs.methods import (
+    FEWEST_SPOT_NODES,
+    FEWEST_VARIANCE_NODES,
+    PDE,
+    FlatPDE,
+    Fourier,
+    Method,
+    PaperPDE,
+    rungs,
+    stated_error,
+)
 from jaxheston._inputs.validation import checked, require
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import default, paper
@@ -55,14 +65,15 @@ class Pricer(abc.ABC, Generic[M]):
         """What it asks of the numbers, which may be traced."""
         return []
 
-    def better(self, market: Market, option: Option) -> str | None:
-        """What to use beyond its stated range. `None` if it states none, or nothing is better."""
+    @property
+    def stated_error(self) -> float | None:
+        """As a share of the strike. `None` if it has no error to estimate, or states none."""
         return None
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
-        """The problem for a strike of one, if it has a grid."""
+        """The problem for a strike of one, if it has a grid. A check is on a coarser one."""
         raise NotImplementedError
 
     @property
@@ -76,7 +87,7 @@ class _Fourier(Pricer[Fourier]):
 
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
         _refuse_barrier(option, "Fourier()")
-        if not _suits_fourier(market, option):
+        if option.exercise != "european" or market.dividends is not None:
             raise ValueError(
                 "Fourier() needs exercise='european' and no cash dividends; use PDE() otherwise"
             )
@@ -84,36 +95,25 @@ class _Fourier(Pricer[Fourier]):
 
 class _Default(Pricer[PDE]):
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
-        method = self.method
-        sizes = [("spot_nodes", method.spot_nodes, 8), ("variance_nodes", method.variance_nodes, 5)]
+        method = self.method if self.method.tolerance is None else rungs(self.method)[-1]
+        sizes = [("spot_nodes", method.spot_nodes, FEWEST_SPOT_NODES)]
+        sizes += [("variance_nodes", method.variance_nodes, FEWEST_VARIANCE_NODES)]
         limits.check_settings(method, sizes)
         limits.check_memory(method, model, option)
 
-    def better(self, market: Market, option: Option) -> str | None:
-        method, fine = self.method, PDE.fine()
-        if method.spot_nodes > fine.spot_nodes and method.variance_nodes > fine.variance_nodes:
-            return None
-        if _suits_fourier(market, option):
-            return "jaxheston.Fourier()"
-        if method.spot_nodes < fine.spot_nodes:
-            return "jaxheston.PDE.fine()"
-        finer = refined(fine)
-        sizes = f"spot_nodes={finer.spot_nodes}, variance_nodes={finer.variance_nodes}"
-        return f"jaxheston.PDE({sizes}, steps={finer.steps})"
+    @property
+    def stated_error(self) -> float:
+        return stated_error(self.method)
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
-        return default.discretise(model, market, option, coverage, self.method)
+        is_flat = isinstance(self.method, FlatPDE)
+        return default.discretise(model, market, option, coverage, self.method, is_flat, is_check)
 
 
 class _Flat(_Default):
     method: FlatPDE
-
-    def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
-    ) -> tuple[Problem, Layout]:
-        return default.discretise(model, market, option, coverage, self.method, separate_lines=True)
 
     @property
     def gives_premium(self) -> bool:
@@ -154,7 +154,7 @@ class _Paper(Pricer[PaperPDE]):
         return [Condition(*row[:3], f"{row[3]} for PDE.paper") for row in rows]
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage
+        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
         assert isinstance(model, Diffusion)
         return paper.discretise(model, market, option, coverage, self.method)
@@ -190,10 +190,6 @@ def within_domain(model: Dynamics, market: Market, option: Option, method: Metho
     """The traced counterpart of `prepare`'s checks."""
     conditions = pricer_of(method).conditions(model, market, option)
     return functools.reduce(operator.and_, (x.holds for x in conditions), True)
-
-
-def _suits_fourier(market: Market, option: Option) -> bool:
-    return option.exercise == "european" and market.dividends is None and option.barrier is None
 
 
 def _refuse_barrier(option: Option, method: str) -> None:

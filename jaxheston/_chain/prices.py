@@ -26,15 +26,10 @@ from jaxheston._jax.subsets import chosen, jvp_along
 from jaxheston._jax.tracing import is_concrete
 
 
-def chain_prices(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-    """For inputs as `prepare` returns them."""
-    function = _prices if is_concrete(model, market, option) else _differentiable
+def on_one_grid(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
+    """For inputs as `prepare` returns them, and a method with no tolerance."""
+    function = alone if is_concrete(model, market, option, method) else _differentiable
     return function(model, market, option, method)
-
-
-def compile_prices(model: Dynamics, market: Market, option: Option, method: Method) -> None:
-    """Compiles what `chain_prices` will run for concrete inputs like these."""
-    _prices.bound(model, market, option, method)
 
 
 def prices_in_part(
@@ -43,7 +38,13 @@ def prices_in_part(
     return evaluate(_measure, model, market, option, method, part)[..., 0]
 
 
-_prices = ChainFunction(prices_in_part)
+def with_errors_in_part(
+    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
+) -> tuple[Array, ...]:
+    return jnp.unstack(evaluate(_measure, model, market, option, method, part, True), axis=-1)
+
+
+alone, with_errors = ChainFunction(prices_in_part), ChainFunction(with_errors_in_part)
 
 
 def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point], Columns]:
@@ -53,7 +54,7 @@ def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point
 
 @jax.custom_jvp
 def _differentiable(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-    return _prices.traced(model, market, option, method, None)
+    return alone.traced(model, market, option, method, None)
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
@@ -63,7 +64,7 @@ def _(inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
     if None not in names:
         columns = at_once(_jacobian(tuple(names)), *inputs)
         return columns["price"], _combined(columns, inputs, moves, tuple(names), tuple(moving))
-    prices, change = jvp_along(lambda *x: _prices.traced(*x, None), inputs, moving, moves)
+    prices, change = jvp_along(lambda *x: alone.traced(*x, None), inputs, moving, moves)
     marched = {x: move for x, move in zip(names, moves, strict=True) if x and x not in COORDINATES}
     if marched and inputs[2].exercise != "european" and not is_concrete(inputs):
         slopes = functools.partial(

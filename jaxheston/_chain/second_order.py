@@ -29,7 +29,7 @@ Inputs = tuple[Dynamics, Market, Option, Method]
 Slopes = dict[str, Array]
 COORDINATES = "spot", "v0"
 # A bump must carry the boundary across many nodes. Near zero it is sized for this least value.
-_BUMP, _LEAST = 0.04, 0.01
+_BUMP, _LEAST = 0.08, 0.01
 
 
 def scalar_names(inputs: Inputs) -> list[str | None]:

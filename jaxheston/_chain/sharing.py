@@ -39,7 +39,7 @@ from jaxheston._inputs.contracts import (
 )
 from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.market import has_curve
-from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._inputs.methods import PDE, Rung, step_range
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde import default
@@ -105,7 +105,7 @@ class Chain:
         lots: Array | None = None,
     ) -> None:
         self.model, self.market, self.option, self.method = model, market, option, method
-        self.lots = lots
+        self.lots, self.needed = lots, method.needed if isinstance(method, Rung) else None
         self.shape = chain_shape(model, market, option)
         self.size = math.prod(self.shape)
         self.by_strike = market.dividends is not None or has_levels(option)
@@ -158,8 +158,12 @@ class Chain:
         if self.by_strike:
             opens, anchors = self._split_by_strike(opens, _changes(keys), order)
         group, live = jnp.cumsum(opens), position < wanted.sum()
+        rank = group - 1
+        if self.needed is not None:
+            live &= jax.ops.segment_max(self.flat(self.needed)[order], rank, self.size)[rank] > 0
+            rank = jnp.cumsum(opens & live) - 1
         # Groups come dearest first, so they are dealt out to and fro.
-        turn = (group - 1) % (2 * parts)
+        turn = rank % (2 * parts)
         owned = jnp.where(live, jnp.minimum(turn, 2 * parts - 1 - turn), 0) == part
         jobs = jnp.cumsum(jnp.where(opens & live & owned, anchors, 0))
 

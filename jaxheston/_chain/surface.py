@@ -43,13 +43,25 @@ class Surface:
     waiting: Float[Array, "times s v"] | None = None
 
     def __call__(self, moneyness: Array, v0: Array, tau: Array) -> Array:
-        layout, at = self.layout, (moneyness, v0, tau)
+        layout = self.layout
+
+        def value(on: Layout, values: Array) -> Callable[[Array, Array], Array]:
+            return lambda spot, v0: on.read(self.times, values, spot, v0, tau)
+
+        if not isinstance(layout, default.Layout):
+            return value(layout, self.values)(moneyness, v0)
+        imminent, elapsed = layout.imminent, layout.frame.horizon - tau
         if self.waiting is None:
-            return layout.read(self.times, self.values, *at)
-        assert isinstance(layout, default.Layout)
-        plain = layout.unwalled().read(self.times, self.values, *at)
-        waiting = dataclasses.replace(layout, binds=None).read(self.times, self.waiting, *at)
-        return jnp.where(self._is_hit(moneyness), plain, waiting)
+            alive = value(layout, self.values)
+            if imminent is None:
+                return alive(moneyness, v0)
+            return imminent.price(alive, imminent.ended, moneyness, v0, elapsed)
+        plain = value(layout.unwalled(), self.values)
+        waiting = value(dataclasses.replace(layout, binds=None), self.waiting)
+        if imminent is None:
+            return jnp.where(self._is_hit(moneyness), plain(moneyness, v0), waiting(moneyness, v0))
+        unhit = imminent.price(waiting, plain, moneyness, v0, elapsed)
+        return jnp.where(self._is_hit(moneyness), plain(moneyness, v0), unhit)
 
     def today(self) -> Float[Array, "s v"]:
         """The values after the last step."""
@@ -63,7 +75,12 @@ class Surface:
 
 
 def discretise(
-    model: Dynamics, market: Market, option: Option, coverage: Coverage, method: PDE
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    coverage: Coverage,
+    method: PDE,
+    is_check: bool = False,
 ) -> tuple[Problem, Layout]:
     """The problem of one option, with all amounts of cash divided by its strike."""
     if (paid := market.dividends) is not None:
@@ -73,7 +90,7 @@ def discretise(
         option = dataclasses.replace(option, cap=option.cap / option.strike)
     option = with_amounts(lambda x: x / option.strike, option)
     option = dataclasses.replace(option, strike=jnp.ones_like(option.strike))
-    return pricer_of(method).discretise(model, market, option, coverage)
+    return pricer_of(method).discretise(model, market, option, coverage, is_check)
 
 
 def solve_surface(

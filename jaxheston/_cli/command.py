@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
-from jaxheston._api.price import early_exercise_premium, price
+from jaxheston._api.price import early_exercise_premium, price, price_with_error
 from jaxheston._cli import flags, terminal
 from jaxheston._inputs import Barrier, Bermudan, Dividends, Market, Model, Option, Piecewise
 from jaxheston._inputs.fields import nested
@@ -118,6 +118,8 @@ def run(
         list[str] | None,
         _barrier("The dates, in years between commas. By default, all the time.", metavar="YEARS"),
     ] = None,
+    tolerance: Annotated[float | None, _numerics(flags.TOLERANCE, metavar="SHARE")] = None,
+    with_error: Annotated[bool, flags.output("Add an estimate of the error.", "--error")] = False,
     version: flags.VersionFlag = False,
 ) -> None:
     """Price options under the Heston model. For example:
@@ -142,17 +144,20 @@ def run(
         times = monitor and _numbers("--monitor", monitor)
         barrier = _as_barrier(lower=lower, upper=upper, knock=knock, rebate=rebate, times=times)
         option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap, barrier)
-        inputs = model, market, option, _method(method, scheme)
+        inputs: tuple = model, market, option, _method(method, scheme, tolerance)
         _warn_of_idle_dates(market, option)
         if not monitor and not (lower or -math.inf) < market.spot < (upper or math.inf):
             terminal.warn(f"the spot of {market.spot:g} has already hit the barrier")
 
         terminal.start_jax()
-        columns = by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
+        columns = price_with_error(*inputs)._asdict() if with_error else {}
+        columns |= by_name(greeks(*inputs)) if with_greeks else {"price": price(*inputs)}
         if with_premium:
             columns["premium"] = early_exercise_premium(*inputs)
         if with_vol:
-            columns["implied_vol"] = implied_vol(columns["price"], market, option)
+            columns["implied_vol"] = implied_vol(
+                columns["price"], market, option, PDE(tolerance=tolerance)
+            )
     keys: dict[str, Any] = {"kind": each_kind} if len(kinds) > 1 else {}
     if barrier is not None and not as_json:
         terminal.console().print(_in_words(barrier))
@@ -236,13 +241,13 @@ def _in_words(barrier: Barrier) -> str:
     return f"Knocks {barrier.knock} {levels}, watched {watched}; rebate {barrier.rebate:g}."
 
 
-def _method(name: str, scheme: SchemeName | None) -> Method:
-    if name == "fourier":
-        if scheme is not None:
-            raise ValueError("--scheme does not apply to --method fourier")
-        return Fourier()
-    method = PDE.paper() if name == "paper" else flags.GRIDS[name]
-    return dataclasses.replace(method, scheme=scheme or method.scheme)
+def _method(name: str, scheme: SchemeName | None, tolerance: float | None) -> Method:
+    if name != "fourier":
+        return flags.grid(name, scheme or "mcs", tolerance)
+    for flag, value in ("--scheme", scheme), ("--tolerance", tolerance):
+        if value is not None:
+            raise ValueError(f"{flag} does not apply to --method fourier")
+    return Fourier()
 
 
 def _show(keys: dict[str, Any], quantities: dict[str, Any], as_json: bool) -> None:

@@ -1,5 +1,6 @@
 """The flags that the two commands share, and the parsing of their values."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from jaxheston._inputs.methods import PDE, SchemeName
 from jaxheston._version import __version__
 
 RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
+TOLERANCE = "The pricing error to stay within, as a share of the strike, such as 1e-5."
 GRIDS = {"fast": PDE.fast(), "default": PDE(), "fine": PDE.fine()}
 HELP = {"help_option_names": ["--help", "-h"]}
 
@@ -54,6 +56,15 @@ class Command(TyperCommand):
 def new_app() -> typer.Typer:
     return typer.Typer(
         add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
+    )
+
+
+def grid(name: str, scheme: SchemeName, tolerance: float | None) -> PDE:
+    if tolerance is not None and name != "default":
+        raise ValueError(f"--tolerance chooses its own grids, so it cannot go with --method {name}")
+    method = PDE.paper() if name == "paper" else GRIDS[name]
+    return dataclasses.replace(
+        method if tolerance is None else PDE(tolerance=tolerance), scheme=scheme
     )
 
 

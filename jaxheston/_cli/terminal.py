@@ -4,6 +4,7 @@ import contextlib
 import gc
 import json
 import os
+import re
 import signal
 import socket
 import sys
@@ -26,7 +27,6 @@ from jaxheston._output import printable
 BAD_INPUT = 2
 # Seconds in which an interrupted command may end by itself, and save what it has.
 _GRACE = 1.0
-_METHOD_FLAGS = {"PDE.fine()": "fine", "Fourier()": "fourier"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -68,9 +68,8 @@ def reporting_warnings() -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         yield
     for message in dict.fromkeys(str(warning.message) for warning in heard):
-        for in_python, flag in _METHOD_FLAGS.items():
-            message = message.replace(f"method=jaxheston.{in_python}", f"--method {flag}")
-        warn(message)
+        message = re.sub(r"method=jaxheston.PDE\(tolerance=(.*?)\)", r"--tolerance \1", message)
+        warn(message.replace("price_with_error", "--error"))
 
 
 def start() -> None:

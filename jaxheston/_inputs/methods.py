@@ -1,7 +1,10 @@
 """The choice of numerical method. Methods are static: each distinct one compiles once."""
 
 import dataclasses
-from typing import Literal, TypeAlias, TypeVar
+import functools
+import numbers
+import operator
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import jax
 
@@ -9,6 +12,7 @@ from jaxheston._jax.exporting import exportable
 
 SchemeName: TypeAlias = Literal["douglas", "cs", "mcs", "hv", "be", "cn"]
 T = TypeVar("T", bound=type)
+FEWEST_SPOT_NODES, FEWEST_VARIANCE_NODES = 8, 5
 
 
 def _static(cls: T) -> T:
@@ -17,12 +21,19 @@ def _static(cls: T) -> T:
     return exportable(cls, lambda x: list(vars(x).items()), lambda fields: cls(**dict(fields)))
 
 
+class _Unsaid(int):
+    """A default size, which a tolerance must tell from the same one given."""
+
+
+_SIZES = "spot_nodes", "variance_nodes", "steps"
+
+
 @_static
 @dataclasses.dataclass(frozen=True)
 class PDE:
     """Finite differences with Ikonen-Toivanen splitting, on meshes sized from the inputs.
 
-    The default sizes are good to 1e-4 of the strike, over the range that `docs/accuracy.md` states.
+    The default sizes are good to 1e-4 of the strike, or else a plain call warns.
 
     Attributes:
         scheme: The time stepping: Douglas, Craig-Sneyd, modified Craig-Sneyd,
@@ -34,6 +45,8 @@ class PDE:
         theta: The scheme's implicit weight. `None` takes the paper's value.
         damping: Whether to start with two backward Euler half steps. `None` does so for
             `"douglas"`, `"cs"` and `"cn"`.
+        tolerance: The error to stay within, as a share of the strike. Each solve then gets the grid
+            that it needs, so no size may be given, and all three are `None`.
 
     References:
         Haentjens and in 't Hout, *ADI schemes for pricing American options under the Heston
@@ -42,11 +55,27 @@ class PDE:
 
     scheme: SchemeName = "mcs"
     _: dataclasses.KW_ONLY
-    spot_nodes: int = 128
-    variance_nodes: int = 36
+    spot_nodes: int = _Unsaid(128)
+    variance_nodes: int = _Unsaid(36)
     steps: int | tuple[int, int] = (20, 240)
     theta: float | None = None
     damping: bool | None = None
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        unsaid = [name for name in _SIZES if fields[name] is getattr(PDE, name)]
+        if (tolerance := self.tolerance) is None:
+            fields.update({x: int(fields[x]) for x in unsaid if x != "steps"})
+            return
+        if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
+            raise ValueError(
+                "tolerance must be a share of the strike, above 0 and below 1, such as 1e-5, "
+                f"but is {tolerance!r:.80}"
+            )
+        if given := [name for name in _SIZES if name not in unsaid and fields[name] is not None]:
+            raise ValueError(f"give either a tolerance or sizes, but not both: {given[0]} is given")
+        fields.update(dict.fromkeys(_SIZES), tolerance=float(tolerance))
 
     @staticmethod
     def fast() -> "PDE":
@@ -102,6 +131,29 @@ class FlatPDE(PDE):
     premium: bool = False
 
 
+@dataclasses.dataclass(frozen=True)
+class Rung(PDE):
+    """One of the grids for a tolerance.
+
+    Attributes:
+        strike_nodes: Strikes are interpolated as finely as on a mesh of this size, since no
+            estimate sees that error.
+        needed: Above zero for the options that need this grid, or `None` for all. A solve that
+            serves none of them is skipped, and the others stay as they are.
+    """
+
+    strike_nodes: int = 0
+    needed: Any = None
+
+    def only_for(self, needed: Any) -> "Rung":
+        return dataclasses.replace(self, needed=needed)
+
+
+jax.tree_util.register_dataclass(
+    Rung, ["needed"], [x.name for x in dataclasses.fields(Rung) if x.name != "needed"]
+)
+
+
 @_static
 @dataclasses.dataclass(frozen=True)
 class Fourier:
@@ -112,16 +164,80 @@ def step_range(method: PDE) -> tuple[int, int]:
     return method.steps if isinstance(method.steps, tuple) else (method.steps, method.steps)
 
 
-def refined(method: PDE) -> PDE:
-    """The same method on a grid twice as fine in every direction."""
+Method: TypeAlias = PDE | Fourier
+DEFAULT_METHOD = PDE()
+# Each grid takes two to five times the work of the last, and is sized for this error.
+_LADDER = {
+    1e-3: PDE(spot_nodes=84, variance_nodes=20),
+    1e-4: PDE(),
+    3e-5: PDE(spot_nodes=212, variance_nodes=54, steps=(38, 460)),
+    1e-5: PDE.fine(),
+    3e-6: PDE(spot_nodes=560, variance_nodes=112, steps=(120, 1400)),
+}
+
+
+def tolerance_of(method: Method) -> float | None:
+    return method.tolerance if isinstance(method, PDE) else None
+
+
+def stated_error(method: PDE) -> float:
+    """Its tolerance, or else that of the finest preset which its sizes match or pass."""
+    if method.tolerance is not None:
+        return method.tolerance
+    own = method.spot_nodes, method.variance_nodes, step_range(method)[0]
+    for error in 1e-5, 1e-4:
+        preset = _LADDER[error]
+        if all(
+            map(operator.ge, own, (preset.spot_nodes, preset.variance_nodes, step_range(preset)[0]))
+        ):
+            return error
+    return 1e-3
+
+
+@functools.cache
+def rungs(method: PDE) -> list[Rung]:
+    """The grids for its tolerance. The sizes suit hard cases, so it starts two below its own."""
+    assert method.tolerance is not None
+    grids = list(_LADDER.values())
+    own = min(sum(error > method.tolerance for error in _LADDER), len(grids) - 1)
+    settings = {name: getattr(method, name) for name in ("scheme", "theta", "damping")}
+    return [
+        Rung(**vars(grid) | settings, strike_nodes=grids[own].spot_nodes)
+        for grid in grids[max(own - 2, 0) :][:4]
+    ]
+
+
+def as_pde(rung: Rung) -> PDE:
+    return PDE(**{x.name: getattr(rung, x.name) for x in dataclasses.fields(PDE)})
+
+
+def coarser(method: PDE) -> PDE:
+    """The grid to check a solve on. A size that is too small to shrink grows instead.
+
+    The error falls more slowly with the steps than with the nodes, so they shrink further.
+    """
+
+    def other(size: int, ratio: float, least: int) -> int:
+        return round(size / ratio if size >= ratio * least else size * ratio)
+
     fewest, most = step_range(method)
+    steps = other(fewest, 2, 1)
     return dataclasses.replace(
         method,
-        spot_nodes=2 * method.spot_nodes,
-        variance_nodes=2 * method.variance_nodes,
-        steps=(2 * fewest, 2 * most),
+        spot_nodes=other(method.spot_nodes, 1.4, FEWEST_SPOT_NODES),
+        variance_nodes=other(method.variance_nodes, 1.4, FEWEST_VARIANCE_NODES),
+        steps=(steps, round(most * steps / fewest)),
     )
 
 
-Method: TypeAlias = PDE | Fourier
-DEFAULT_METHOD = PDE()
+def flattened(method: PDE) -> FlatPDE:
+    """The sizes that are as good for a constant variance, in proportion to the default's."""
+    fewest, most = step_range(method)
+    return FlatPDE(
+        method.scheme,
+        spot_nodes=round(1.25 * method.spot_nodes),
+        variance_nodes=max(round(method.variance_nodes / 2.25), 12),
+        steps=(round(1.6 * fewest), max(round(0.4 * most), round(1.6 * fewest))),
+        theta=method.theta,
+        damping=method.damping,
+    )

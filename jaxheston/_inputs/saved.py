@@ -50,6 +50,8 @@ def method_record(method: Method) -> Record:
     if isinstance(method, Fourier):
         return {"fourier": True}
     settings = {name: np.asarray(x).tolist() for name, x in vars(method).items()}
+    if method.tolerance is None:
+        settings.pop("tolerance", None)  # So earlier releases can open the file too.
     return {"paper": isinstance(method, PaperPDE), **settings}
 
 

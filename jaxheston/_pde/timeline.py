@@ -11,8 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_BLOCK = 4
-
 
 class Block(NamedTuple):
     """One block of equal steps or, with a leading axis, all of them.
@@ -71,6 +69,7 @@ class Pace(NamedTuple):
             than its share, because each event leaves a fresh kink.
         extra: One that ends today, or starts near it, gets this share of the fewest steps besides,
             because its errors have no time to diffuse.
+        block: How many steps share a factorisation.
     """
 
     steps: Array
@@ -80,6 +79,7 @@ class Pace(NamedTuple):
     finish: Array
     sharing: float = 0.75
     extra: float = 0.2
+    block: int = 4
 
     def elapsed(self, done: Array) -> Array:
         """The fraction of the time that a fraction of the steps covers."""
@@ -114,7 +114,9 @@ def even(horizon: Array, steps: int) -> Timeline:
 def graded(horizon: Array, pace: Pace) -> Timeline:
     """Graded blocks. As more steps are wanted, a new first block grows from nothing."""
     adaptive = pace.fewest < pace.most
-    length = _BLOCK if adaptive else next(n for n in (_BLOCK, 5, 3, 2, 1) if pace.most % n == 0)
+    length = (
+        pace.block if adaptive else next(n for n in (pace.block, 5, 3, 2, 1) if pace.most % n == 0)
+    )
     left = jnp.arange(math.ceil(pace.most / length) + 1, dtype=horizon.dtype)[::-1]
     done = 1 - left * length / pace.steps
     done = jnp.where(done > 1e-3 * length / pace.steps, done, 0)
@@ -159,12 +161,12 @@ def eventful(
         busiest = jnp.max(ticks / (ticks.sum(axis=-1, keepdims=True) + 1e-30), axis=0)
         share, most_shares = (share + busiest) / 2, (1 + len(ticks)) / 2
     share = jnp.where(live, lax.stop_gradient(share), 0) ** pace.sharing
-    extra = math.ceil(pace.extra * pace.fewest / _BLOCK)
+    extra = math.ceil(pace.extra * pace.fewest / pace.block)
     # Of many near dates, only one that most of the time to today follows needs the extra.
     long_and_near = near & live & (2 * lengths > horizon - starts)
     long_and_near &= jnp.cumsum(long_and_near) == 1
-    counts = jnp.ceil(pace.steps / _BLOCK * share).astype(int) + extra * (last | long_and_near)
-    most = math.ceil(pace.most / _BLOCK * len(live) * (most_shares / len(live)) ** pace.sharing)
+    counts = jnp.ceil(pace.steps / pace.block * share).astype(int) + extra * (last | long_and_near)
+    most = math.ceil(pace.most / pace.block * len(live) * (most_shares / len(live)) ** pace.sharing)
     most += len(live) + 2 * extra
     position = jnp.arange(most) - (most - counts.sum())
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
@@ -191,7 +193,7 @@ def eventful(
         monitored=fresh & monitored[interval],
         near=fresh & near[interval],
     )
-    return Timeline(blocks, _BLOCK, adaptive=True, intervals=len(live))
+    return Timeline(blocks, pace.block, adaptive=True, intervals=len(live))
 
 
 def _pull_apart(lengths: Array, live: Array, last: Array, horizon: Array) -> Array:

@@ -71,7 +71,8 @@ def on_the_solver(
     method, coarse = terms.method, jh.PDE.fast()
     if (
         solves_by_expiry(objective.pricer.family.model(objective.space.like), market)
-        and getattr(method, "spot_nodes", 0) > coarse.spot_nodes
+        and isinstance(method, jh.PDE)
+        and (method.tolerance is not None or method.spot_nodes > coarse.spot_nodes)
     ):
         # Here a pricing costs more than a compilation, so most of the way is gone on a coarse grid.
         rough = best_from(starts, coarse, most_steps)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.barrier import levels_today
 from jaxheston._inputs.contracts import has_events, with_cap_as_barrier
-from jaxheston._inputs.methods import PDE
+from jaxheston._inputs.methods import PDE, Rung, coarser
 from jaxheston._jax.kernel import fused
 from jaxheston._pde import schemes, timeline
 from jaxheston._pde.coverage import Coverage
@@ -22,6 +22,7 @@ from jaxheston._pde.default.barrier.mesh import around_barrier
 from jaxheston._pde.default.equation import Equation, during_blocks
 from jaxheston._pde.default.events import NO_OBSTACLE
 from jaxheston._pde.default.frame import choose_frame
+from jaxheston._pde.default.imminent import set_apart
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.default.pace import choose_pace, schedule
 from jaxheston._pde.default.scales import measure
@@ -37,22 +38,28 @@ def discretise(
     coverage: Coverage,
     method: PDE,
     separate_lines: bool = False,
+    is_check: bool = False,
 ) -> tuple[Problem, Layout]:
     """The problem for a strike of one, and the layout of its first meshes.
 
-    With `separate_lines` the variance is constant, so each line of the mesh stands alone.
+    With `separate_lines` the variance is constant, so each line of the mesh stands alone. With
+    `is_check` the grid is coarser and reaches further, so it shares few of the method's errors.
     """
-    option = with_cap_as_barrier(option)
+    # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
+    wider = 1.7 if separate_lines else 1 + 0.2 * math.log(max(method.spot_nodes / 128, 1))
+    shortest = 1 if isinstance(method, Rung) else 0.7  # A check is slow to see a cut-off's error.
+    reach = meshes.Reach(wider, 1.5 * math.log(max(method.variance_nodes / 36, shortest)))
+    if is_check:
+        method, reach = coarser(method), reach._replace(spot=1.2, volatility=1.25)
+    option, imminent = set_apart(model, market, with_cap_as_barrier(option), coverage.horizon)
     barrier, nodes = option.barrier, method.spot_nodes
     horizon, dated = coverage.horizon, has_events(market, option) or model.varies()
     # Meshes and steps are sized for constant parameters that are like the model's.
     steady = lax.stop_gradient(model).steady(lax.stop_gradient(horizon))
     scales = fused(measure, model, steady, market, option, coverage)
     frame = choose_frame(market, option, scales, horizon)
-    # Implied volatilities need even the tiniest prices, and finer meshes need a smaller cut-off.
-    wider = 1.7 if separate_lines else 1 + 0.2 * math.log(max(nodes / 128, 1))
     extent = fused(
-        meshes.spot_extent, steady, market, option, frame, scales, coverage, nodes, wider
+        meshes.spot_extent, steady, market, option, frame, scales, coverage, nodes, reach
     )
     if barrier is None:
         s, walls, broken, calm = fused(meshes.spot_mesh, extent, nodes), None, None, []
@@ -67,10 +74,15 @@ def discretise(
     if separate_lines:
         v = meshes.separate_variances(coverage, method.variance_nodes)
     else:
-        v = fused(meshes.variance_mesh, steady, scales, coverage, method.variance_nodes, calm)
+        v = fused(
+            meshes.variance_mesh, steady, scales, coverage, method.variance_nodes, reach, calm
+        )
 
     american = option.exercise == "american"
     pace = choose_pace(steady, scales, coverage, method, dated, broken)
+    if is_check:
+        # With the same blocks, even an interval that has only one gets half the steps.
+        pace = pace._replace(block=pace.block // 2)
     model = model.with_breaks_apart(horizon)
     may_refocus = has_events(market, option) and option.exercise != "european" and barrier is None
     if dated:
@@ -86,7 +98,7 @@ def discretise(
     forward_dividends = steps.blocks.dividend * jnp.exp(frame.carry(steps.blocks.start))
     binds = scales.binds.astype(s.dtype) if american else None
     levels = None if barrier is None else jnp.stack(levels_today(barrier))
-    layout = Layout(s, v, frame, forward_dividends.sum(), binds, walls, levels)
+    layout = Layout(s, v, frame, forward_dividends.sum(), binds, walls, levels, imminent)
 
     def exercise_value(on: Meshes, block: Block, tau: Array) -> Array:
         paid = jnp.sum(forward_dividends, where=steps.blocks.start <= block.start)

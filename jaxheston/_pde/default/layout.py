@@ -11,6 +11,7 @@ from jaxheston._jax.exporting import exportable
 from jaxheston._jax.tracing import clipped
 from jaxheston._pde import interpolate
 from jaxheston._pde.default.frame import Frame
+from jaxheston._pde.default.imminent import Imminent
 from jaxheston._pde.interpolate import Mesh, blend
 
 VARIANCE_WINDOW = 6
@@ -30,6 +31,7 @@ class Layout:
         binds: One if American exercise can be worthwhile, else zero. `None` for other styles.
         walls: The indices of the two nodes on continuous barriers, or off the mesh for none.
         levels: The barriers that are watched today.
+        imminent: What a monitoring date that is moments away adds, if there are dates.
     """
 
     s: Mesh
@@ -39,6 +41,7 @@ class Layout:
     binds: Array | None
     walls: Array | None = None
     levels: Array | None = None
+    imminent: Imminent | None = None
 
     def spots(self, s: Array, tau: Array) -> Array:
         return s / self.frame.stretch(tau)

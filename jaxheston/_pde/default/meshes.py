@@ -24,8 +24,29 @@ from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.interpolate import Mesh
 
 
+class Reach(NamedTuple):
+    """How far the meshes go, beside the usual.
+
+    Attributes:
+        tails: A factor on the tails of the log spot.
+        deviations: So many more of the volatility's.
+        spot: A factor on the whole mesh in the log spot.
+        volatility: Likewise.
+    """
+
+    tails: float
+    deviations: float
+    spot: float = 1.0
+    volatility: float = 1.0
+
+
 def variance_mesh(
-    steady: Steady, scales: Scales, coverage: Coverage, nodes: int, more: Sequence[Cluster] = ()
+    steady: Steady,
+    scales: Scales,
+    coverage: Coverage,
+    nodes: int,
+    reach: Reach,
+    more: Sequence[Cluster] = (),
 ) -> Mesh:
     """A mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
     model, (_, horizon, lowest_v0, highest_v0) = steady.diffusion, lax.stop_gradient(coverage)
@@ -37,10 +58,9 @@ def variance_mesh(
     level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(steady.highest_level))
     # Far puts are paid for by bursts of variance, and a long horizon gives many chances of one.
     bursts = jnp.log1p(fitted.TOP_BURSTS * horizon / model.memory(horizon))
-    # Finer meshes reach further, so that the error of cutting them off shrinks too.
-    deviations = fitted.TOP_DEVIATIONS + bursts + 1.5 * math.log(max(nodes / 36, 0.7))
+    deviations = fitted.TOP_DEVIATIONS + bursts + reach.deviations
     least = fitted.TOP_OVER_TYPICAL * jnp.maximum(high, typical)
-    top = jnp.maximum(level + deviations * noise, least)
+    top = reach.volatility * jnp.maximum(level + deviations * noise, least)
     # Strong correlation tilts an exercise boundary, which matters unless the cost keeps it far off.
     gain, cost = jnp.maximum(scales.gain, 0), jnp.maximum(scales.cost, 0)
     tilt = scales.wildness * scales.correlation**8 * scales.binds * gain / (gain + cost + 1e-3)
@@ -98,9 +118,8 @@ def spot_extent(
     scales: Scales,
     coverage: Coverage,
     nodes: int,
-    wider: float,
+    beyond: Reach,
 ) -> Extent:
-    """It reaches `wider` times as far as is usual."""
     market, frame, coverage = lax.stop_gradient((market, frame, coverage))
     model, horizon = steady.diffusion, coverage.horizon
     deviation = scales.deviation
@@ -109,7 +128,7 @@ def spot_extent(
     variance = model.mean_variance(steady.carried * coverage.highest_v0, horizon)
     spread = jnp.maximum(jnp.sqrt(variance * horizon), deviation)
     tails = model.tail_lengths(horizon)
-    reach = wider * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
+    reach = beyond.tails * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
 
     wake = bends.on_the_ridge(steady, scales, coverage)
     if frame.drift is None:
@@ -130,7 +149,7 @@ def spot_extent(
         landings = bends.a_jump_away(scales.jumps, deviation)
         clusters += landings + bends.on_the_way_of_jumps(scales.jumps, deviation)
         wake += landings
-        reach += wider * _reach_of_jumps(scales.jumps)
+        reach += beyond.tails * _reach_of_jumps(scales.jumps)
     below, above = reach
     if market.dividends is not None:
         # A dividend cannot take the spot below zero.
@@ -142,7 +161,7 @@ def spot_extent(
         clusters.append(deep)
         above = jnp.maximum(above, highest)
 
-    below, above = (jnp.minimum(x, furthest(x)) for x in (below, above))
+    below, above = (jnp.minimum(beyond.spot * x, furthest(x)) for x in (below, above))
     width = jnp.minimum(fitted.SPOT_WIDTH * deviation, 3)
     clusters = resolvable(clusters, nodes, jnp.ones_like(horizon))
     return Extent(below, above, spread, width, clusters, wake)

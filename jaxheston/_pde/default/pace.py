@@ -63,7 +63,8 @@ def choose_pace(
     # The price breaks off at expiry, and anew on every monitoring date.
     power += fitted.BARRIER_GRADING / (1 + scales.deviation / (breaks.stakes.sum() + 1e-9))
     sharing = _SHARING_IF_MONITORED if breaks.is_monitored else pace.sharing
-    finish = fitted.BARRIER_FINISH * pace.finish
+    # Unless the last steps shrink to nothing, gamma rings beside an exercise boundary.
+    finish = jnp.where(scales.binds, power, fitted.BARRIER_FINISH * pace.finish)
     return pace._replace(power=power, finish=finish, sharing=sharing, extra=_EXTRA_AFTER_A_BREAK)
 
 

@@ -9,12 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxheston as jh
-from jaxheston._chain.pricers import prepare
-from jaxheston._chain.stated_range import causes
 
 SPOTS = np.geomspace(1 / 3, 10, 41)
 ERROR = 1e-4
-# The draws reach past the stated range's joint limits, and the invariants must hold there too.
+# Some draws would warn of their error, and the invariants must hold there too.
 pytestmark = pytest.mark.filterwarnings("ignore:the stated error")
 
 
@@ -23,17 +21,19 @@ def between(low, high):
 
 
 def models():
-    """The whole stated range of each parameter, and of the scaled `sigma`."""
+    """Far beyond what markets give, but for a variance that is nearly always zero."""
     variances = between(0.005, 1)
     drawn = st.builds(
         jh.Heston, variances, between(0, 50), variances, between(0, 6), between(-0.95, 0.5)
     )
-    return drawn.filter(lambda x: not any("sigma, scaled" in cause for cause in beyond(x)))
+    return drawn.filter(lambda x: scaled_sigma(x) <= 20)
 
 
-def beyond(model):
-    option = jh.Option(1.0, 3.0, exercise="european")
-    return causes(*prepare(model, jh.Market(1.0, 0.0), option, jh.PDE())[:3])
+def scaled_sigma(model, maturity=3.0):
+    decay = max(model.kappa * maturity, 1e-12)
+    memory = -np.expm1(-decay) / decay * maturity
+    variance = max(model.v0 * memory + model.theta * (maturity - memory), 1e-30)
+    return model.sigma * np.sqrt(memory * maturity / variance)
 
 
 maturities = between(0, 3)

@@ -162,7 +162,7 @@ def test_second_derivatives_in_a_scalar_are_the_same_beside_other_inputs():
         return jax.jvp(price, (theta, 1.0), (1.0, 0.0))[1]
 
     slope = jax.jit(slope)
-    expected = (slope(0.06 * 1.04) - slope(0.06 * 0.96)) / (0.06 * 0.08)
+    expected = (slope(0.06 * 1.08) - slope(0.06 * 0.92)) / (0.06 * 0.16)
     assert jax.jvp(slope, (0.06,), (1.0,))[1] == approx(expected, rel=1e-6)
 
 

@@ -12,6 +12,7 @@ from jaxheston._api import implied_vol
 from jaxheston._chain import prices, surface
 from jaxheston._chain.jobs import WHOLE
 from jaxheston._inputs.dynamics import constant_variance
+from jaxheston._inputs.methods import flattened
 from jaxheston._inputs.validation import checked
 from tests import reference
 
@@ -66,6 +67,6 @@ def test_prices(inputs, pinned, work):
 @pytest.mark.slow
 @pytest.mark.usefixtures("compiling_quickly")
 def test_implied_volatilities(work):
-    inputs = *checked(constant_variance(0.0), *AMD[1:]), implied_vol._METHOD, WHOLE
+    inputs = *checked(constant_variance(0.0), *AMD[1:]), flattened(jh.PDE()), WHOLE
     invert = jax.jit(lambda *x: implied_vol._volatility(*x))
     assert_pinned(invert(*inputs, AMD_PRICES["price"].to_numpy()), work, 604 * 2560)

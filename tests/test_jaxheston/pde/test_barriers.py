@@ -267,3 +267,21 @@ def test_implied_vol_refuses_a_barrier():
 def test_a_level_as_a_share_of_the_spot_warns():
     with pytest.warns(jh.AccuracyWarning, match="levels are in currency"):
         jh.price(MODEL, MARKET, chain(lower=0.8, upper=1.3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("knock", ["out", "in"])
+def test_a_monitoring_date_moments_away(knock):
+    """A second away, all is decided but within a cent of the level. Then the mesh takes over."""
+    model, spots = jh.Heston(0.05, 2.0, 0.06, 0.6, -0.6), np.array([100, 119.9, 120.1, 120.0])
+
+    def price(first):
+        barrier = jh.Barrier(upper=120.0, knock=knock, times=[first, 0.2, 0.4, 0.6])
+        option = jh.Option(100.0, 0.6, "call", "european", barrier=barrier)
+        return np.array(jh.price(model, jh.Market(spots, 0.04), option))
+
+    hit_today, passed = price(0.0), price(-1.0)
+    for first in 1e-16, 1e-10, 3e-8:
+        np.testing.assert_allclose(price(first)[:3], hit_today[:3], atol=1e-6)
+        assert price(first)[3] == pytest.approx((hit_today[3] + passed[3]) / 2, abs=5e-3)
+    np.testing.assert_allclose(price(0.6 * 1.99e-5), price(0.6 * 2.01e-5), atol=2e-2)

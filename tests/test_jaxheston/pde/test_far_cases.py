@@ -1,6 +1,5 @@
 """Corners of the domain, near dates, large dividends, and the worst cases ever found."""
 
-import contextlib
 import dataclasses
 import itertools
 import warnings
@@ -28,7 +27,7 @@ def quantity(name, model, market, option):
     option = dataclasses.replace(option, strike=np.tile(option.strike, (2, 1)))
     if name == "price":
         return jh.price(model, market, option)[0]
-    return getattr(jh.greeks(model, market, option, which=("gamma", "theta")), name)[0]
+    return getattr(jh.greeks(model, market, option, which=("delta", "gamma", "theta")), name)[0]
 
 
 def marked(row):
@@ -41,9 +40,8 @@ def marked(row):
 def test_far_case(row):
     inputs = reference.inputs(row)
     inputs = jax.tree.map(np.float32, inputs) if row.get("float32") else inputs
-    with warnings.catch_warnings(
-        record=True, action="always", category=jh.AccuracyWarning
-    ) as heard:
+    action = "always" if row.get("may_warn") else "ignore"
+    with warnings.catch_warnings(record=True, action=action, category=jh.AccuracyWarning) as heard:
         found = quantity(row["quantity"], *inputs)
     if not (heard and row.get("may_warn")):
         np.testing.assert_allclose(found, row["right"], rtol=0, atol=row["tolerance"])
@@ -51,12 +49,22 @@ def test_far_case(row):
 
 @slow
 @pytest.mark.parametrize("row", reference.rows("worst_cases"), ids=lambda row: row["why"])
-def test_what_the_search_found_is_now_right_or_warns(row):
-    inputs = reference.inputs(row)
-    # As an error, the warning comes before anything is compiled.
-    with warnings.catch_warnings(), contextlib.suppress(jh.AccuracyWarning):
-        warnings.filterwarnings("error", "the stated error")
-        assert abs(jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())) <= 1e-4
+def test_what_the_search_found_is_covered_by_the_estimate(row):
+    price, error = jh.price_with_error(*reference.inputs(row))
+    assert abs(price - row["right"]) <= max(2 * error, 1e-4)
+
+
+@slow
+@pytest.mark.parametrize("row", reference.rows("silent_cases"), ids=lambda row: row["id"])
+def test_what_was_wrong_in_silence_is_right_or_warns(row):
+    inputs, name = reference.inputs(row), row["quantity"]
+    if row.get("must_be_right"):
+        found = jh.price(*inputs) if name == "price" else quantity(name, *inputs)
+        assert found == reference.approx(row["right"], abs=row["tolerance"])
+        return
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        error = abs(jh.price(*inputs) - row["right"])
+    assert error <= 2 * row["tolerance"] or any("stated error" in str(x.message) for x in heard)
 
 
 def edges(count, seed, far):
@@ -137,7 +145,6 @@ def test_more_jumps_than_steps_stay_stable(rate):
     assert np.all(abs(jh.price(*inputs) - exact) <= 3e-3 * STRIKES)
 
 
-@pytest.mark.filterwarnings("error:the stated error")
 @pytest.mark.parametrize(("volatility", "days", "amount"), [(0.2, 730, 0.15), (0.6, 365, 0.05)])
 def test_a_chain_of_calls_on_the_eve_of_a_dividend(volatility, days, amount):
     market = jh.Market(1.0, 0.03, 0.0, jh.Dividends([1 / 365], [amount]))
@@ -164,7 +171,6 @@ def eve_of_dividend(volatility, market, strikes, maturity):
 
 
 @slow
-@pytest.mark.filterwarnings("error:the stated error")
 def test_an_array_of_variances_hours_before_a_dividend():
     market = jh.Market(1.0, 0.03, 0.0, jh.Dividends([3 / 8760], [0.1]))
     volatilities, strikes = np.array([0.2, 0.23, 0.3, 0.38]), np.linspace(0.6, 1, 12)

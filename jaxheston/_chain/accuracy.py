@@ -1,0 +1,64 @@
+"""The warnings of a plain call: of likely slips, and of an error beyond what its method states."""
+
+import warnings
+
+import numpy as np
+
+from jaxheston._chain import ladder
+from jaxheston._chain.pricers import pricer_of
+from jaxheston._chain.screen import is_easy
+from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._inputs.methods import Method, tolerance_of
+from jaxheston._inputs.slips import suspicions
+from jaxheston._jax.tracing import is_plain
+
+_OPENING = "the stated error may not hold"
+
+
+class AccuracyWarning(UserWarning):
+    """A price may be further off than its method states, or rest on a slip in the inputs."""
+
+
+def warn_of_slips(model: Dynamics, market: Market, option: Option, stacklevel: int = 4) -> None:
+    for suspicion in suspicions(model, market, option):
+        warnings.warn(suspicion, AccuracyWarning, stacklevel)
+
+
+def checked_prices(
+    model: Dynamics, market: Market, option: Option, method: Method
+) -> ladder.Climb | None:
+    """Gives a call's warnings. If that took prices and their errors, it returns them."""
+    warn_of_slips(model, market, option, stacklevel=5)
+    if not is_plain(model, market, option) or pricer_of(method).stated_error is None:
+        return None
+    if tolerance_of(method) is None and (is_easy(model, market, option) or _is_ignored()):
+        return None
+    found = ladder.priced(model, market, option, method)
+    warn_of_error(found.error, option, method, stacklevel=5)
+    return found
+
+
+def warn_of_error(error: np.ndarray, option: Option, method: Method, stacklevel: int = 4) -> None:
+    worst, stated = np.max(error / option.strike, initial=0), pricer_of(method).stated_error
+    if stated is None or worst <= stated:
+        return
+    if tolerance_of(method) is None:
+        advice = f"method=jaxheston.PDE(tolerance={stated:g}) refines the grid where it must"
+    else:
+        advice = (
+            "that is on the finest grid for this tolerance, and price_with_error has each price's"
+        )
+    warnings.warn(
+        f"{_OPENING}: it is {stated:g} of the strike, but the error is estimated at {worst:.1e}; "
+        + advice,
+        AccuracyWarning,
+        stacklevel,
+    )
+
+
+def _is_ignored() -> bool:
+    """Whether the warning is filtered out everywhere, so that a check would be for nothing."""
+    for action, message, category, module, line in warnings.filters:
+        if issubclass(AccuracyWarning, category) and (message is None or message.match(_OPENING)):
+            return action == "ignore" and module is None and not line
+    return False

@@ -1,0 +1,140 @@
+"""Meets a tolerance by climbing a ladder of grids, each of which estimates its own error.
+
+A solve is made again on the next rung if any of its options needs that. A fixed grid is a ladder of
+one rung. A plain call climbs in NumPy, so it compiles only the rungs that it reaches.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from jaxheston._chain import prices
+from jaxheston._chain.second_order import Inputs, movement
+from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._inputs.methods import PDE, Method, rungs, tolerance_of
+from jaxheston._jax.devices import at_once
+from jaxheston._jax.subsets import chosen, jvp_along
+from jaxheston._jax.tracing import is_concrete
+
+T = TypeVar("T")
+# From this share of the tolerance up, a result passes over to the next rung's, and so has no jump.
+_PASSING = 0.8
+
+
+class Climb(NamedTuple):
+    """For each option: the result, its error, and the share in it of each rung that was reached."""
+
+    result: Any
+    error: Any
+    shares: list[Any]
+
+
+def climb(measure: Callable[[Any], tuple[Array, ...]], method: PDE, strike: Array) -> Climb:
+    """`measure` gives results and their errors, for at least the options that a `Rung` needs."""
+    if method.tolerance is None:
+        return Climb._make([*measure(method), []])
+    grids, shares = rungs(method), []
+    left: Any = None
+    result = error = 0
+    for grid in grids:
+        found = measure(grid.only_for(left))
+        xp: Any = np if is_concrete(found, strike) else jnp
+        own_result, own_error = map(xp.asarray, found)
+        left = xp.ones_like(own_error) if left is None else left
+        excess = (own_error / (method.tolerance * strike) - _PASSING) / (1 - _PASSING)
+        onward = left * xp.where(excess < 1, xp.maximum(excess, 0), 1) * (grid is not grids[-1])
+        shares.append(share := left - onward)
+        result += xp.where(share > 0, share * own_result, 0)
+        error += xp.where(share > 0, share * own_error, 0)
+        left = onward
+        if xp is np and not left.any():
+            break
+    return Climb(result, error, shares)
+
+
+def priced(model: Dynamics, market: Market, option: Option, method: Method) -> Climb:
+    """The climb for prices. None of it is differentiated."""
+    assert isinstance(method, PDE)
+
+    def run(model: Dynamics, market: Market, option: Option) -> Climb:
+        measure = functools.partial(prices.with_errors, model, market, option)
+        return climb(measure, method, option.strike)
+
+    inputs = model, market, option
+    return run(*inputs) if is_concrete(inputs) else at_once(run, *lax.stop_gradient(inputs))
+
+
+def on_rungs(function: Callable[..., T], inputs: Inputs, found: Climb | None = None) -> T:
+    """`function(*inputs)`, on the grids that the prices need. `found` saves climbing again.
+
+    It returns a pytree of arrays whose leading axes are the chain's.
+    """
+    model, market, option, method = inputs
+    if tolerance_of(method) is None:
+        return function(*inputs)
+    assert isinstance(method, PDE)
+    terms = []
+    for grid, share in zip(rungs(method), (found or priced(*inputs)).shares, strict=False):
+        if is_concrete(share) and share.size and not np.any(share):
+            continue
+        result = function(model, market, option, grid.only_for(share))
+        terms.append(jax.tree.map(functools.partial(_weighted, share), result))
+    total = jax.tree.map(lambda *x: sum(x), *terms)
+    return jax.device_put(total) if is_concrete(total) else total
+
+
+def _weighted(share: Any, x: Any) -> Any:
+    xp: Any = np if is_concrete(share, x) else jnp
+    share = xp.reshape(share, share.shape + (1,) * (x.ndim - share.ndim))
+    return xp.where(share > 0, share * xp.asarray(x), 0)
+
+
+def chain_prices(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
+    """For inputs as `prepare` returns them."""
+    if tolerance_of(method) is None:
+        return prices.on_one_grid(model, market, option, method)
+    return prices_and_errors(model, market, option, method)[0]
+
+
+def compile_prices(inputs: Inputs, with_errors: bool) -> None:
+    """Compiles what `chain_prices`, or `prices_and_errors`, runs first for inputs like these."""
+    model, market, option, method = inputs
+    if isinstance(method, PDE) and method.tolerance is not None:
+        prices.with_errors.bound(model, market, option, rungs(method)[0])
+    else:
+        (prices.with_errors if with_errors else prices.alone).bound(*inputs)
+
+
+def prices_and_errors(
+    model: Dynamics, market: Market, option: Option, method: Method
+) -> tuple[Array, Array]:
+    """Only the prices have derivatives."""
+    if is_concrete(model, market, option):
+        return jax.device_put(priced(model, market, option, method)[:2])
+    return _differentiable(model, market, option, method)
+
+
+@jax.custom_jvp
+def _differentiable(*inputs: Any) -> tuple[Array, Array]:
+    result, error, _ = priced(*inputs)
+    return jnp.asarray(result), jnp.asarray(error)
+
+
+@functools.partial(_differentiable.defjvp, symbolic_zeros=True)
+def _(inputs: Inputs, tangents: Inputs) -> tuple[tuple[Array, Array], Any]:
+    found, (moving, moves) = at_once(priced, *inputs), movement(tangents)
+    result, change = jvp_along(
+        lambda *x: on_rungs(prices.on_one_grid, x, found),  # type: ignore[arg-type]
+        inputs,
+        moving,
+        chosen(moves, moving),
+    )
+    error = jnp.asarray(found.error)
+    return (result, error), (change, SymbolicZero(jax.typeof(error).to_tangent_aval()))
