@@ -55,7 +55,7 @@ def implied_vol(
     broadcast_shape(quote=array, spot=market.spot, **terms)
     warn_of_slips(model, market, option)
     if (pricer := pricer_of(method)).stated_error is None:
-        raise ValueError(f"implied_vol needs a PDE other than the paper's, but has {method!r:.80}")
+        raise ValueError("implied_vol needs a PDE other than the paper's")
     pricer.check(model, market, option)
     array = array.astype(market.spot.dtype)
     if not _needs_solves(market, option):

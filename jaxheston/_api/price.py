@@ -72,9 +72,7 @@ def price_with_error(
         0.520 True
     """
     if pricer_of(method).stated_error is None:
-        raise ValueError(
-            f"price_with_error needs a PDE other than the paper's, but has {method!r:.80}"
-        )
+        raise ValueError("price_with_error needs a PDE other than the paper's")
     inputs = prepare(model, market, option, method)
     warn_of_slips(*inputs[:3])
     return Estimate(*prices_and_errors(*inputs))

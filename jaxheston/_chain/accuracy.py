@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxheston._chain import ladder
 from jaxheston._chain.pricers import pricer_of
-from jaxheston._chain.screen import is_easy
+from jaxheston._chain.screen import is_easy, is_usual
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import Method, tolerance_of
+from jaxheston._inputs.methods import PDE, Method, tolerance_of
 from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.tracing import is_plain
 
@@ -31,7 +31,9 @@ def checked_prices(
     warn_of_slips(model, market, option, stacklevel=5)
     if not is_plain(model, market, option) or pricer_of(method).stated_error is None:
         return None
-    if tolerance_of(method) is None and (is_easy(model, market, option) or _is_ignored()):
+    assert isinstance(method, PDE)
+    is_trusted = method.tolerance is None and is_usual(method) and is_easy(model, market, option)
+    if is_trusted or (method.tolerance is None and _is_ignored()):
         return None
     found = ladder.priced(model, market, option, method)
     warn_of_error(found.error, option, method, stacklevel=5)
@@ -45,9 +47,7 @@ def warn_of_error(error: np.ndarray, option: Option, method: Method, stacklevel:
     if tolerance_of(method) is None:
         advice = f"method=jaxheston.PDE(tolerance={stated:g}) refines the grid where it must"
     else:
-        advice = (
-            "that is on the finest grid for this tolerance, and price_with_error has each price's"
-        )
+        advice = "that is on the finest grid for it. price_with_error shows which prices miss it"
     warnings.warn(
         f"{_OPENING}: it is {stated:g} of the strike, but the error is estimated at {worst:.1e}; "
         + advice,

@@ -10,7 +10,9 @@ from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewi
 from jaxheston._inputs.contracts import has_levels
 from jaxheston._inputs.fields import flat, stem
 from jaxheston._inputs.market import has_curve, is_due
+from jaxheston._inputs.methods import PDE, matches
 
+_COARSEST = PDE.fast()
 LIMITS = {
     "maturity": (0, 3),
     "spot over strike": (0.3, 5),
@@ -29,6 +31,12 @@ LIMITS = {
     "level over strike": (0.5, 1.5),
     "drift, in deviations": (0, 0.3),
 }
+
+
+def is_usual(method: PDE) -> bool:
+    """Whether it has the default's scheme, on a grid no coarser than the presets'."""
+    has_defaults = method.scheme == "mcs" and method.theta is None and not method.damping
+    return has_defaults and matches(method, _COARSEST)
 
 
 def is_easy(model: Dynamics, market: Market, option: Option) -> bool:

@@ -145,6 +145,8 @@ def run(
         barrier = _as_barrier(lower=lower, upper=upper, knock=knock, rebate=rebate, times=times)
         option = Option(strikes, maturities, each_kind, _exercise(exercise or style), cap, barrier)
         inputs: tuple = model, market, option, _method(method, scheme, tolerance)
+        if with_error and method in ("paper", "fourier"):
+            raise ValueError(f"--error does not apply to --method {method}")
         _warn_of_idle_dates(market, option)
         if not monitor and not (lower or -math.inf) < market.spot < (upper or math.inf):
             terminal.warn(f"the spot of {market.spot:g} has already hit the barrier")

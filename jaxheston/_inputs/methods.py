@@ -184,14 +184,13 @@ def stated_error(method: PDE) -> float:
     """Its tolerance, or else that of the finest preset which its sizes match or pass."""
     if method.tolerance is not None:
         return method.tolerance
-    own = method.spot_nodes, method.variance_nodes, step_range(method)[0]
-    for error in 1e-5, 1e-4:
-        preset = _LADDER[error]
-        if all(
-            map(operator.ge, own, (preset.spot_nodes, preset.variance_nodes, step_range(preset)[0]))
-        ):
-            return error
-    return 1e-3
+    return next((error for error in (1e-5, 1e-4) if matches(method, _LADDER[error])), 1e-3)
+
+
+def matches(method: PDE, other: PDE) -> bool:
+    """Whether none of its sizes is smaller than the other's."""
+    sizes = ((x.spot_nodes, x.variance_nodes, step_range(x)[0]) for x in (method, other))
+    return all(map(operator.ge, *sizes))
 
 
 @functools.cache

@@ -19,6 +19,10 @@ from jaxheston._jax.exporting import exportable
 
 # As a share of the maturity: ten minutes of a year.
 _MOMENT = 2e-5
+# The next date must be so many times as far, or the break that it leaves is as narrow as this one.
+_APART = 300
+# Dates so close are one.
+_INSTANT = 1e-12
 # A price at a spot and a variance.
 Value = Callable[[Array, Array], Array]
 
@@ -30,7 +34,7 @@ class Imminent:
     """In units of the strike.
 
     Attributes:
-        date: Zero if no date is so near. Of several, the last stands for all.
+        date: Zero if no date is so near.
         levels: The lower and the upper, before any dividends up to the date.
         speed: The clock's.
         slope: How far the variance moves with the log spot.
@@ -71,11 +75,15 @@ class Imminent:
 def set_apart(
     model: Dynamics, market: Market, option: Option, horizon: Array
 ) -> tuple[Option, Imminent | None]:
-    """The option without such dates, and what they add. `None` if it has no dates at all."""
+    """The option without such a date, and what that adds. `None` if it has no dates at all."""
     if (barrier := option.barrier) is None or barrier.times is None:
         return option, None
-    is_near = (barrier.times > 0) & (barrier.times < _MOMENT * horizon)
-    date, now = jnp.max(jnp.where(is_near, barrier.times, 0)), jnp.zeros_like(horizon)
+    ahead, now = jnp.where(barrier.times > 0, barrier.times, horizon), jnp.zeros_like(horizon)
+    first = ahead.min()
+    is_near = ahead <= first * (1 + 1e-6) + _INSTANT
+    following = jnp.where(is_near, horizon, ahead).min()
+    is_near &= (first < _MOMENT * horizon) & (following > _APART * first)
+    date = jnp.max(jnp.where(is_near, barrier.times, 0))
     levels = [
         now + never if level is None else level + cash_paid(market, date)
         for level, never in ((barrier.lower, 1e-9), (barrier.upper, 1e9))

@@ -108,6 +108,11 @@ def test_far_beyond_the_screen_warnings_are_seldom_false_and_never_missing():
     assert false <= 10 and true > 0
 
 
+def test_a_coarse_grid_of_your_own_is_checked_even_for_mild_inputs():
+    with pytest.warns(jh.AccuracyWarning, match="it is 0.001 of the strike"):
+        jh.price(MODEL, MARKET, jh.Option(100.0, 0.5), jh.PDE(spot_nodes=20, steps=2))
+
+
 def test_no_check_is_made_where_none_is_needed_or_heard(monkeypatch):
     monkeypatch.setattr(ladder, "priced", None)
     with warnings.catch_warnings(action="error"):

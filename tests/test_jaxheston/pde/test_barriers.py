@@ -285,3 +285,14 @@ def test_a_monitoring_date_moments_away(knock):
         np.testing.assert_allclose(price(first)[:3], hit_today[:3], atol=1e-6)
         assert price(first)[3] == pytest.approx((hit_today[3] + passed[3]) / 2, abs=5e-3)
     np.testing.assert_allclose(price(0.6 * 1.99e-5), price(0.6 * 2.01e-5), atol=2e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0.95e-5, 1.05e-5, 2.1e-5])
+def test_two_monitoring_dates_minutes_away_are_within_their_estimate(first):
+    """From the level, a random walk is below it at both `t` and `2 t` three times in eight."""
+    inputs = jh.Heston(0.09, 2.0, 0.06, 0.6, -0.6), jh.Market(100.0, 0.04)
+    call = jh.Option(80.0, 1.0, "call", "european")
+    barrier = jh.Barrier(upper=100.0, times=[first, 2 * first])
+    price, error = jh.price_with_error(*inputs, dataclasses.replace(call, barrier=barrier))
+    assert abs(price - 3 / 8 * jh.price(*inputs, call, jh.Fourier())) < 0.05 + error < 1
