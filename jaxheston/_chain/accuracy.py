@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxheston._chain import ladder
 from jaxheston._chain.pricers import pricer_of
@@ -40,8 +41,9 @@ def checked_prices(
     return found
 
 
-def warn_of_error(error: np.ndarray, option: Option, method: Method, stacklevel: int = 4) -> None:
-    worst, stated = np.max(error / option.strike, initial=0), pricer_of(method).stated_error
+def warn_of_error(error: ArrayLike, option: Option, method: Method, stacklevel: int = 4) -> None:
+    worst = np.max(np.asarray(error) / option.strike, initial=0)  # JAX would compile for this.
+    stated = pricer_of(method).stated_error
     if stated is None or worst <= stated:
         return
     if tolerance_of(method) is None:
