@@ -113,8 +113,9 @@ def far_beyond(count: int) -> None:
 def estimates() -> None:
     """How `price_with_error` stands beside the gap to the fine grid."""
     for name, chains in (
-        ("market-like", list(drawn.market_puts(120, seed=105))),
-        ("far beyond", list(drawn.far_beyond(400, seed=106))),
+        ("market-like", list(drawn.market_puts(120, seed=7))),
+        ("wide", list(drawn.chains(120, seed=8))),
+        ("far beyond", list(drawn.far_beyond(250, seed=5))),
     ):
         ratios, warns, false = [], 0, 0
         for inputs in chains:

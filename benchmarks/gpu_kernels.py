@@ -104,6 +104,7 @@ def calls() -> dict[str, Callable[[], Any]]:
         "500 puts": partial(jh.price, model, market, chain),
         "500 puts, eight dividends": partial(jh.price, model, paying, chain),
         "the same, a full model": partial(jh.price, rich, paying, chain),
+        "price_with_error, 500 puts": partial(jh.price_with_error, model, market, chain),
         "jumps": partial(jh.price, bates, market, put),
         "a barrier": partial(jh.price, *cases.with_barrier("call", "Up", 130.0, "out")),
         "Fourier, 500 puts": partial(jh.price, model, market, european, jh.Fourier()),

@@ -263,7 +263,7 @@ def _fit_one(
     terminal.start_jax()
     with _progress("Compiling") as say:
         fit = calibrate(quotes, progress=lambda n, e: say(f"Step {n}: RMSE {e:.4f}"), **fitting)
-        say("Checking on a finer grid")
+        say("Estimating the pricing error")
         found = findings_of(fit)
         record = summary_record(found, fit.pricing_error)
         if outputs.save is not None:
