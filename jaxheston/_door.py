@@ -8,7 +8,7 @@ from jaxheston import _pickles as pickles
 from jaxheston._api.greeks import price_and_jacobian
 from jaxheston._api.implied_vol import vega_at_implied_vol
 from jaxheston._chain.hedging import minimum_variance_delta
-from jaxheston._chain.ladder import chain_prices, compile_prices, on_rungs, prices_and_errors
+from jaxheston._chain.ladder import chain_prices, compiled_prices, on_rungs, prices_and_errors
 from jaxheston._chain.padding import continued, padded_length, with_padded_schedules
 from jaxheston._chain.pricers import prepare
 from jaxheston._chain.prices import prices_in_part
@@ -29,7 +29,7 @@ __all__ = [
     "Stored",
     "chain_prices",
     "checked_market",
-    "compile_prices",
+    "compiled_prices",
     "continued",
     "enable_x64",
     "is_due",

@@ -32,9 +32,11 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         (wanted.kinds, []) if wanted.kinds else defaults.kinds(quotes.frame, given.has_rate)
     )
     length = max(int(quotes.frame["kind"].isin(kinds).sum()), 2)
-    terms = Terms(given.market, settings.method, settings.exercise, length)
+    # The market is settled under plain Heston, so only a plain fit can share that program.
+    is_plain = not any(settings.extensions)
+    terms = Terms(given.market, settings.method, settings.exercise, length, errors_follow=is_plain)
     settled = settle(quotes, given, terms, (wanted.maturities or screening.MATURITIES)[1])
-    terms = terms._replace(market=(market := settled.market))
+    terms = terms._replace(market=(market := settled.market), errors_follow=True)
     frame, more = _screened(quotes, terms, kinds, settings)
     used = frame[frame["reason"] == ""]
 
@@ -55,10 +57,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         with_floats(space.unknowns(np.array([start[name] for name in space.names])))
     )
     terms.check(first, used)
-    # These compile while the stand-in does, so that `Fit.save` need not wait for the second.
-    terms.compile_ahead(first, used)
-    if terms.has_grid:
-        terms._replace(length=2).compile_ahead(first, used, errors=True)
+    terms.compile_ahead(first, used)  # While the stand-in compiles.
 
     def report(steps: int, at: Evaluation) -> None:
         errors = at.prices[: len(used)] - used["price"].to_numpy(float)
@@ -103,7 +102,7 @@ def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
             frame.loc[rows, "price"] = Black(frame[rows], terms.market).price(volatility)
         else:
             flat = jh.Heston(v0=volatility**2, kappa=0.0, theta=0.0, sigma=0.0, rho=0.0)
-            frame.loc[rows, "price"] = terms._replace(length=1).prices(flat, frame[rows])
+            frame.loc[rows, "price"] = Terms(*terms[:3], length=1).prices(flat, frame[rows])
     return frame
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ from calibration._quotes.quotes import Exercise
 from jaxheston._door import (
     Method,
     Model,
-    chain_prices,
-    compile_prices,
+    compiled_prices,
     enable_x64,
     prepare,
     prices_and_errors,
@@ -27,12 +27,14 @@ class Terms(NamedTuple):
 
     Attributes:
         length: Shorter frames are padded to it, so that they all share one compiled program.
+        errors_follow: Whether `errors` may be asked for too. One program then serves both.
     """
 
     market: jh.Market
     method: Method
     exercise: Exercise
     length: int = 2
+    errors_follow: bool = False
 
     @property
     def has_grid(self) -> bool:
@@ -55,12 +57,18 @@ class Terms(NamedTuple):
     def prices_of(self, model: Model, option: jh.Option) -> np.ndarray:
         """With no check of their error: a fit measures its own at the end."""
         with enable_x64(True):
-            return np.array(chain_prices(*self._prepared(model, option)))
+            return np.array(self._compiled(model, option)())
 
     def errors(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
-        """The estimate for each of `prices`."""
+        """The estimate for each of `prices`. The paper's method has none, but errs far more."""
+        terms = self if type(self.method) is jh.PDE else self._replace(method=jh.PDE())
         with enable_x64(True):
-            return np.array(prices_and_errors(*self._prepared(model, self.option(frame)))[1])
+            found = prices_and_errors(*terms._prepared(model, self.option(frame)))
+        prices, errors = np.array(found)[:, : len(frame)]
+        return errors if terms is self else errors + abs(self.prices(model, frame) - prices)
+
+    def _compiled(self, model: Model, option: jh.Option) -> Callable[[], Any]:
+        return compiled_prices(self._prepared(model, option), self.errors_follow)
 
     def _prepared(self, model: Model, option: jh.Option) -> tuple:
         market = self.market
@@ -89,10 +97,10 @@ class Terms(NamedTuple):
         with enable_x64(True):
             return np.array(jh.implied_vol(quotes, self.market, option, method))[: len(frame)]
 
-    def compile_ahead(self, model: Model, frame: pd.DataFrame, errors: bool = False) -> None:
-        """Starts on the program for `prices`, or `errors`. A failure will recur in use."""
+    def compile_ahead(self, model: Model, frame: pd.DataFrame) -> None:
+        """Starts on the program for `prices`. A failure will recur in use."""
         option = self.option(frame)
-        threads.in_background(lambda: compile_prices(self._prepared(model, option), errors))
+        threads.in_background(lambda: self._compiled(model, option))
 
     def with_market(self, **changes: Any) -> "Terms":
         return self._replace(market=dataclasses.replace(self.market, **changes))

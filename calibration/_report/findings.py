@@ -50,6 +50,12 @@ class Findings(NamedTuple):
         return Terms(self.market, self.method, self.exercise)
 
     @property
+    def terms_as_fitted(self) -> Terms:
+        """These share the program that the fit compiled."""
+        length = max(int((self.frame["reason"] != "other kind").sum()), 2)
+        return self.terms._replace(length=length, errors_follow=True)
+
+    @property
     def inside_spread(self) -> float:
         return float(is_inside(self.used).mean())
 

@@ -87,10 +87,8 @@ class Fit:
 
         It is computed on first use. For `Fourier` it is zero.
         """
-        found = findings_of(self)
-        return (
-            float(found.terms.errors(self.model, found.used).max()) if found.terms.has_grid else 0.0
-        )
+        terms = (found := findings_of(self)).terms_as_fitted
+        return float(terms.errors(self.model, found.used).max()) if terms.has_grid else 0.0
 
     @functools.cached_property
     def _response(self) -> Response:

@@ -55,9 +55,7 @@ def response_of(fit: Findings) -> Response:
     recipe = fit.recipe or _assumed_recipe(fit, family, values)
     european = european_loss(used, fit.market, family, recipe)[0]
     space, solved = european.space, padded(used["model_price"].to_numpy(float))
-    # As long as the fit's own chains, to share their program.
-    terms = fit.terms._replace(length=max(int((fit.frame["reason"] != "other kind").sum()), 2))
-    x = space.locate(values)
+    terms, x = fit.terms_as_fitted, space.locate(values)
     known, objective, at = corrected_at(x, Corrections.none(Prices(european, used, terms)), solved)
     at = at._replace(parameters=np.array([values[name] for name in space.names]))
 

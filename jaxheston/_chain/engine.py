@@ -26,12 +26,13 @@ def evaluate(
     option: Option,
     method: Method,
     part: Part | None,
-    with_error: bool = False,
+    wants_error: Array | None = None,
 ) -> Columns:
     """Measures each option of the chain, for inputs as `prepare` returns them.
 
-    `with_error` adds a column for the error of a measure that gives just the price.
+    `wants_error` adds a column to a measure that gives just the price: its error, or else zero.
     """
+    with_error = wants_error is not None
     inputs = sanitised(model, market, option, within_domain(model, market, option, method))
     model, market, option = inputs.model, inputs.market, inputs.option
     today = Point(option, market.spot, model.v0, jnp.zeros((), model.v0.dtype))
@@ -47,7 +48,7 @@ def evaluate(
         held, owned = observe(today._replace(option=live)), (part or WHOLE).number == 0
     else:
         chain, wanted = Chain(model, market, live, method), inputs.solvable & alive
-        observer = errors.with_error if with_error else measuring(measure)
+        observer = Partial(errors.with_error, wants_error) if with_error else measuring(measure)
         held, owned = on_shared_solves(observer, chain, wanted, floor.shape[-1] + with_error, part)
     # At a floor that is not worth taking, a change in the model may yet lift the price off it.
     worth_taking = (floor[..., 0] > 0) & contracts.may_exercise_early(market, option)

@@ -17,6 +17,7 @@ from jaxheston._chain.jobs import Columns, Point
 from jaxheston._chain.sharing import Chain, Job
 from jaxheston._chain.surface import Surface
 from jaxheston._jax.kernel import fused
+from jaxheston._jax.loops import zeros_unless
 from jaxheston._jax.targets import Target
 
 # Spots over the strike. With the solve's own nodes, they are where the two grids are compared.
@@ -44,20 +45,31 @@ class _Signs(NamedTuple):
         return jnp.max(self.sizes * scale / (1 + (distance / self.widths) ** 2), axis=-1)
 
 
-def with_error(chain: Chain, job: Job, target: Target) -> Callable[[Point], Columns]:
-    """An `Observer` of the price and its error. It is not to be differentiated."""
-    solved = jobs.solved(chain, job, target, chain.model, chain.market)
-    check = jobs.solved(chain, job, target, chain.model, chain.market, is_check=True)
-    assert isinstance(solved, Surface) and isinstance(check, Surface)
-    signs = fused(_signs, chain, job, solved, check)
+def with_error(
+    is_wanted: Array, chain: Chain, job: Job, target: Target
+) -> Callable[[Point], Columns]:
+    """An `Observer` of the price, and of its error or else zero. It is not to be differentiated."""
+    solve = functools.partial(jobs.solved, chain, job, target, chain.model, chain.market)
+    solved = solve()
 
-    def error(spot: Array, *when: Array) -> Array:
-        own = _OF_GAP * abs(solved(spot, *when) - check(spot, *when))
-        return jnp.maximum(own, signs.largest_near(spot))
+    def checked() -> tuple[Surface, _Signs]:
+        check = solve(is_check=True)
+        assert isinstance(solved, Surface) and isinstance(check, Surface)
+        return check, fused(_signs, chain, job, solved, check)
+
+    check, signs = zeros_unless(is_wanted, checked)
+
+    def price_and_error(spot: Array, *when: Array) -> Array:
+        price = solved(spot, *when)
+
+        def error() -> Array:
+            return jnp.maximum(_OF_GAP * abs(price - check(spot, *when)), signs.largest_near(spot))
+
+        return jnp.stack([price, zeros_unless(is_wanted, error)], axis=-1)
 
     def observe(at: Point) -> Columns:
-        columns = (jobs.read(chain, job, x, at) for x in (solved, error))
-        return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
+        both = price_and_error(*jobs.coordinates(chain, job, at))
+        return both * jobs.scale(job, at)[..., None]
 
     return observe
 

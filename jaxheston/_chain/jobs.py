@@ -47,7 +47,7 @@ Solver = Callable[[Dynamics, Market], Reader]
 # The price, and then any other quantities that are linear in it.
 Columns = Float[Array, "*chain quantities"]
 Measure = Callable[[Solver, Dynamics, Market], Callable[[Point], Columns]]
-# Solves a job, and returns what measures its options.
+# Solves a job, and returns what measures its options. It is a pytree.
 Observer = Callable[[Chain, Job, Target], Callable[[Point], Columns]]
 # An amount over the strike, from the spot over the strike, the variance and the time to expiry.
 PerStrike = Callable[[Array, Array, Array], Array]
@@ -78,7 +78,8 @@ def on_shared_solves(
     """Measures the wanted options that fall to this part of the work, and says which fall to it."""
 
     def run(target: Target, inputs: tuple, probes: tuple) -> tuple[Columns, Array]:
-        (model, market, option, method, lots, wanted, part), (spot, strike) = inputs, probes
+        observer, model, market, option, method, lots, wanted, part = inputs
+        spot, strike = probes
         option = option if strike is None else replaced(option, strike=strike)
         chain = Chain(model, replaced(market, spot=spot), option, method, lots)
         if chain.most_jobs > 1:
@@ -89,7 +90,7 @@ def on_shared_solves(
     market, strike = replaced(chain.market, spot=None), chain.option.strike
     option = chain.option if chain.by_strike else replaced(chain.option, strike=None)
     choice = (chain.lots, wanted) if chain.most_jobs > 1 else (None, None)
-    inputs = chain.model, market, option, chain.method, *choice, part or WHOLE
+    inputs = observer, chain.model, market, option, chain.method, *choice, part or WHOLE
     return targeted(run, inputs, (chain.market.spot, None if chain.by_strike else strike))
 
 
@@ -163,7 +164,7 @@ def measuring(measure: Measure) -> Observer:
 
         return measure(solver, chain.model, chain.market)
 
-    return observer
+    return Partial(observer)
 
 
 def solved(
@@ -181,8 +182,16 @@ def solved(
 
 
 def read(chain: Chain, job: Job, per_strike: PerStrike, at: Point) -> Array:
-    """In currency, and only the share that this job adds."""
-    strike = at.option.strike
+    return scale(job, at) * per_strike(*coordinates(chain, job, at))
+
+
+def coordinates(chain: Chain, job: Job, at: Point) -> tuple[Array, Array, Array]:
+    """The arguments of a `PerStrike`."""
     maturity = at.option.maturity if chain.sweeps else job.coverage.horizon
-    amount = strike * per_strike(at.spot / strike, at.v0, maturity - at.elapsed)
-    return amount if job.anchor is None else amount * job.anchor.weight(strike)
+    return at.spot / at.option.strike, at.v0, maturity - at.elapsed
+
+
+def scale(job: Job, at: Point) -> Array:
+    """Turns an amount over the strike into currency, and takes the share that this job adds."""
+    strike = at.option.strike
+    return strike if job.anchor is None else strike * job.anchor.weight(strike)

@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from jaxheston._chain import prices
+from jaxheston._chain.pricers import pricer_of
 from jaxheston._chain.second_order import Inputs, movement
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import PDE, Method, rungs, tolerance_of
@@ -64,7 +65,9 @@ def priced(model: Dynamics, market: Market, option: Option, method: Method) -> C
     assert isinstance(method, PDE)
 
     def run(model: Dynamics, market: Market, option: Option) -> Climb:
-        measure = functools.partial(prices.with_errors, model, market, option)
+        def measure(grid: PDE) -> tuple[Array, ...]:
+            return prices.with_errors(model, market, option, grid, np.True_)
+
         return climb(measure, method, option.strike)
 
     inputs = model, market, option
@@ -103,13 +106,16 @@ def chain_prices(model: Dynamics, market: Market, option: Option, method: Method
     return prices_and_errors(model, market, option, method)[0]
 
 
-def compile_prices(inputs: Inputs, with_errors: bool) -> None:
-    """Compiles what `chain_prices`, or `prices_and_errors`, runs first for inputs like these."""
+def compiled_prices(inputs: Inputs, errors_follow: bool) -> Callable[[], Array]:
+    """`chain_prices`, ready to run. With `errors_follow`, by `prices_and_errors`' own program."""
     model, market, option, method = inputs
     if isinstance(method, PDE) and method.tolerance is not None:
-        prices.with_errors.bound(model, market, option, rungs(method)[0])
-    else:
-        (prices.with_errors if with_errors else prices.alone).bound(*inputs)
+        prices.with_errors.bound(model, market, option, rungs(method)[0], np.True_)
+        return functools.partial(chain_prices, *inputs)
+    if not errors_follow or pricer_of(method).stated_error is None:
+        return prices.alone.bound(*inputs)
+    both = prices.with_errors.bound(*inputs, np.False_)
+    return lambda: both()[0]
 
 
 def prices_and_errors(

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxheston._chain import second_order
 from jaxheston._chain.calls import ChainFunction
@@ -39,9 +39,16 @@ def prices_in_part(
 
 
 def with_errors_in_part(
-    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
+    model: Dynamics,
+    market: Market,
+    option: Option,
+    method: Method,
+    part: Part | None,
+    wanted: ArrayLike = True,
 ) -> tuple[Array, ...]:
-    return jnp.unstack(evaluate(_measure, model, market, option, method, part, True), axis=-1)
+    """Unless errors are `wanted`, they are zero and cost nothing. So one program can serve a fit."""
+    both = evaluate(_measure, model, market, option, method, part, jnp.any(wanted))
+    return jnp.unstack(both, axis=-1)
 
 
 alone, with_errors = ChainFunction(prices_in_part), ChainFunction(with_errors_in_part)

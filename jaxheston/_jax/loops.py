@@ -1,4 +1,4 @@
-"""Loops whose length is traced."""
+"""Loops whose length is traced, and work that may be skipped."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,10 @@ from typing import Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
+
+from jaxheston._jax.sharding import varying_like
 
 T = TypeVar("T")
 Count = Array | int
@@ -53,6 +56,17 @@ def reversible_loop(body: Callable[[Array, T], T], initial: T, count: Count, mos
         initial,
         jnp.arange(0, most, stride),
     )
+
+
+def zeros_unless(wanted: Array, function: Callable[[], T]) -> T:
+    """The function's result if it is wanted. It is traced only once."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+
+    def result() -> T:
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)())
+
+    blank = varying_like(jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes), traced.consts)
+    return lax.cond(wanted, result, lambda: blank)
 
 
 @jax.custom_batching.custom_vmap

@@ -102,6 +102,7 @@ def corrected_at(
 ) -> tuple[Corrections, Objective[StandIn], Evaluation]:
     """The objective whose prices at `x` are the solver's, which may be `solved` already."""
     values = known.prices.european.space.values(x, np)
+    known.prices.integrals(values)  # The first time, this compiles while the solver does.
     here = Solved(values, known.prices.solved(values) if solved is None else solved)
     if _ratios_are_stale(known, here):
         known = _with_new_ratios(known, here)

@@ -172,6 +172,28 @@ def test_a_saved_fit_opens_whole_and_warm_starts(tmp_path):
     assert fit(table(0.01), initial=path).steps == 0
 
 
+def test_a_fit_and_its_pricing_error_share_one_program(caplog):
+    result = fit(table(0.01), method=jh.PDE(spot_nodes=70, variance_nodes=20))
+    with jax.log_compiles():
+        error = result.pricing_error
+    assert "Compiling" not in caplog.text
+    used = result.frame[result.frame["used"]]
+    option = jh.Option(used["strike"], used["maturity"])
+    estimate = jh.price_with_error(result.model, result.market, option, result.method)
+    assert error == approx(np.max(estimate.error), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_pricing_error_of_the_papers_method_is_its_gap_from_quantlib():
+    result = fit(table(0.01), method=jh.PDE.paper(12, 8))
+    used = result.frame[result.frame["used"]]
+    exact = [
+        quantlib.finite_differences(result.model, result.market, jh.Option(k, t))
+        for k, t in zip(used["strike"], used["maturity"], strict=True)
+    ]
+    assert result.pricing_error == approx(np.max(abs(used["model_price"] - exact)), rel=0.2)
+
+
 def test_saving_keeps_a_files_permissions_and_expands_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     for mode in 0o600, 0o640:
