@@ -22,7 +22,7 @@ import jaxheston as jh
 from jaxheston._chain import screen
 from jaxheston._chain.pricers import prepare
 from jaxheston._inputs.contracts import may_exercise_early
-from jaxheston._inputs.methods import rungs
+from jaxheston._inputs.rungs import rungs
 from tests import drawn, genomes, reference
 
 STATED, SHOWN = 1e-4, 1.5e-4

@@ -16,8 +16,9 @@ from jaxheston._chain.pricers import pricer_of
 from jaxheston._formulas import black_scholes
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.dynamics import constant_variance
-from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, FlatPDE, Rung, flattened
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, FlatPDE, flattened
 from jaxheston._inputs.pytree import Numbers, replaced
+from jaxheston._inputs.rungs import Rung
 from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked
 from jaxheston._jax.devices import on_device_of_inputs

@@ -14,9 +14,10 @@ from jaxheston._chain.ladder import Climb
 from jaxheston._chain.pricers import prepare, pricer_of, within_domain
 from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
 from jaxheston._inputs.barrier import amounts
-from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, as_pde, rungs
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
+from jaxheston._inputs.rungs import as_pde, rungs
 from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import as_array, broadcast_shape, require
 from jaxheston._jax.devices import on_device_of_inputs

@@ -12,7 +12,8 @@ from jaxtyping import Array
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import first_kink, is_call
 from jaxheston._inputs.market import accrued, cash_paid, is_due
-from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, Rung
+from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
+from jaxheston._inputs.rungs import Rung
 from jaxheston._pde.default import kink_width
 
 MOST_ANCHORS = 32

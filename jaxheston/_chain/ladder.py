@@ -19,7 +19,8 @@ from jaxheston._chain import prices
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._chain.second_order import Inputs, movement
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import PDE, Method, rungs, tolerance_of
+from jaxheston._inputs.methods import PDE, Method, tolerance_of
+from jaxheston._inputs.rungs import rungs
 from jaxheston._jax.devices import at_once
 from jaxheston._jax.subsets import chosen, jvp_along
 from jaxheston._jax.tracing import is_concrete
@@ -52,8 +53,7 @@ def climb(measure: Callable[[Any], tuple[Array, ...]], method: PDE, strike: Arra
         excess = (own_error / (method.tolerance * strike) - _PASSING) / (1 - _PASSING)
         onward = left * xp.where(excess < 1, xp.maximum(excess, 0), 1) * (grid is not grids[-1])
         shares.append(share := left - onward)
-        result += xp.where(share > 0, share * own_result, 0)
-        error += xp.where(share > 0, share * own_error, 0)
+        result, error = result + _weighted(share, own_result), error + _weighted(share, own_error)
         left = onward
         if xp is np and not left.any():
             break

@@ -20,9 +20,9 @@ from jaxheston._inputs.methods import (
     Fourier,
     Method,
     PaperPDE,
-    rungs,
     stated_error,
 )
+from jaxheston._inputs.rungs import rungs
 from jaxheston._inputs.validation import checked, require
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import default, paper

@@ -46,7 +46,7 @@ def with_errors_in_part(
     part: Part | None,
     wanted: ArrayLike = True,
 ) -> tuple[Array, ...]:
-    """Unless errors are `wanted`, they are zero and cost nothing. So one program can serve a fit."""
+    """Unless `wanted`, errors are zero and cost nothing. So one program can serve a whole fit."""
     both = evaluate(_measure, model, market, option, method, part, jnp.any(wanted))
     return jnp.unstack(both, axis=-1)
 

@@ -39,7 +39,8 @@ from jaxheston._inputs.contracts import (
 )
 from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.market import has_curve
-from jaxheston._inputs.methods import PDE, Rung, step_range
+from jaxheston._inputs.methods import PDE, step_range
+from jaxheston._inputs.rungs import Rung
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde import default

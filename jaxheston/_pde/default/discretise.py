@@ -11,7 +11,8 @@ from jaxtyping import Array
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.barrier import levels_today
 from jaxheston._inputs.contracts import has_events, with_cap_as_barrier
-from jaxheston._inputs.methods import PDE, Rung, coarser
+from jaxheston._inputs.methods import PDE
+from jaxheston._inputs.rungs import Rung, coarser
 from jaxheston._jax.kernel import fused
 from jaxheston._pde import schemes, timeline
 from jaxheston._pde.coverage import Coverage

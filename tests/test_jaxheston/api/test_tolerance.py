@@ -11,7 +11,7 @@ import calibration
 import jaxheston as jh
 from jaxheston._chain import ladder
 from jaxheston._chain.pricers import prepare
-from jaxheston._inputs import methods
+from jaxheston._inputs.rungs import rungs
 from tests import drawn, quantlib, reference, simulated
 
 pytestmark = pytest.mark.filterwarnings("error:the stated error")
@@ -33,7 +33,7 @@ def shares(*inputs):
 @pytest.fixture
 def two_rungs(monkeypatch):
     """Under a transformation every rung compiles, so this saves half the wait."""
-    monkeypatch.setattr(ladder, "rungs", lambda method: methods.rungs(method)[:2])
+    monkeypatch.setattr(ladder, "rungs", lambda method: rungs(method)[:2])
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_each_solve_climbs_only_as_far_as_it_must():
     price, error = jh.price_with_error(model(), MARKET, CHAIN, LOOSE)
     assert np.all(error <= 1e-4 * STRIKES)
     np.testing.assert_allclose(
-        price[0], jh.price(model(), MARKET, CHAIN, methods.rungs(LOOSE)[0])[0], atol=1e-10
+        price[0], jh.price(model(), MARKET, CHAIN, rungs(LOOSE)[0])[0], atol=1e-10
     )
 
 
