@@ -126,7 +126,9 @@ def estimates() -> None:
             )
             # Below this, the fine grid's own error counts.
             ratios += list(error / np.maximum(estimate, 1e-6 * strike))
-            warns += (warned := np.max(estimate / strike) > STATED["default"])
+            with warnings.catch_warnings(record=True, action="always") as heard:
+                jh.price(*inputs)
+            warns += (warned := any("stated error" in str(x.message) for x in heard))
             false += warned and np.max(error / strike) < STATED["default"] / 2
         show(f"error over its estimate, {name}", np.array(ratios))
         print(

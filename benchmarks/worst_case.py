@@ -2,12 +2,11 @@
 
 In each family of inputs, differential evolution maximises the gap to a somewhat finer grid, of
 `PDE()` and of the first grid for a tolerance of 1e-4. Each spot is a call of its own, and counts
-for less if it would warn. The best are then measured against `PDE.fine()`, or against Fourier where
-that applies. Those beyond 1.5e-4 are printed as JSON lines, for `tests/data/worst_cases.json`.
+for less if its estimate passes 1e-4. The best are then measured against `PDE.fine()`, or Fourier
+where that applies. Those beyond 1.5e-4 are printed, for `tests/data/worst_cases.json`.
 """
 
 import argparse
-import dataclasses
 import json
 import time
 import warnings
@@ -22,6 +21,7 @@ import jaxheston as jh
 from jaxheston._chain import screen
 from jaxheston._chain.pricers import prepare
 from jaxheston._inputs.contracts import may_exercise_early
+from jaxheston._inputs.pytree import replaced
 from jaxheston._inputs.rungs import rungs
 from tests import drawn, genomes, reference
 
@@ -33,13 +33,11 @@ POPULATION, CONFIRMED = 40, 6
 
 def unchecked(model: jh.Heston, market: jh.Market, option: jh.Option) -> np.ndarray:
     """The spots for which the screen vouches."""
-    ratios = np.asarray(market.spot)
-    low, high = screen.LIMITS["spot over strike"]
-    at_the_money = dataclasses.replace(market, spot=1.0)
-    if market.dividends is not None:
-        low = max(low, np.sum(market.dividends.amounts) / screen.LIMITS["dividends over spot"][1])
-    is_easy = screen.is_easy(*prepare(model, at_the_money, option, jh.PDE())[:3])
-    return is_easy & (low <= ratios) & (ratios <= high)
+    model, market, option, _ = prepare(model, market, option, jh.PDE())
+    # It vouches for an interval of them, if any.
+    tried = np.geomspace(*np.quantile(market.spot, [0, 1]), 24)
+    easy = [x for x in tried if screen.is_easy(model, replaced(market, spot=x), option)]
+    return (min(easy, default=np.inf) <= market.spot) & (market.spot <= max(easy, default=0))
 
 
 def errors(inputs: tuple, exact: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:

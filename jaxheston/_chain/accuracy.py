@@ -5,15 +5,18 @@ import warnings
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxheston._chain import ladder
+from jaxheston._chain import ladder, prices
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._chain.screen import is_easy, is_usual
 from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import PDE, Method, tolerance_of
+from jaxheston._inputs.methods import PDE, Method, stated_error, tolerance_of
+from jaxheston._inputs.rungs import finer
 from jaxheston._inputs.slips import suspicions
 from jaxheston._jax.tracing import is_plain
 
 _OPENING = "the stated error may not hold"
+# An estimate of so many stated errors is seldom false, and is not worth a finer solve.
+_BEYOND_DOUBT = 8
 
 
 class AccuracyWarning(UserWarning):
@@ -37,8 +40,24 @@ def checked_prices(
     if is_trusted or (method.tolerance is None and _is_ignored()):
         return None
     found = ladder.priced(model, market, option, method)
-    warn_of_error(found.error, option, method, stacklevel=5)
+    if not _is_cleared(found, model, market, option, method):
+        warn_of_error(found.error, option, method, stacklevel=5)
     return found
+
+
+def _is_cleared(
+    found: ladder.Climb, model: Dynamics, market: Market, option: Option, method: PDE
+) -> bool:
+    """Whether a finer grid finds the doubtful prices good. The check's own grid often errs most."""
+    own, estimate = np.asarray(found.result), np.asarray(found.error)
+    doubtful = estimate > (allowed := stated_error(method) * option.strike)
+    if not doubtful.any() or np.any(estimate > _BEYOND_DOUBT * allowed):
+        return False
+    if method.tolerance is not None or (grid := finer(method)) is None:
+        return False
+    grid = grid.only_for(doubtful.astype(own.dtype))
+    price, error = map(np.asarray, prices.with_errors(model, market, option, grid, np.True_))
+    return bool(np.all(abs(own - price) + error <= allowed, where=doubtful))
 
 
 def warn_of_error(error: ArrayLike, option: Option, method: Method, stacklevel: int = 4) -> None:

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
-from jaxheston._inputs.contracts import has_levels
+from jaxheston._inputs.contracts import has_levels, is_call
 from jaxheston._inputs.fields import flat, stem
 from jaxheston._inputs.market import has_curve, is_due
 from jaxheston._inputs.methods import PDE, matches
 
 _COARSEST = PDE.fast()
+_RATES = "rate", "dividend_yield"
 LIMITS = {
     "maturity": (0, 3),
     "spot over strike": (0.3, 5),
     "rate": (0, 0.08),
     "dividend_yield": (0, 0.05),
+    "bend of the curves": (0, 0.015),
     "dividends over spot": (0, 0.06),
     "kappa": (0, 12),
     "rho": (-0.8, 0.3),
@@ -67,8 +69,12 @@ def _measures(parameters: dict, market: Market, option: Option) -> Iterator[tupl
     time = float(option.maturity.max(initial=1e-9))
     yield "maturity", time
     yield "spot over strike", market.spot / option.strike
-    for name in "rate", "dividend_yield":
+    for name in _RATES:
         yield name, x.zero_rates if isinstance(x := getattr(market, name), Curve) else float(x)
+    if has_curve(market) and option.exercise == "american":
+        # It moves the exercise boundary to and fro. A call has the spot at stake there.
+        stake = np.where(is_call(option), market.spot / option.strike, 1).max(initial=1)
+        yield "bend of the curves", stake * sum(_bend(getattr(market, x), time) for x in _RATES)
     if (paid := market.dividends) is not None:
         due = is_due(paid.times, np.asarray(time, paid.times.dtype))
         yield "dividends over spot", paid.amounts[due].sum() / market.spot
@@ -87,6 +93,15 @@ def _measures(parameters: dict, market: Market, option: Option) -> Iterator[tupl
             yield "drift, in deviations", drift * math.sqrt(time / variance)
             levels = (x for x in (barrier.lower, barrier.upper) if x is not None)
             yield from (("level over strike", x / option.strike) for x in levels)
+
+
+def _bend(rate: Any, time: float) -> float:
+    """The most by which what it accrues differs from a flat rate's."""
+    if not isinstance(rate, Curve):
+        return 0.0
+    times = np.linspace(0, time, 32)
+    rates = np.interp(times, rate.times, rate.zero_rates)
+    return np.max(times * abs(rates - rates[-1]))
 
 
 def _extremes(x: np.ndarray) -> tuple[float, float]:

@@ -6,7 +6,14 @@ from typing import Any
 
 import jax
 
-from jaxheston._inputs.methods import FEWEST_SPOT_NODES, FEWEST_VARIANCE_NODES, PDE, step_range
+from jaxheston._inputs.methods import (
+    FEWEST_SPOT_NODES,
+    FEWEST_VARIANCE_NODES,
+    PDE,
+    matches,
+    stated_error,
+    step_range,
+)
 
 # Each is sized for this error. It is finer than the last in all three directions, since any may be
 # the one that falls short.
@@ -53,6 +60,12 @@ def rungs(method: PDE) -> list[Rung]:
         Rung(**vars(grid) | settings, strike_nodes=grids[own].spot_nodes)
         for grid in grids[max(own - 2, 0) :][:4]
     ]
+
+
+def finer(method: PDE) -> Rung | None:
+    """The first grid whose check is as fine as this one, short of the dearest."""
+    grids = rungs(PDE(tolerance=stated_error(method)))[:-1]
+    return next((x for x in grids if matches(coarser(x), method)), None)
 
 
 def as_pde(rung: Rung) -> PDE:

@@ -105,7 +105,26 @@ def test_far_beyond_the_screen_warnings_are_seldom_false_and_never_missing():
         warned = any("stated error" in str(x.message) for x in heard)
         assert warned or error <= 2e-4, (model, option)
         false, true = false + (warned and error < 5e-5), true + (warned and error > 1e-4)
-    assert false <= 10 and true > 0
+    assert false <= 6 and true > 0
+
+
+@pytest.mark.filterwarnings("error:the stated error")
+def test_a_finer_grid_clears_a_price_that_only_its_check_puts_in_doubt():
+    inputs = jh.Heston(0.01, 0.14, 0.05, 5.9, 0.7), jh.Market(1.0, 0.0)
+    option = jh.Option(np.geomspace(0.1, 3, 30), 2.6)
+    exact = jh.price(*inputs, drawn.european(option), jh.Fourier())
+    assert np.max(jh.price_with_error(*inputs, option).error / option.strike) > 1e-4
+    assert np.all(abs(jh.price(*inputs, option) - exact) < 1e-4 * option.strike)
+
+
+@pytest.mark.slow
+def test_curves_that_move_a_deep_calls_exercise_boundary_are_checked():
+    model, curve = jh.Heston(0.04, 12.0, 0.011, 0.49, 0.24), jh.Curve([0.6, 3.0], [0.0, 0.0385])
+    market = jh.Market(4.7, 0.031, curve, jh.Dividends([1 / 8760, 1.55], [0.0079, 0.0034]))
+    inputs = model, market, jh.Option(1.0, 3.0, "call")
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        error = abs(jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine()))
+    assert error < 2e-4 or any("it is 0.0001" in str(x.message) for x in heard)
 
 
 def test_a_coarse_grid_of_your_own_is_checked_even_for_mild_inputs():

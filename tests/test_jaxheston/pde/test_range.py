@@ -109,8 +109,7 @@ def test_hard_cases_are_right_or_name_a_method_that_is(row):
         assert price == pytest.approx(
             row["price"], abs=min(0.1 * row["price"], 1e-4 * row["strike"])
         )
-        # With two boundaries, the check's own grid is too coarse, and it warns of 5e-5.
-        assert not heard or "two exercise" in row["why"]
+        assert not heard
     if abs(price - row["price"]) > 1e-4 * row["strike"]:
         (message,) = heard
         better = eval(re.search("method=(.*) refines", message)[1], {"jaxheston": jh})
