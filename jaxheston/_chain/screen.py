@@ -29,8 +29,8 @@ LIMITS = {
     "jump_rate": (0, 2),
     "jump_mean": (-0.15, 0.05),
     "jump_std": (0.03, 0.2),
-    "scaled sigma, with a barrier": (0, 1.8),
-    "level over strike": (0.5, 1.5),
+    "scaled sigma, with a barrier": (0, 1.7),
+    "level over strike": (0.7, 1.3),
     "drift, in deviations": (0, 0.3),
 }
 

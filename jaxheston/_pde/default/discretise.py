@@ -66,7 +66,7 @@ def discretise(
         s, walls, broken, calm = fused(meshes.spot_mesh, extent, nodes), None, None, []
     else:
         broken = breaks.measure(market, option, scales, extent, horizon)
-        s, walls = fused(around_barrier, barrier, broken, scales, extent, nodes)
+        s, walls = fused(around_barrier, barrier, broken, scales, extent, nodes, is_check)
         calm = [breaks.near_zero_variance(broken, scales)]
     # The march wants exercise to lie towards the first node.
     s = jnp.where(frame.is_call, s[::-1], s)

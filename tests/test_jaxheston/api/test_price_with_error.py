@@ -128,8 +128,10 @@ def test_curves_that_move_a_deep_calls_exercise_boundary_are_checked():
 
 
 def test_a_coarse_grid_of_your_own_is_checked_even_for_mild_inputs():
+    inputs = MODEL, MARKET, CHAIN
     with pytest.warns(jh.AccuracyWarning, match="it is 0.001 of the strike"):
-        jh.price(MODEL, MARKET, jh.Option(100.0, 0.5), jh.PDE(spot_nodes=20, steps=2))
+        price = jh.price(*inputs, jh.PDE(spot_nodes=10, steps=1))
+    assert np.any(abs(price - jh.price(*inputs)) > 1e-3 * CHAIN.strike)
 
 
 def test_no_check_is_made_where_none_is_needed_or_heard(monkeypatch):

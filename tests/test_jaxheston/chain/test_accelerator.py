@@ -61,6 +61,15 @@ def test_two_puts_make_one_upload_one_solve_and_no_fetch(monkeypatch):
     assert np.all((premium > 0.3) & (premium < 1.2))
 
 
+@pytest.mark.slow
+def test_a_tolerance_is_met_with_solves_side_by_side():
+    chain, inputs = reference.amd_chain()
+    with cpu_as_a_gpu():
+        price, error = jh.price_with_error(*inputs, jh.PDE(tolerance=1e-4, theta=0.334))
+    assert np.all(abs(price - chain["price"].to_numpy()) <= error + 3e-6 * inputs[2].strike)
+    assert np.all(error <= 1e-4 * inputs[2].strike)
+
+
 def test_packing_keeps_every_value_shape_and_type():
     leaves = [np.float32(2), np.arange(6.0).reshape(2, 3), 1.5, np.arange(2), np.zeros((0, 2))]
     leaves += [jax.numpy.ones(2), np.array([True]), np.array(7.0)]
@@ -84,5 +93,5 @@ def test_a_fit_keeps_its_small_steps_on_the_host(monkeypatch):
     monkeypatch.setattr(stored.Stored, "bound", noted)
     monkeypatch.setattr(devices, "is_accelerator", lambda: True)
     assert simulated.fit(table).converged
-    assert where.pop("prices_in_part") == {False}
+    assert where.pop("with_errors_in_part") == {False}
     assert all(where[name] == {True} for name in ("evaluate", "_integrals", "_default_step"))

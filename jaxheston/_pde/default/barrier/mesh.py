@@ -18,7 +18,7 @@ from jaxheston._pde.interpolate import Mesh, interpolated
 
 
 def around_barrier(
-    barrier: Barrier, breaks: Breaks, scales: Scales, extent: Extent, nodes: int
+    barrier: Barrier, breaks: Breaks, scales: Scales, extent: Extent, nodes: int, is_check: bool
 ) -> tuple[Mesh, Array | None]:
     """The increasing mesh and, for a continuous barrier, the indices of its two walls.
 
@@ -42,6 +42,10 @@ def around_barrier(
         on_levels = jnp.array([0] * (1 - open_below) + [count - 1] * (1 - open_above))
     elif barrier.times is None:
         x, on_levels = _with_nodes_on(x, centres)
+    elif is_check:
+        # Without variance, a break errs by where in its cell it lies, and about most in the middle.
+        counts = jnp.arange(count, dtype=x.dtype)
+        x = interpolated(counts + 0.5, counts, _with_nodes_on(x, centres)[0])
 
     # The mesh follows the levels, which gives the price its derivatives in them.
     moves = jnp.log(levels) - centres
