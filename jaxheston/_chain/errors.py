@@ -87,10 +87,11 @@ def _signs(chain: Chain, job: Job, solved: Surface, check: Surface) -> _Signs:
     deviation = jnp.sqrt(chain.model.mean_variance(v0[-1], horizon) * horizon)
     widths = jnp.full_like(spots, jnp.hypot(_DEVIATIONS * deviation, _NEAREST))
     gaps = _Signs(spots, _OF_GAP * abs(prices - check(*at)).max(axis=(0, 1)), widths)
-    has_kinks = barrier is not None and (barrier.times is not None or barrier.knock == "in")
-    if chain.option.exercise != "american" or has_kinks:
+    if chain.option.exercise == "european" or (barrier is not None and barrier.times is not None):
         return gaps
-    sizes = _OF_ROUGHNESS * _roughness(nodes, prices[..., : len(nodes)]).max(axis=(0, 1))
+    # A knock-in has a true kink at its level, so the plain option stands for it.
+    held = prices[..., : len(nodes)] if solved.waiting is None else solved.plain(nodes, *at[1:])
+    sizes = _OF_ROUGHNESS * _roughness(nodes, held).max(axis=(0, 1))
     rough = _Signs(nodes[2:-2], sizes, abs(jnp.log(nodes[3:-1] / nodes[1:-3])) + 1e-12)
     return _Signs(*map(jnp.append, gaps, rough))
 

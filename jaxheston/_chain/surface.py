@@ -1,6 +1,7 @@
 """One solve, and the prices that can be read from it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -44,23 +45,27 @@ class Surface:
 
     def __call__(self, moneyness: Array, v0: Array, tau: Array) -> Array:
         layout = self.layout
+        if self.waiting is not None:
+            return self._knocking_in(moneyness, v0, tau)
+        alive = functools.partial(layout.read, self.times, self.values, tau=tau)
+        if not isinstance(layout, default.Layout) or (imminent := layout.imminent) is None:
+            return alive(moneyness, v0)
+        return imminent.price(alive, imminent.ended, moneyness, v0, layout.frame.horizon - tau)
 
-        def value(on: Layout, values: Array) -> Callable[[Array, Array], Array]:
-            return lambda spot, v0: on.read(self.times, values, spot, v0, tau)
+    def plain(self, moneyness: Array, v0: Array, tau: Array) -> Array:
+        """What a knock-in turns into."""
+        assert isinstance(self.layout, default.Layout)
+        return self.layout.unwalled().read(self.times, self.values, moneyness, v0, tau)
 
-        if not isinstance(layout, default.Layout):
-            return value(layout, self.values)(moneyness, v0)
-        imminent, elapsed = layout.imminent, layout.frame.horizon - tau
-        if self.waiting is None:
-            alive = value(layout, self.values)
-            if imminent is None:
-                return alive(moneyness, v0)
-            return imminent.price(alive, imminent.ended, moneyness, v0, elapsed)
-        plain = value(layout.unwalled(), self.values)
-        waiting = value(dataclasses.replace(layout, binds=None), self.waiting)
-        if imminent is None:
-            return jnp.where(self._is_hit(moneyness), plain(moneyness, v0), waiting(moneyness, v0))
-        unhit = imminent.price(waiting, plain, moneyness, v0, elapsed)
+    def _knocking_in(self, moneyness: Array, v0: Array, tau: Array) -> Array:
+        assert isinstance(self.layout, default.Layout) and self.waiting is not None
+        layout = dataclasses.replace(self.layout, binds=None)
+        plain = functools.partial(self.plain, tau=tau)
+        waiting = functools.partial(layout.read, self.times, self.waiting, tau=tau)
+        if layout.imminent is None:
+            unhit = waiting(moneyness, v0)
+        else:
+            unhit = layout.imminent.price(waiting, plain, moneyness, v0, layout.frame.horizon - tau)
         return jnp.where(self._is_hit(moneyness), plain(moneyness, v0), unhit)
 
     def today(self) -> Float[Array, "s v"]:

@@ -74,6 +74,9 @@ class Layout:
         at_t, by_t = interpolate.lagrange(interpolate.root(times), jnp.sqrt(tau), 4)
         near = blend(interpolate.boxes(values, at_t, at_s, at_v), by_v[..., None, None, :])
         on_nodes = blend(near.mT, by_t[..., None, :])
+        # Beyond the mesh, a line through a ripple below zero would climb without end.
+        is_beyond = s > jnp.maximum(self.s[0], self.s[-1])
+        on_nodes = jnp.where(is_beyond[..., None] & (on_nodes < 0), 0, on_nodes)
         if self.binds is None:
             value = blend(on_nodes, by_s)
         else:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import warnings
 
 import jax
 import numpy as np
@@ -121,6 +122,14 @@ def test_strikes_between_solves_keep_the_tolerance_with_dividends():
             for x in strikes[::4]
         ]
         assert np.all(abs(prices - np.array(alone)) <= 1e-4 * strikes[::4])
+
+
+@slow
+def test_far_beyond_the_mesh_a_ripple_does_not_grow():
+    market = jh.Market(1000.0, 0.1, 0.008, jh.Dividends([0.3169, 0.317], [16.3, 2.65]))
+    put = jh.Option([100.0, 120.0], 0.317, exercise="european")
+    with warnings.catch_warnings(action="ignore"):  # The spot is far from the strikes.
+        assert np.all(jh.price(jh.Heston(0.003, 0.09, 0.72, 0.05, 0.5), market, put, LOOSE) < 1e-3)
 
 
 @slow
