@@ -32,9 +32,10 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         (wanted.kinds, []) if wanted.kinds else defaults.kinds(quotes.frame, given.has_rate)
     )
     length = max(int(quotes.frame["kind"].isin(kinds).sum()), 2)
-    # The market is settled under plain Heston, so only a plain fit can share that program.
-    is_plain = not any(settings.extensions)
-    terms = Terms(given.market, settings.method, settings.exercise, length, errors_follow=is_plain)
+    # Settling prices plain Heston on a curve of yields. A fit that does too shares its program.
+    has_curve = given.yields == "implied" or isinstance(given.market.dividend_yield, jh.Curve)
+    shares = not any(settings.extensions) and (has_curve or given.market.dividends is not None)
+    terms = Terms(given.market, settings.method, settings.exercise, length, errors_follow=shares)
     settled = settle(quotes, given, terms, (wanted.maturities or screening.MATURITIES)[1])
     terms = terms._replace(market=(market := settled.market), errors_follow=True)
     frame, more = _screened(quotes, terms, kinds, settings)

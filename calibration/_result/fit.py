@@ -85,7 +85,8 @@ class Fit:
     def pricing_error(self) -> float:
         """The largest error that `jaxheston.price_with_error` estimates for a quote used.
 
-        It is computed on first use. For `Fourier` it is zero.
+        It is computed on first use. For `Fourier` it is zero, and for the paper's method it adds
+        the gap from `PDE()`.
         """
         terms = (found := findings_of(self)).terms_as_fitted
         return float(terms.errors(self.model, found.used).max()) if terms.has_grid else 0.0

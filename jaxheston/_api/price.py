@@ -23,7 +23,7 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
 
     `spot`, `v0`, `strike`, `maturity` and `kind` broadcast together, and give the result its shape.
     The function is compiled on first use, and composes with `jit`, `vmap` and both modes of
-    differentiation. A plain call warns if its error is estimated to pass what the method states.
+    differentiation. A plain call warns if it finds its error to pass what the method states.
 
     Raises:
         ValueError: For bad concrete input. Bad traced input gives NaN for that element.

@@ -126,8 +126,8 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
     """Solves for one strike and maturity, and keeps the whole surface.
 
     The meshes are sized for `model.v0`, so accuracy falls off far from it. An array of `v0`
-    makes them cover that range instead. A warning or a tolerance concerns the prices at and
-    around `market.spot`. Under `jit`, a tolerance takes the finest of its grids.
+    makes them cover that range instead. A warning or a tolerance concerns the price at
+    `market.spot`, which may be an array. Under `jit`, a tolerance takes the finest of its grids.
 
     Examples:
         >>> import jaxheston as jh

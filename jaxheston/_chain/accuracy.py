@@ -51,7 +51,7 @@ def _is_cleared(
     """Whether a finer grid finds the doubtful prices good. The check's own grid often errs most."""
     own, estimate = np.asarray(found.result), np.asarray(found.error)
     doubtful = estimate > (allowed := stated_error(method) * option.strike)
-    if not doubtful.any() or np.any(estimate > _BEYOND_DOUBT * allowed):
+    if not doubtful.any() or not np.all(estimate <= _BEYOND_DOUBT * allowed):
         return False
     if method.tolerance is not None or (grid := finer(method)) is None:
         return False

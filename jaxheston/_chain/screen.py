@@ -99,7 +99,7 @@ def _bend(rate: Any, time: float) -> float:
     """The most by which what it accrues differs from a flat rate's."""
     if not isinstance(rate, Curve):
         return 0.0
-    times = np.linspace(0, time, 32)
+    times = np.union1d(np.linspace(0, time, 16), rate.times.clip(0, time))
     rates = np.interp(times, rate.times, rate.zero_rates)
     return np.max(times * abs(rates - rates[-1]))
 

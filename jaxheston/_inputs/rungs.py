@@ -19,7 +19,7 @@ from jaxheston._inputs.methods import (
 # the one that falls short.
 _LADDER = {
     1e-3: PDE(spot_nodes=84, variance_nodes=20),
-    1e-4: PDE(steps=(30, 360)),
+    1e-4: PDE(steps=(32, 380)),
     3e-5: PDE(spot_nodes=212, variance_nodes=54, steps=(46, 560)),
     1e-5: PDE.fine(),
     3e-6: PDE(spot_nodes=560, variance_nodes=112, steps=(120, 1400)),

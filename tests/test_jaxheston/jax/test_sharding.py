@@ -15,14 +15,19 @@ def price(kappa):
     return jh.price(jh.Heston(0.04, kappa, 0.04, 0.5, -0.5), MARKET, OPTION).sum()
 
 
+def error(kappa):
+    return jh.price_with_error(jh.Heston(0.04, kappa, 0.04, 0.5, -0.5), MARKET, OPTION).error.sum()
+
+
 @pytest.mark.parametrize(
     "function",
     [
         price,
         pytest.param(jax.grad(price), marks=pytest.mark.slow),
         pytest.param(lambda x: jh.implied_vol(x, MARKET, OPTION).sum(), marks=pytest.mark.slow),
+        pytest.param(error, marks=pytest.mark.slow),
     ],
-    ids=["price", "grad", "implied_vol"],
+    ids=["price", "grad", "implied_vol", "error"],
 )
 def test_results_stay_sharded(function):
     mesh, spec = jax.make_mesh((1,), ("book",), (AxisType.Explicit,)), PartitionSpec("book")
