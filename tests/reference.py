@@ -32,7 +32,7 @@ def table(name):
 def inputs(row):
     """The model, market and option of one row of any of the files."""
     values = row["model"] if "model" in row else [row[x] for x in PARAMETERS]
-    values = [jh.Piecewise(**x) if isinstance(x, dict) else x for x in values]
+    values = list(map(_parameter, values))
     values += row.get("jumps") or []
     model = jh.Heston(*values) if len(values) == len(PARAMETERS) else jh.Bates(*values)
     model = jh.Clocked(model, jh.Piecewise(**row["speed"])) if row.get("speed") else model
@@ -46,6 +46,13 @@ def inputs(row):
     terms = row["strike"], row["maturity"], row.get("kind", "put"), exercise
     market = jh.Market(row.get("spot", row.get("spots")), *rates, dividends)
     return model, market, jh.Option(*terms, barrier=_barrier(row))
+
+
+def _parameter(x):
+    """A list has an entry for each kind of jump."""
+    if isinstance(x, list):
+        return tuple(map(_parameter, x))
+    return jh.Piecewise(**x) if isinstance(x, dict) else x
 
 
 def _barrier(row):
@@ -63,7 +70,7 @@ def as_row(model, market, option):
     def plain(x):
         if isinstance(x, jh.Piecewise | jh.Curve):
             return {name: plain(value) for name, value in vars(x).items()}
-        return np.asarray(x).tolist()
+        return list(map(plain, x)) if isinstance(x, tuple) else np.asarray(x).tolist()
 
     speed, model = (model.speed, model.model) if isinstance(model, jh.Clocked) else (None, model)
     paid = market.dividends and np.transpose(list(vars(market.dividends).values()))

@@ -87,7 +87,7 @@ def _signs(chain: Chain, job: Job, solved: Surface, check: Surface) -> _Signs:
     deviation = jnp.sqrt(chain.model.mean_variance(v0[-1], horizon) * horizon)
     widths = jnp.full_like(spots, jnp.hypot(_DEVIATIONS * deviation, _NEAREST))
     gaps = _Signs(spots, _OF_GAP * abs(prices - check(*at)).max(axis=(0, 1)), widths)
-    if chain.option.exercise == "european" or (barrier is not None and barrier.times is not None):
+    if barrier is not None and barrier.times is not None:
         return gaps
     # A knock-in has a true kink at its level, so the plain option stands for it.
     held = prices[..., : len(nodes)] if solved.waiting is None else solved.plain(nodes, *at[1:])

@@ -31,7 +31,7 @@ LIMITS = {
     "jump_std": (0.03, 0.2),
     "scaled sigma, with a barrier": (0, 1.7),
     "level over strike": (0.7, 1.3),
-    "drift, in deviations": (0, 0.3),
+    "drift, in deviations": (0, 0.15),
 }
 
 
