@@ -43,13 +43,14 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
 # Compiles for an H100. It needs CUDA's compiler, but no GPU and no driver. For CUDA 12, add CUDA=12.
+# JAX follows the plugin's version, since a plugin may be released later.
 CUDA ?= 13
 gpu-kernels:
 	$(PYTHON) -m venv .venv-cuda
-	.venv-cuda/bin/pip install --quiet --editable . \
+	.venv-cuda/bin/pip install --quiet --editable . jax-cuda$(CUDA)-plugin \
 		$(if $(filter 12,$(CUDA)),nvidia-cuda-nvcc-cu12,'nvidia-cuda-nvcc==$(CUDA).*')
-	version=$$(.venv-cuda/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
-	.venv-cuda/bin/pip install --quiet "jax-cuda$(CUDA)-plugin==$$version"
+	version=$$(.venv-cuda/bin/pip show jax-cuda$(CUDA)-plugin | sed -n 's/^Version: //p') && \
+	.venv-cuda/bin/pip install --quiet "jax==$$version" "jaxlib==$$version"
 	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 TF_CPP_MIN_LOG_LEVEL=2 \
 	.venv-cuda/bin/python -m benchmarks.gpu_kernels
 

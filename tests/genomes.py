@@ -22,7 +22,7 @@ class Family(NamedTuple):
     dated: bool = False  # Curves, and cash dividends.
     exercise: str = "american"
     maturities: tuple = (1.0,)
-    kinds: int = 0  # Of jumps, whose rates step.
+    kinds: int = 0  # Of jumps. Unless it is mild, their rates step.
     barrier: str = ""  # How it knocks, its levels, and whether it is "monitored" on dates.
     is_mild: bool = False  # Whether it keeps to about what the screen vouches for.
 
@@ -53,6 +53,7 @@ FAMILIES |= BARRIERS
 FAMILIES |= {
     "mild": Family(maturities=(1.0, 0.6, 0.3, 0.17), is_mild=True),
     "mild jumps": Family(jumps=True, is_mild=True),
+    "mild kinds": Family(jumps=True, kinds=3, is_mild=True),
     "mild dividends": Family(dated=True, is_mild=True),
     "mild out": Family(exercise="european", barrier="out lower upper", is_mild=True),
     "mild in": Family(exercise="european", barrier="in lower upper", is_mild=True),
@@ -185,7 +186,7 @@ def _extended(genes, heston, maturity, family):
     fields = vars(heston).copy()
     jumps = genes.ratio(0.01, 5), genes.between(-1, 1), genes.ratio(0.02, 0.8)
     if family.is_mild:
-        jumps = [genes.between(*LIMITS[x]) for x in ("jump_rate", "jump_mean", "jump_std")]
+        jumps = _mild_kind(genes, 1)
     moves = {
         "kappa": lambda: genes.ratio(0.05, 50),
         "theta": lambda: genes.ratio(0.003, 1),
@@ -196,10 +197,17 @@ def _extended(genes, heston, maturity, family):
         fields |= {x: genes.steps(fields[x], maturity, move) for x, move in moves.items()}
     if family.kinds:
         kinds = [_kind(genes, maturity, size) for size in (1, 0.3, 0.1)[: family.kinds]]
+        if family.is_mild:
+            kinds = [_mild_kind(genes, share) for share in (0.6, 0.3, 0.1)]
         jumps = zip(*kinds, strict=True)
     model = jh.Bates(*fields.values(), *jumps) if family.jumps else jh.Heston(**fields)
     speed = genes.steps(1.0, maturity, lambda: genes.ratio(0.1, 30))
     return jh.Clocked(model, speed) if family.stepped else model
+
+
+def _mild_kind(genes, share):
+    rate, mean, std = (genes.between(*LIMITS[x]) for x in ("jump_rate", "jump_mean", "jump_std"))
+    return share * rate, mean, std
 
 
 def _kind(genes, maturity, size):

@@ -99,7 +99,8 @@ def _alone(observer: Observer, chain: Chain, quantities: int, target: Target) ->
 
     def measured(*_: Array) -> Columns:
         today = Point(chain.option, spot, chain.model.v0, jnp.zeros((), spot.dtype))
-        return jnp.broadcast_to(fused(observer(chain, chain.only_job(), target), today), shape)
+        observe = observer(chain, chain.only_job(), target)
+        return jnp.broadcast_to(_observed(observe, today, quantities), shape)
 
     if chain.needed is None:
         return measured()
@@ -125,7 +126,7 @@ def _planned(
             served = positions < job.stop
             at = plan.order[jnp.where(served, positions, job.start)]
             spot, v0 = chain.pick(market.spot, at), chain.pick(model.v0, at)
-            held = fused(observe, Point(chain.options(at), spot, v0, now))
+            held = _observed(observe, Point(chain.options(at), spot, v0, now), quantities)
             return total.at[at].add(jnp.where(served[:, None], held, 0))
 
         windows = (job.stop - job.start + width - 1) // width
@@ -140,6 +141,11 @@ def _planned(
     most = max(math.ceil(chain.most_jobs / abreast), _MAY_SKIP * (chain.needed is not None))
     total = target.loop(add, zeros, -(-jobs // abreast), most)
     return total.reshape(*chain.shape, quantities), plan.unsorted(plan.owned, chain.shape)
+
+
+def _observed(observe: Callable[[Point], Columns], at: Point, quantities: int) -> Columns:
+    """One kernel for many derivatives would take longer to compile than the march does."""
+    return fused(observe, at) if quantities <= 2 else observe(at)
 
 
 def _side_by_side(chain: Chain, quantities: int, target: Target) -> int:

@@ -58,7 +58,7 @@ def _has_easy_form(parameters: dict, model: Dynamics, market: Market, option: Op
     if any(isinstance(x, Piecewise | Bermudan) for x in (*parameters.values(), option.exercise)):
         return False
     if (barrier := option.barrier) is None:
-        return not has_levels(option) and "jump_rate[1]" not in parameters
+        return not has_levels(option)
     is_flat = market.dividends is None and not has_curve(market) and not model.has_jumps()
     is_simple = barrier.times is None and not barrier.rebate.any()
     return is_flat and is_simple and option.exercise == "european"
@@ -80,6 +80,8 @@ def _measures(parameters: dict, market: Market, option: Option) -> Iterator[tupl
         yield "dividends over spot", paid.amounts[due].sum() / market.spot
     yield from ((stem(name), float(x)) for name, x in parameters.items() if stem(name) in LIMITS)
 
+    if rates := [float(x) for name, x in parameters.items() if stem(name) == "jump_rate"]:
+        yield "jump_rate", sum(rates)
     kappa, theta, sigma = (float(parameters[name]) for name in ("kappa", "theta", "sigma"))
     remembered = -math.expm1(-(kappa * time + 1e-12)) / (kappa * time + 1e-12)
     for v0 in set(_extremes(parameters["v0"])):

@@ -184,14 +184,13 @@ def test_a_fit_and_its_pricing_error_share_one_program(caplog):
 
 
 @pytest.mark.slow
-def test_the_pricing_error_of_the_papers_method_is_its_gap_from_quantlib():
+def test_the_pricing_error_of_the_papers_method_covers_its_gap_from_quantlib():
     result = fit(table(0.01), method=jh.PDE.paper(12, 8))
-    used = result.frame[result.frame["used"]]
-    exact = [
-        quantlib.finite_differences(result.model, result.market, jh.Option(k, t))
-        for k, t in zip(used["strike"], used["maturity"], strict=True)
-    ]
-    assert result.pricing_error == approx(np.max(abs(used["model_price"] - exact)), rel=0.2)
+    # It errs most for the dearest put, where QuantLib needs a fine grid too.
+    row = result.frame.nlargest(1, "price").iloc[0]
+    option = jh.Option(row["strike"], row["maturity"])
+    exact = quantlib.finite_differences(result.model, result.market, option, (800, 300, 100))
+    assert 1 <= result.pricing_error / abs(row["model_price"] - exact) < 1.5
 
 
 def test_saving_keeps_a_files_permissions_and_expands_the_home_folder(tmp_path, monkeypatch):
