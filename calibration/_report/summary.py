@@ -41,7 +41,7 @@ def summary(
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
     if not np.isnan(fit.inside_out_of_the_money):
         inside += f" ({fit.inside_out_of_the_money:.0%} out of the money)"
-    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {pricing_error:.1g}"
+    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {pricing_error:.2g}"
     yield _expiries(fit)
     if fit.implied:
         yield _market(fit)

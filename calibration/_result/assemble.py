@@ -16,6 +16,7 @@ from calibration._search.optimisers.minimise import Minimum
 from calibration._search.parameters.family import market_at
 from calibration._search.parameters.space import with_floats
 from calibration._search.routes.stand_in import StandIn
+from jaxheston._door import tolerance_of
 
 
 def assemble(
@@ -57,6 +58,13 @@ def assemble(
             at, space, stderr, np.sqrt(np.diag(from_ticks)), used["maturity"].nunique()
         ),
     ]
+    if (tolerance := tolerance_of(terms.method)) is not None:
+        worst = np.max(terms._replace(market=market).errors(model, used) / used["strike"])
+        if worst > tolerance:
+            warnings.append(
+                f"the tolerance is {tolerance:g} of the strike, but on the finest grid for it the "
+                f"error of some prices is estimated at {worst:.1e}"
+            )
     if misfit := trust.misfit(used):
         suspect = "futures" if SEVERAL_FUTURES in quotes.notes else settled.suspect
         cause = likely_cause(at, objective, Black(used, market), suspect)

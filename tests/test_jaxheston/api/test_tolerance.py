@@ -161,6 +161,15 @@ def test_a_fit_keeps_its_tolerance_and_saves_it(tmp_path):
     assert fit.converged and 0 < fit.pricing_error <= 1e-4 * simulated.STRIKES.max()
     fit.save(tmp_path / "fit.json")
     assert calibration.load_fit(tmp_path / "fit.json").method == LOOSE
+    assert not any("tolerance" in warning for warning in fit.warnings)
+
+
+@slow
+def test_a_fit_warns_if_the_finest_grid_falls_short(monkeypatch):
+    monkeypatch.setattr(ladder, "rungs", lambda _: rungs(LOOSE)[:1])
+    fit = simulated.fit(simulated.table(), method=jh.PDE(tolerance=1e-6))
+    assert fit.pricing_error > 1e-6 * simulated.STRIKES.max()
+    assert "Warning: the tolerance is 1e-06 of the strike, but" in str(fit)
 
 
 @pytest.mark.parametrize(
