@@ -18,7 +18,7 @@ from benchmarks import cases, peer
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import PEAK, process, seconds
 from calibration._quotes.black import Black
-from calibration._result.fit import findings_of
+from calibration._record import inside_out_of_the_money
 
 KO_DIVIDENDS = jh.Dividends(np.arange(50, 800, 91) / 365, [0.4] * 9)
 
@@ -103,7 +103,7 @@ def _warm(name: str, *arguments: object, **options: object) -> Row:
     black = Black(used, found[0].market)
     gaps = np.subtract(*(black.volatility(used[x].to_numpy()) for x in ("model_price", "price")))
     error = 100 * np.nanmedian(abs(gaps)[black.sign * black.log_moneyness < 0])
-    outside = findings_of(found[0]).inside_out_of_the_money
+    outside = inside_out_of_the_money(found[0])
     quality = f"{found[0].inside_spread:.1%} inside, {outside:.1%} OTM, {error:.2f} vol points"
     return Row(f"Fit: {name}", f"{ours / theirs:.2f} pass", ms(ours, theirs), quality)
 

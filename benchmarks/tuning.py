@@ -25,7 +25,7 @@ import numpy as np
 
 import jaxheston as jh
 from jaxheston._chain import surface
-from jaxheston._chain.pricers import prepare
+from jaxheston._chain.pricers import Inputs, prepare
 from jaxheston._inputs.contracts import bounds
 from jaxheston._jax.targets import Target
 from jaxheston._pde.coverage import Coverage
@@ -57,7 +57,7 @@ def solved(numbers: np.ndarray, method: jh.PDE, *inputs) -> tuple[jax.Array, jax
     one = dataclasses.replace(option, maturity=times.max())
     coverage = Coverage(times.min(), times.max(), model.v0, model.v0)
     with TRACING, mock.patch.multiple(fitted, **dict(zip(NAMES, numbers, strict=True))):
-        problem, layout = surface.discretise(model, market, one, coverage, method)
+        problem, layout = surface.discretise(Inputs(model, market, one, method), coverage)
         read = surface.solve_surface(
             problem, layout, method, Target(False), all_times=times.size > 1, one_v0=model.v0
         )

@@ -14,7 +14,7 @@ try:
     from calibration._readers import read_quotes
     from calibration._result.fit import Fit, load_fit
     from calibration._result.risk import Risk
-    from jaxheston._door import pickles as _pickles
+    from jaxheston._door import settle_names as _settle_names
 finally:
     if _was_collecting:
         _gc.enable()
@@ -30,5 +30,4 @@ __all__ = [
     "read_quotes",
 ]
 
-_pickles.under_public_names(__name__, [Fit, Quotes, Risk])
-_pickles.keep_old_names(_old_names.OLD_NAMES)
+_settle_names(__name__, _old_names.OLD_NAMES)

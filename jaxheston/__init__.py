@@ -46,6 +46,5 @@ __all__ = [
     "solve",
 ]
 
-_pickles.under_public_names(__name__, (globals()[name] for name in __all__))
-_pickles.keep_old_names(_old_names.OLD_NAMES)
+_pickles.settle_names(__name__, _old_names.OLD_NAMES)
 PDE.paper.__module__ = __name__

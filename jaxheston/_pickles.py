@@ -7,18 +7,14 @@ modules that earlier releases wrote still lead to them.
 import sys
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 
-def under_public_names(package: str, members: Iterable[Any]) -> None:
-    for member in members:
-        if isinstance(member, type):
+def settle_names(package: str, old_names: Mapping[str, Iterable[type]]) -> None:
+    """`old_names` has the classes of each old module, which is made up if it no longer exists."""
+    for name in sys.modules[package].__all__:
+        if isinstance(member := getattr(sys.modules[package], name), type):
             member.__module__ = package
-
-
-def keep_old_names(modules: Mapping[str, Iterable[type]]) -> None:
-    """Puts the classes in each module, which is made up if it no longer exists."""
-    for name, classes in modules.items():
+    for name, classes in old_names.items():
         parts = name.split(".")
         for path in (".".join(parts[:depth]) for depth in range(2, len(parts) + 1)):
             sys.modules.setdefault(path, types.ModuleType(path))

@@ -16,6 +16,7 @@ from calibration._quotes.terms import method_for
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import FREEDOM
 from calibration._search.loss.weights import WEIGHTINGS
+from calibration._search.parameters.family import Extensions
 from calibration._search.routes.recipe import Recipe
 from jaxheston._door import Model, enable_x64
 
@@ -91,13 +92,12 @@ def calibrate(
     keywords.require_choice("exercise", exercise, ("american", "european"))
     keywords.require_choice("weights", weights, WEIGHTINGS)
     keywords.require_choice("loss", loss, FREEDOM)
-    extensions = keywords.as_extensions(preset, jumps=jumps, clock=clock, piecewise=piecewise)
-    if preset is not None:
-        kind, dividend_yield = (
-            kind or "both",
-            "implied" if dividend_yield is None else dividend_yield,
-        )
-    given = as_given(quotes, rate, dividend_yield, dividends)
+    switches = {"jumps": jumps, "clock": clock, "piecewise": piecewise}
+    filled = keywords.with_preset(
+        preset, kind=kind or None, dividend_yield=dividend_yield, **switches
+    )
+    extensions = Extensions(**{x: bool(filled[x]) for x in switches}, tight=preset == "tight")
+    given = as_given(quotes, rate, filled["dividend_yield"], dividends)
     chosen = keywords.for_kinds(keywords.as_initial(initial), several=extensions.tight)
     # An earlier fit's values were found, not typed, so they hold no slips.
     typed = [chosen] if isinstance(initial, Mapping | Model) else []
@@ -106,7 +106,7 @@ def calibrate(
         given=given,
         exercise=exercise,
         method=method_for(method, exercise, given.market),
-        wanted=keywords.as_wanted(kind or None, moneyness, maturities, screen),
+        wanted=keywords.as_wanted(filled["kind"], moneyness, maturities, screen),
         extensions=extensions,
         initial=chosen,
         recipe=Recipe(

@@ -15,14 +15,21 @@ from calibration._quotes.quotes import Exercise, Quotes
 from calibration._quotes.screening import Range
 from calibration._result.fit import Fit, load_fit
 from calibration._search.optimisers.minimise import require_suitable
-from calibration._search.parameters.family import PARAMETERS, Extensions
+from calibration._search.parameters.family import Extensions
 from calibration._search.parameters.space import check_value
 from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.search import Strategy
-from jaxheston._door import Method, Model, models, slips
+from jaxheston._door import FITTED, JUMP_NAMES, Key, Method, Model, fields_of, flat, slips_by_name
 
 Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
+_PRESET = {
+    "jumps": True,
+    "clock": True,
+    "piecewise": True,
+    "kind": "both",
+    "dividend_yield": "implied",
+}
 
 
 class Wanted(NamedTuple):
@@ -58,14 +65,16 @@ def require_count(name: str, value: object) -> None:
         raise ValueError(f"{name} must be a whole number of at least 1, but is {value!r}")
 
 
-def as_extensions(preset: str | None, **flags: object) -> Extensions:
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
+def with_preset(preset: str | None, **keywords: Any) -> dict[str, Any]:
+    """The keywords, with what a preset supplies for those that are `None`, and its switches."""
+    for name, value in keywords.items():
+        if isinstance(_PRESET[name], bool) and not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, but is {value!r}")
-    if preset is not None:
-        require_choice("preset", preset, ("full", "tight"))
-    chosen = {name: bool(value or preset) for name, value in flags.items()}
-    return Extensions(**chosen, tight=preset == "tight")
+    if preset is None:
+        return keywords
+    require_choice("preset", preset, ("full", "tight"))
+    is_open = {name: x is None or isinstance(_PRESET[name], bool) for name, x in keywords.items()}
+    return {name: _PRESET[name] if is_open[name] else x for name, x in keywords.items()}
 
 
 def require_quotes(quotes: object) -> None:
@@ -119,32 +128,30 @@ def as_initial(initial: Initial | None) -> dict[str, Any]:
         initial = load_fit(initial)
     values: Any = {} if initial is None else initial
     if isinstance(initial, Model):
-        values = models.fields_of(initial)
+        values = fields_of(initial)
     elif isinstance(initial, Fit):
-        values = models.fields_of(initial.model)
+        values = fields_of(initial.model)
         if not isinstance(initial.market.dividend_yield, jh.Curve):
             values["dividend_yield"] = initial.market.dividend_yield
-    if not isinstance(values, Mapping) or not {models.stem(str(x)) for x in values} <= set(
-        PARAMETERS
-    ):
+    if not isinstance(values, Mapping) or any(Key.of(str(x)).field not in FITTED for x in values):
         raise ValueError(
-            f"initial must be a model, a fit, or values for some of {list(PARAMETERS)}, "
+            f"initial must be a model, a fit, or values for some of {list(FITTED)}, "
             f"but is {initial!r}"
         )
 
     def checked(name: str, value: Any) -> Any:
         if isinstance(value, jh.Piecewise):
             return jh.Piecewise(np.asarray(value.times), [checked(name, x) for x in value.values])
-        return check_value(name, PARAMETERS[models.stem(name)], value, "the initial")
+        return check_value(name, FITTED[Key.of(name).field], value, "the initial")
 
-    return {name: checked(name, value) for name, value in models.flat(values).items()}
+    return {name: checked(name, value) for name, value in flat(values).items()}
 
 
 def for_kinds(initial: dict[str, Any], several: bool) -> dict[str, Any]:
     """A model's only kind of jump is the first of several, and the other way round."""
     result = dict(initial)
-    for name in models.JUMP_NAMES:
-        old, new = (name, f"{name}[0]") if several else (f"{name}[0]", name)
+    for name in JUMP_NAMES:
+        old, new = (name, Key(name, 0).name) if several else (Key(name, 0).name, name)
         if old in result:
             result.setdefault(new, result.pop(old))
     return result
@@ -155,23 +162,23 @@ def as_fixed(
 ) -> dict[str, Any]:
     """Values by name. Bare names are held at their initial values."""
     if fixed is None or isinstance(fixed, Mapping):
-        return models.flat(fixed or {})
+        return flat(fixed or {})
     if not isinstance(fixed, Collection):
         raise ValueError(
             f"fixed must be like {{'kappa': 2.0}}, or a list of names, but is {fixed!r}"
         )
     names = [fixed] if isinstance(fixed, str) else list(fixed)
-    if missing := [name for name in names if name not in {*initial, *map(models.stem, initial)}]:
+    if missing := [
+        name for name in names if name not in {*initial, *(Key.of(x).field for x in initial)}
+    ]:
         raise ValueError(f"fixed names {missing[0]!r}, so `initial` must give it a value")
-    return {name: x for name, x in initial.items() if name in names or models.stem(name) in names}
+    return {name: x for name, x in initial.items() if name in names or Key.of(name).field in names}
 
 
 def likely_slips(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:
     """Slips of units in the market, and in values that the user typed."""
-    found = list(slips.suspicions(None, market))
-    for values in typed:
-        # What is no number gets its error when the search is set up.
-        found += slips.slips_by_name(
-            {k: x for k, x in values.items() if isinstance(x, numbers.Real)}
-        )
-    return list(dict.fromkeys(found))
+    # What is no number gets its error when the search is set up.
+    given = ({k: x for k, x in values.items() if isinstance(x, numbers.Real)} for values in typed)
+    return list(
+        dict.fromkeys(x for values in (vars(market), *given) for x in slips_by_name(values))
+    )

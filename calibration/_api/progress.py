@@ -21,14 +21,18 @@ def shown(progress: Progress | bool | None) -> Iterator[Progress]:
             f"progress must be True, False or a function of steps and RMSE, but is {progress!r}"
         )
     elif progress or (progress is None and is_watched):
-        with _ticking("Compiling and starting") as say:
-            yield lambda steps, rmse: say(f"Step {steps}: RMSE {rmse:.4f}")
+        with ticking("Compiling and starting") as say:
+            yield in_words(say)
     else:
         yield lambda steps, rmse: None
 
 
+def in_words(say: Callable[[str], None]) -> Progress:
+    return lambda steps, rmse: say(f"Step {steps}: RMSE {rmse:.4f}")
+
+
 @contextlib.contextmanager
-def _ticking(text: str) -> Iterator[Callable[[str], None]]:
+def ticking(text: str) -> Iterator[Callable[[str], None]]:
     """A thread keeps the line alive, since most of a first fit passes before its first step."""
     start, done, stream = time.monotonic(), threading.Event(), sys.stderr
 

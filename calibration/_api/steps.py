@@ -23,7 +23,12 @@ from calibration._search.parameters.space import with_floats
 from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
 from calibration._search.routes.starts import from_quotes
-from jaxheston._door import slips
+from jaxheston._door import idle_dates, named
+
+_HINTS = {
+    f". To fit puts and calls together, pass {named('kind', 'both')}": [screening.OTHER_KIND],
+    ". moneyness is strike over spot, and maturities are in years": list(screening.OUT_OF_RANGE),
+}
 
 
 def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
@@ -49,7 +54,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     quotes = dataclasses.replace(quotes, notes=(*quotes.notes, *notes, *more, *left_out))
     warnings = [*settled.warnings, *warnings, *settings.slips]
     if market.dividends is not None:
-        warnings += slips.idle_dates("dividend", market.dividends.times, used["maturity"].max())
+        warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
 
     start = from_quotes(used, black) | {"dividend_yield": market.dividend_yield}
     start = family.by_element(start | typical_jumps(family, start["theta"]))
@@ -65,8 +70,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         show(steps, float(np.sqrt(np.mean(errors**2))))
 
     found = search(objective, used, terms, space.locate(start), settings.strategy, report)
-    findings = assemble(quotes, frame, found, objective, terms, settled, warnings)
-    return Fit(*findings._replace(recipe=settings.recipe.spelt_out(space)))
+    return assemble(quotes, frame, found, objective, terms, settled, warnings, settings.recipe)
 
 
 def _screened(
@@ -84,7 +88,7 @@ def _screened(
     )
     # A given spot that the pairs merely failed to refute is no surer than theirs.
     if spot != quotes.spot or settings.given.yields == "implied":
-        selection = selection._replace(spot_doubt=1e-3)
+        selection = selection._replace(spot_error=1e-3)
     frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
     _require_enough(frame, 1)
@@ -113,7 +117,7 @@ def _require_plausible_spot(frame: pd.DataFrame, spot: float) -> None:
     if (frame["reason"] == "").mean() < 0.1 and not strikes[0] / 2 < spot < 2 * strikes[2]:
         raise ValueError(
             f"the spot is {spot:g}, but the strikes are around {strikes[1]:g}: is it off by a "
-            "factor of ten or a hundred? Pass the right one with --spot (spot=)"
+            f"factor of ten or a hundred? Pass the right one with {named('spot')}"
         )
 
 
@@ -125,6 +129,5 @@ def _require_enough(frame: pd.DataFrame, free: int) -> None:
             f"too few quotes: {used}"
             + (f" to fit {free} parameters" if used else "")
             + (f" (left out: {why})" if why else "")
-            + ". To fit puts and calls together, pass --kind both (kind=)" * ("other kind" in why)
-            + ". moneyness is strike over spot, and maturities are in years" * ("outside" in why)
+            + "".join(text for text, reasons in _HINTS.items() if counts.index.isin(reasons).any())
         )

@@ -21,17 +21,16 @@ from calibration._market.given import dividend_pairs
 from calibration._quotes.quotes import Quotes
 from calibration._readers import file_content, read_quotes
 from calibration._report.csv_file import write_csv
-from calibration._result.fit import findings_of
-from calibration._result.record import to_record, write_record
+from calibration._result.saved import Json, to_json, write_json
 from jaxheston import Dividends
-from jaxheston._door import models, saved
+from jaxheston._door import HESTON_NAMES, Key, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
 _FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
 _OUT = "inside_out_of_the_money"
-_SUMMARY = ["name", "status", *models.HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT]
+_SUMMARY = ["name", "status", *HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT]
 
 
 class Task(NamedTuple):
@@ -83,9 +82,9 @@ def calibrate_many(
             )
         folder.mkdir(parents=True, exist_ok=True)
 
-    rows: dict[str, saved.Record] = {}
+    rows: dict[str, Json] = {}
 
-    def finish(task: Task, record: saved.Record) -> None:
+    def finish(task: Task, record: Json) -> None:
         rows[task.name] = _summary_row(task.name, record)
         if progress is not None:
             progress(len(rows), len(tasks))
@@ -107,7 +106,7 @@ def calibrate_many(
             for task, result in results:
                 record = _failure(result) if isinstance(result, BaseException) else result
                 if folder is not None and "error" not in record:
-                    write_record(record, folder / f"{task.name}.json")
+                    write_json(record, folder / f"{task.name}.json")
                 elif folder is not None and (folder / f"{task.name}.json").exists():
                     record["error"] += f"; {task.name}.json still holds an earlier fit"
                 finish(task, record)
@@ -149,7 +148,7 @@ def _differing_only_in_case(names: list[str]) -> list[str]:
     return sorted((name for name in names if counts[name.casefold()] > 1), key=str.casefold)
 
 
-def _run(task: Task) -> saved.Record:
+def _run(task: Task) -> Json:
     """The record of the chain's fit, or of its failure."""
     try:
         fingerprint = _fingerprint(task)
@@ -161,22 +160,22 @@ def _run(task: Task) -> saved.Record:
             task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
         )
         fit = calibrate(quotes, progress=False, **fitting)
-        return to_record(findings_of(fit), fit.pricing_error) | {"fingerprint": fingerprint}
+        return to_json(fit) | {"fingerprint": fingerprint}
     except Exception as error:  # Whatever goes wrong with one chain must not stop the others.
         return _failure(error)
 
 
-def _failure(error: BaseException) -> saved.Record:
+def _failure(error: BaseException) -> Json:
     expected = isinstance(error, ValueError | OSError)
     return {"error": str(error) if expected else f"{type(error).__name__}: {error}"}
 
 
-def _earlier_result(task: Task, folder: Path) -> saved.Record | None:
+def _earlier_result(task: Task, folder: Path) -> Json | None:
     path = folder / f"{task.name}.json"
     if not path.exists():
         return None
     try:
-        record, _, _ = saved.read_saved(path)
+        record = read_saved(path, lambda record, *_: record)
         return record if record.get("fingerprint") == _fingerprint(task) else None
     except (ValueError, OSError) as error:
         return {"error": f"{error}; {path.name} was left as it is"}
@@ -216,7 +215,7 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _summary_row(name: str, record: saved.Record) -> saved.Record:
+def _summary_row(name: str, record: Json) -> Json:
     if "error" in record:
         return {"name": name, "status": "failed", "warnings": "", "error": record["error"]}
     return {
@@ -230,8 +229,10 @@ def _summary_row(name: str, record: saved.Record) -> saved.Record:
     }
 
 
-def _columns_of(model: saved.Record) -> dict[str, float]:
+def _columns_of(model: Json) -> dict[str, float]:
     """A `Piecewise` has today's value under its own name, and a column for each piece."""
     pieces = {name: x["values"] for name, x in model.items() if isinstance(x, dict)}
     columns = model | {name: values[0] for name, values in pieces.items()}
-    return columns | {f"{name}[{i}]": x for name in pieces for i, x in enumerate(pieces[name])}
+    for name, values in pieces.items():
+        columns |= {Key.of(name)._replace(piece=i).name: x for i, x in enumerate(values)}
+    return columns

@@ -9,8 +9,9 @@ import numpy as np
 
 import jaxheston as jh
 from calibration._market.implied import Implied
-from calibration._quotes.black import forwards, zero_rate
+from calibration._quotes.black import forwards
 from calibration._quotes.quotes import in_days
+from jaxheston._door import named, zero_rate
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
@@ -84,10 +85,10 @@ def doubts(
     if rate.given is None and yields != "given" and rate.stderr > 0.01:
         yield Doubt(
             f"the pairs hardly determine the rate: {rate.implied:.3f} give or take "
-            f"{rate.stderr:.3f}; pass --rate (rate=)"
+            f"{rate.stderr:.3f}; pass {named('rate')}"
         )
     if rate.given is not None and rate_is_off(implied, rate.given):
-        fix = "To take it from them, leave out --rate (rate=)"
+        fix = f"To take it from them, leave out {named('rate')}"
         yield Doubt(f"{_DISAGREES}: the rate is {_both(rate, '.4f')}. {fix}", "carry")
     stale = 0.0 if spot.given is None else math.log(spot.given / spot.implied)
     if yields == "implied":
@@ -106,9 +107,9 @@ def doubts(
         figures += (
             f"the forward at {in_days(ahead[worst].maturity)} days is {_both(ahead[worst], '.5g')}"
         )
-        fix = 'To take it from them, pass --dividend-yield implied (dividend_yield="implied")'
+        fix = "To take it from them, pass " + named("dividend_yield", "implied", '"implied"')
         if not is_stale and implied.market.dividends is None and found[worst] < given[worst]:
-            fix += "; or give the cash dividends with --dividend (dividends=)"
+            fix += f"; or give the cash dividends with {named('dividends')}"
         yield Doubt(f"{_DISAGREES}: {figures}. {fix}", "spot" if is_stale else "carry")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import jaxheston as jh
 from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._search.parameters.space import with_floats
-from jaxheston._door import checked_market, enable_x64
+from jaxheston._door import checked_market, enable_x64, flag
 
 TYPICAL_RATE = 0.03
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]
@@ -66,7 +66,9 @@ def _years(when: Any, quotes: Quotes) -> float:
     except ValueError:
         raise ValueError(f"a dividend's date must be like 2024-03-15, but is {when!r}") from None
     if quotes.date is None:
-        raise ValueError("dividends by date need the date of the quotes: pass date= (--date)")
+        raise ValueError(
+            f"dividends by date need the date of the quotes: pass date= ({flag('date')})"
+        )
     years = (day - quotes.date).days / DAYS_PER_YEAR
     # What expires on the ex-dividend date does so after it, though maturities may count hours.
     same_day = quotes.frame["maturity"][quotes.frame["expiry"].dt.date == day]

@@ -16,11 +16,11 @@ from calibration._market.coordinates import FORWARDS, RATE, SPOT, Beliefs, Coord
 from calibration._market.given import TYPICAL_RATE
 from calibration._market.pairs import Pairs, call_less_put
 from calibration._market.smile import Smile
-from calibration._quotes.black import zero_rate
 from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import FREEDOM, influence
 from calibration._search.loss.weights import by_spread
+from jaxheston._door import zero_rate
 
 _MOST_ROUNDS = 14
 _EARLY = 15 / DAYS_PER_YEAR

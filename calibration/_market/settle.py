@@ -15,7 +15,7 @@ from calibration._market.pairs import FEWEST, find_pairs
 from calibration._quotes.black import forwards
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
-from jaxheston._door import enable_x64, slips
+from jaxheston._door import enable_x64, flag, slips_by_name
 
 # A check needs fewer expiries than a curve does, and each costs solves.
 _CHECKED_EXPIRIES = 6
@@ -40,9 +40,7 @@ class Settled(NamedTuple):
 def settle(quotes: Quotes, given: Given, terms: Terms, longest: float = math.inf) -> Settled:
     """A check looks no further than the `longest` maturity that will be fitted, if it can."""
     settled = _by_the_pairs(quotes, *given, terms, longest)
-    return (
-        settled._replace(suspect="carry") if any(slips.suspicions(None, given.market)) else settled
-    )
+    return settled._replace(suspect="carry") if any(slips_by_name(vars(given.market))) else settled
 
 
 def _by_the_pairs(
@@ -109,8 +107,8 @@ def _completed(given: jh.Market, implied: Implied, has_rate: bool, yields: str) 
 def _require_given(has_spot: bool, has_rate: bool, is_implied: bool) -> None:
     few = f"fewer than {FEWEST} strikes near the money have both a put and a call"
     needed = {
-        "the spot": ("spot= to read_quotes (--spot)", not has_spot),
-        "the rate": ("rate=0.05 (--rate 0.05) for 5%", not has_rate),
+        "the spot": (f"spot= to read_quotes ({flag('spot')})", not has_spot),
+        "the rate": (f"rate=0.05 ({flag('rate')} 0.05) for 5%", not has_rate),
     }
     if missing := {name: fix for name, (fix, lacking) in needed.items() if lacking}:
         raise ValueError(
@@ -120,5 +118,5 @@ def _require_given(has_spot: bool, has_rate: bool, is_implied: bool) -> None:
     if is_implied:
         raise ValueError(
             f"the yield cannot be implied, because {few}: pass a number for dividend_yield "
-            "(--dividend-yield), or the cash dividends"
+            f"({flag('dividend_yield')}), or the cash dividends"
         )

@@ -3,14 +3,12 @@
 It treats quotes as European and needs no compilation. `jaxheston.implied_vol` is the exact one.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from jaxheston import Curve, Market
-from jaxheston._door import is_due
+from jaxheston import Market
+from jaxheston._door import delivered
 
 
 class Black:
@@ -18,8 +16,7 @@ class Black:
 
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
         self.maturity = maturity = frame["maturity"].to_numpy(float)
-        self.stock, discount = delivered(market, maturity)
-        self.cash = frame["strike"].to_numpy(float) * discount
+        self.stock, self.cash = delivered(market, frame["strike"].to_numpy(float), maturity, np)
         self.sign = np.where(frame["kind"] == "call", 1, -1)
         self.log_moneyness = np.log(self.stock / self.cash)
 
@@ -61,27 +58,5 @@ class Black:
         return self.sign * (self.stock * ndtr(self.sign * d1) - self.cash * ndtr(self.sign * d2))
 
 
-def delivered(market: Market, maturity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Today's value of the stock, and of one in cash, delivered at each maturity."""
-    stock = np.full_like(maturity, market.spot)
-    if (paid := market.dividends) is not None:
-        times = np.atleast_1d(paid.times)
-        today = (
-            paid.amounts * _discount(market.rate, times) / _discount(market.dividend_yield, times)
-        )
-        stock -= is_due(times, maturity[:, None]) @ today
-    stock = np.maximum(stock, 1e-6 * market.spot) * _discount(market.dividend_yield, maturity)
-    return stock, _discount(market.rate, maturity)
-
-
 def forwards(market: Market, maturity: np.ndarray) -> np.ndarray:
-    stock, discount = delivered(market, maturity)
-    return stock / discount
-
-
-def zero_rate(rate: float | Curve, time: Any) -> Any:
-    return np.interp(time, rate.times, rate.zero_rates) if isinstance(rate, Curve) else rate
-
-
-def _discount(rate: float | Curve, time: np.ndarray) -> np.ndarray:
-    return np.exp(-zero_rate(rate, time) * time)
+    return np.divide(*delivered(market, 1.0, maturity, np))

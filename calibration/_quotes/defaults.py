@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._quotes.screening import MATURITIES, MONEYNESS, Range, is_sound, within
+from jaxheston._door import named
 
 _FEWEST_STRIKES = 3
 # Each function returns its choice, and a note if that is not the usual one.
@@ -24,7 +25,7 @@ def maturities(frame: pd.DataFrame) -> tuple[Range, list[str]]:
         return MATURITIES, []
     note = (
         "Nothing has seven days to run, so the shorter expiries were fitted, as with "
-        "--maturities 0: (maturities=). For those, the hour matters: see --time (time=)."
+        f"{named('maturities', '0:')}. For those, the hour matters: see {named('time')}."
     )
     return (0.0, math.inf), [note]
 
@@ -40,6 +41,6 @@ def moneyness(frame: pd.DataFrame, spot: float) -> tuple[Range, list[str]]:
     low, high = min(nearest.min(), MONEYNESS[0]), max(nearest.max(), MONEYNESS[1])
     note = (
         f"Too few strikes lie within half of the spot, so those from {low:.2f} to {high:.2f} times "
-        "it were fitted; --moneyness (moneyness=) sets the range."
+        f"it were fitted; {named('moneyness')} sets the range."
     )
     return (low, high), [note]

@@ -2,17 +2,18 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
-from jaxheston._door import output
+from jaxheston._door import Code, Note, printable
 
 Exercise = Literal["american", "european"]
 DAYS_PER_YEAR = 365
-SEVERAL_FUTURES = (
+SEVERAL_FUTURES = Note(
     "The price of the underlying differs by expiry, as it does for options on several futures. No "
-    "one model serves those: fit one future at a time, with its yield set to the rate."
+    "one model serves those: fit one future at a time, with its yield set to the rate.",
+    Code.SEVERAL_FUTURES,
 )
 
 
@@ -51,11 +52,20 @@ class Quotes:
     notes: tuple[str, ...] = ()
     exercise: Exercise | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle names no private class."""
+        return vars(self) | {"notes": tuple(map(str, self.notes))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One note's code outlasts the reading."""
+        coded: dict[str, str] = {SEVERAL_FUTURES: SEVERAL_FUTURES}
+        vars(self).update(state, notes=tuple(coded.get(x, x) for x in state.get("notes", ())))
+
     def __repr__(self) -> str:
         puts, expiries = (self.frame["kind"] == "put").sum(), self.frame["maturity"].nunique()
         date = f"{self.date}" if self.date else None
         facts = {"ticker": self.ticker, "date": date, "spot": self.spot, "exercise": self.exercise}
         known = "".join(f", {name}={x!r}" for name, x in facts.items() if x is not None)
         counts = f"puts={puts}, calls={len(self.frame) - puts}, expiries={expiries}"
-        notes = (f"Note: {output.printable(note)}" for note in self.notes)
+        notes = (f"Note: {printable(note)}" for note in self.notes)
         return "\n".join([f"Quotes({counts}{known})", *notes])

@@ -13,6 +13,10 @@ from jaxheston import Market
 
 Range = tuple[float, float]
 MONEYNESS, MATURITIES = (0.5, 1.5), (7 / DAYS_PER_YEAR, math.inf)
+# The reasons that other code acts on. Like all reasons, they are kept for good.
+OTHER_KIND = "other kind"
+OUT_OF_RANGE = "outside the maturity range", "outside the strike range"
+ARBITRAGE = "breaks monotonicity in strike", "breaks convexity in strike"
 # How many strikes to either side a quote is compared with.
 _NEIGHBOURS = 6
 # The mark of one exchange's quote, as in "XYZ240119P00095000-E" and "(XYZ2419M95-E)".
@@ -23,7 +27,7 @@ class Selection(NamedTuple):
     """Which quotes are wanted. Without `screen`, doubtful ones are too.
 
     Attributes:
-        spot_doubt: As a fraction of the spot, how far a price may fall short of the payoff.
+        spot_error: As a fraction of the spot, how far a price may fall short of the payoff.
     """
 
     kinds: tuple[str, ...]
@@ -31,7 +35,7 @@ class Selection(NamedTuple):
     maturities: Range = MATURITIES
     screen: bool = True
     needs_volatility: bool = False
-    spot_doubt: float = 1e-9
+    spot_error: float = 1e-9
 
 
 def is_sound(frame: pd.DataFrame) -> np.ndarray:
@@ -86,16 +90,16 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, selection: Selec
     def exclude(text: str, rows: np.ndarray) -> None:
         reason[rows & (reason == "")] = text
 
-    exclude("other kind", ~np.isin(kind, selection.kinds))
+    exclude(OTHER_KIND, ~np.isin(kind, selection.kinds))
     for fault in _faults(frame, selection.screen):
         exclude(*fault)
-    exclude("outside the maturity range", ~within(maturity, selection.maturities))
-    exclude("outside the strike range", ~within(strike / spot, selection.moneyness))
+    exclude(OUT_OF_RANGE[0], ~within(maturity, selection.maturities))
+    exclude(OUT_OF_RANGE[1], ~within(strike / spot, selection.moneyness))
     sign = np.where(kind == "call", -1, 1)
     wanted = reason == ""
     if selection.screen:
         stock, cash = (spot, strike) if exercise == "american" else (black.stock, black.cash)
-        exclude("below the payoff", price < sign * (cash - stock) - selection.spot_doubt * spot)
+        exclude("below the payoff", price < sign * (cash - stock) - selection.spot_error * spot)
         exclude("above the most it can pay", price > np.where(kind == "call", stock, cash))
     if selection.needs_volatility:
         exclude("no implied volatility", np.isnan(black.volatility(price)))
@@ -120,9 +124,7 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, selection: Selec
             break
         # One bad quote implicates its neighbours, so drop the worst of each run and look again.
         worst = blame[blame > 0].groupby(run[rows][blame > 0]).idxmax().to_numpy()
-        reason[rows[worst]] = np.where(
-            monotonic[worst] > 0, "breaks monotonicity in strike", "breaks convexity in strike"
-        )
+        reason[rows[worst]] = np.where(monotonic[worst] > 0, *ARBITRAGE)
     return reason
 
 

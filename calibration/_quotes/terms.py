@@ -15,9 +15,9 @@ from jaxheston._door import (
     Model,
     compiled_prices,
     enable_x64,
+    in_background,
     prepare,
     prices_and_errors,
-    threads,
     tolerance_of,
 )
 
@@ -63,14 +63,14 @@ class Terms(NamedTuple):
         """The estimate for each of `prices`. The paper's method has none, but errs far more."""
         terms = self if type(self.method) is jh.PDE else self._replace(method=jh.PDE())
         with enable_x64(True):
-            found = prices_and_errors(*terms._prepared(model, self.option(frame)))
+            found = prices_and_errors(terms._prepared(model, self.option(frame)))
         prices, errors = np.array(found)[:, : len(frame)]
         return errors if terms is self else errors + abs(self.prices(model, frame) - prices)
 
     def _compiled(self, model: Model, option: jh.Option) -> Callable[[], Any]:
         return compiled_prices(self._prepared(model, option), self.errors_follow)
 
-    def _prepared(self, model: Model, option: jh.Option) -> tuple:
+    def _prepared(self, model: Model, option: jh.Option) -> Any:
         market = self.market
         if market.dividends is not None and not isinstance(market.dividend_yield, jh.Curve):
             # Here a curve costs nothing, and lets the market that pairs imply share the program.
@@ -100,7 +100,7 @@ class Terms(NamedTuple):
     def compile_ahead(self, model: Model, frame: pd.DataFrame) -> None:
         """Starts on the program for `prices`. A failure will recur in use."""
         option = self.option(frame)
-        threads.in_background(lambda: self._compiled(model, option))
+        in_background(lambda: self._compiled(model, option))
 
     def with_market(self, **changes: Any) -> "Terms":
         return self._replace(market=dataclasses.replace(self.market, **changes))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._readers.cells import numbers
-from calibration._readers.cells.cells import Row, Sheet, as_text
+from calibration._readers.cells.cells import ReadError, Row, Sheet, as_text
 from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.fields.contracts import read_adjusted, read_strikes
 from calibration._readers.fields.kinds import read_kinds, stated_kinds
@@ -22,6 +22,7 @@ from calibration._readers.table.headers import by_name, header_key
 from calibration._readers.table.table import Table
 from calibration._readers.times.settlement import hours_before_close
 from calibration._readers.times.timing import maturities, whole_snapshot
+from jaxheston._door import Code, named
 
 # The earlier of these wins.
 _QUANTITIES = ["quantity", "qty", "qtyquantity", "netquantity", "netqty", "position", "pos"]
@@ -33,12 +34,12 @@ _SOLD = re.compile(r"\b(shorts?|sold|written)\b", re.IGNORECASE)
 _SOLD_IN_JSON = re.compile(rb'"(short|sold|written)\w*"\s*:\s*[\[{]', re.IGNORECASE)
 _BARRIER = re.compile(r"barrier|knock|rebate|^(lower|upper|cap|monitor|k[io])(level)?$")
 _UNSIGNED = "Give what is sold a negative quantity, or a column 'side'."
-# What is said of a chain, and what helps with a book. The flag for columns does not reach one.
-_ADVICE = {
-    r"(?<=no strike column. )Correct it.*": "Correct it, or count stock in the delta yourself.",
-    r",? or name (it|the column|another column) with --column.*": ".",
-    r"Say which with --column.*": "Give years under 'maturity', or days under 'days'.",
-    r", or empty the cell": "",
+# In place of what helps with a chain. The flag for columns does not reach a book.
+_ADVICE: dict[Code | None, str] = {
+    Code.NO_STRIKE: ", or count stock in the delta yourself",
+    Code.NO_UNIT: "Give years under 'maturity', or days under 'days'",
+    Code.NAME_A_COLUMN: "",
+    Code.NO_NUMBER: "",
 }
 
 
@@ -54,16 +55,16 @@ def read_book(path: Path, quotes: Quotes, **spelling: Any) -> tuple[pd.DataFrame
         if _SOLD_IN_JSON.search(file_content(path)):
             raise ValueError(f"It groups positions by side. {_UNSIGNED}")
         sheets = [_with_plain_header(x) for x in file_sheets(path, reading) if x.rows]
-        if lost := [note for note in reading.notes if "JSON" in note and "strikes" not in note]:
-            raise ValueError(f"{lost[0]} Each object must be one option, with a 'quantity'.")
+        if lost := reading.noted(Code.UNREAD_JSON):
+            raise ValueError(f"{lost} Each object must be one option, with a 'quantity'.")
         table = find_table([[sheet] for sheet in sheets] or [[]], reading)
         _require_all_read(sheets, table)
         book = _positions(table, quotes.spot or quotes.frame["strike"].median())
+    except ReadError as error:
+        advice = _ADVICE.get(error.code, error.advice)
+        raise ValueError(f"The book {path}: {error.cause}{advice}.") from None
     except ValueError as error:
-        cause = str(error)
-        for advice, instead in _ADVICE.items():
-            cause = re.sub(advice, instead, cause)
-        raise ValueError(f"The book {path}: {cause}") from None
+        raise ValueError(f"The book {path}: {error}") from None
     return book.assign(maturity=_on_the_clock_of(quotes, book)), reading.notes
 
 
@@ -123,20 +124,20 @@ def _on_the_clock_of(quotes: Quotes, book: pd.DataFrame) -> np.ndarray:
 def _positions(table: Table, spot: float) -> pd.DataFrame:
     settle_ticker_columns(table)
     contracts, ticker = table.read("symbol", read_symbol), table.reading.ticker
-    roots, named = read_roots(table, contracts), "symbol" if any(contracts) else "ticker"
+    roots, column = read_roots(table, contracts), "symbol" if any(contracts) else "ticker"
     if ticker:
-        table.reject(~is_on(table, roots, ticker), named, f"is not on {ticker}, as the quotes are")
+        table.reject(~is_on(table, roots, ticker), column, f"is not on {ticker}, as the quotes are")
     quantity, strike = table.numbers("price"), read_strikes(table, contracts, spot)
     table.reject(np.isnan(quantity), "price", "is no quantity. Fill it in")
     if not any(stated_kinds(table, contracts)):
         table.reject([True], "strike", "is not said to be a put or a call. Add a column 'kind'")
-    table.reject(read_adjusted(table, roots, ticker), named, "is an adjusted contract")
+    table.reject(read_adjusted(table, roots, ticker), column, "is an adjusted contract")
 
     snapshot = whole_snapshot(table, contracts)
     if snapshot.date is None and not np.isnat(snapshot.expiry).all():
-        raise ValueError("Its expiries need the date of the quotes. Pass --date (date=).")
+        raise ValueError(f"Its expiries need the date of the quotes. Pass {named('date')}.")
     maturity = maturities(snapshot, roots)
-    table.reject(maturity < 0, "expiry" if table.has_column("expiry") else named, "has expired")
+    table.reject(maturity < 0, "expiry" if table.has_column("expiry") else column, "has expired")
     terms = pd.DataFrame(
         {"strike": strike, "maturity": maturity, "expiry": snapshot.expiry.astype("datetime64[us]")}
     )

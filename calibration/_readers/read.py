@@ -23,13 +23,13 @@ from calibration._readers.fields.ticker import choose_ticker, read_roots, settle
 from calibration._readers.fields.volatilities import read_volatilities
 from calibration._readers.formats.files import file_sheets
 from calibration._readers.formats.grid import frame_sheet
-from calibration._readers.formats.workbook import UNSTORED_FORMULAS
 from calibration._readers.reading import Reading
 from calibration._readers.table.find import find_table
 from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
 from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import trade_hint
 from calibration._readers.times.timing import choose_snapshot, maturities
+from jaxheston._door import Code, named
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -95,8 +95,8 @@ def read_quotes(
         quotes = _quotes(find_table(sheets, reading))
     except ValueError as error:
         # Cells that look full in a spreadsheet are the likely cause, and the notes would be lost.
-        if unstored := [note for note in reading.notes if note.startswith(UNSTORED_FORMULAS)]:
-            raise ValueError(f"{error} {unstored[0]}") from None
+        if unstored := reading.noted(Code.UNSTORED_FORMULAS):
+            raise ValueError(f"{error} {unstored}") from None
         raise
     frame = quotes.frame
     if isinstance(source, pd.DataFrame) and list(source.columns) == list(frame.columns):
@@ -164,6 +164,6 @@ def _text(cell: Cell) -> str:
 
 def _lacking_error(lacks_spot: bool, lacks_date: bool, hint: str = "") -> ValueError:
     """Ask for both at once, to save the user a second run."""
-    no_spot = "The source has no spot. Pass the price of the underlying with --spot (spot=)."
-    no_date = f"The source has expiries but no quote date. Pass it with --date (date=).{hint}"
+    no_spot = f"The source has no spot. Pass the price of the underlying with {named('spot')}."
+    no_date = f"The source has expiries but no quote date. Pass it with {named('date')}.{hint}"
     return ValueError(" ".join(itertools.compress([no_spot, no_date], [lacks_spot, lacks_date])))

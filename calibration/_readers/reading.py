@@ -10,6 +10,7 @@ from typing import Literal
 
 from calibration._readers.cells import dates
 from calibration._readers.exchanges import NEW_YORK, Exchange
+from jaxheston._door import Code, Note, code_of, named
 
 
 @dataclasses.dataclass
@@ -44,13 +45,16 @@ class Reading:
         )
         self.time = _checked_time(self.time)
         if not isinstance(self.sheet, str | int | None):
-            raise ValueError(f"--sheet (sheet=) must be a name or a number, not {self.sheet!r}.")
+            raise ValueError(f"{named('sheet')} must be a name or a number, not {self.sheet!r}.")
         _check_options(self.ticker, self.day_first, self.decimal, self.encoding)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, code: Code | None = None) -> None:
         """Tells the user, once, of something assumed or passed over."""
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes.append(text if code is None else Note(text, code))
+
+    def noted(self, code: Code) -> str | None:
+        return next((note for note in self.notes if code_of(note) is code), None)
 
 
 def _checked_spot(spot: float | None) -> float | None:
@@ -59,7 +63,7 @@ def _checked_spot(spot: float | None) -> float | None:
     with contextlib.suppress(TypeError, ValueError):
         if 0 < float(spot) < math.inf:
             return float(spot)
-    raise ValueError(f"--spot (spot=) must be a positive number, not {spot!r}.")
+    raise ValueError(f"{named('spot')} must be a positive number, not {spot!r}.")
 
 
 def _checked_date(name: str, date: object) -> datetime.date | None:
@@ -68,7 +72,7 @@ def _checked_date(name: str, date: object) -> datetime.date | None:
     # The text of a date, datetime or Timestamp starts with its ISO date.
     if reading := dates.sole_reading(str(date)):
         return reading
-    raise ValueError(f"--{name} ({name}=) must be a date such as 2024-01-19, not {date!r}.")
+    raise ValueError(f"{named(name)} must be a date such as 2024-01-19, not {date!r}.")
 
 
 def _checked_time(time: object) -> datetime.time | Literal["file"] | None:
@@ -82,7 +86,7 @@ def _checked_time(time: object) -> datetime.time | Literal["file"] | None:
         time = datetime.time.fromisoformat(time) if isinstance(time, str) and ":" in time else time
     if not isinstance(time, datetime.time):
         raise ValueError(
-            "--time (time=) must be like '15:30' in New York, a datetime.time or 'file', "
+            f"{named('time')} must be like '15:30' in New York, a datetime.time or 'file', "
             f"not {time!r}."
         )
     return time.replace(tzinfo=time.tzinfo or NEW_YORK.zone)
@@ -91,8 +95,8 @@ def _checked_time(time: object) -> datetime.time | Literal["file"] | None:
 def _check_options(ticker: object, day_first: object, decimal: object, encoding: object) -> None:
     for name, value in (("ticker", ticker), ("encoding", encoding)):
         if value is not None and not (isinstance(value, str) and value.strip()):
-            raise ValueError(f"--{name} ({name}=) must be a name, not {value!r}.")
+            raise ValueError(f"{named(name)} must be a name, not {value!r}.")
     if day_first not in (None, True, False):
         raise ValueError(f"day_first must be True, False or None, not {day_first!r}.")
     if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal (decimal=) must be '.' or ',', not {decimal!r}.")
+        raise ValueError(f"{named('decimal')} must be '.' or ',', not {decimal!r}.")

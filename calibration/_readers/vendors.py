@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from calibration._readers.exchanges import CRYPTO, MUMBAI, NEW_YORK, Exchange
 from calibration._readers.reading import Reading
+from jaxheston._door import Code
 
 Fields = dict[str, Any]
 
@@ -19,7 +20,7 @@ class Vendor(NamedTuple):
         adapt: Gives the object in terms that the general rules know.
         exchange: Where its options trade, if that is certain.
         zone: The name of that of its stamps, where they state none.
-        note: What the user should know of that.
+        note: What the user should know of any part that is not read.
     """
 
     marks: set[str]
@@ -92,6 +93,6 @@ def adapted(node: Fields, reading: Reading) -> Any:
             reading.exchange = vendor.exchange or reading.exchange
             reading.zone = ZoneInfo(vendor.zone) if vendor.zone else reading.zone
             if vendor.note:
-                reading.note(vendor.note)
+                reading.note(vendor.note, Code.UNREAD_JSON)
             return vendor.adapt(node)
     return node

@@ -5,26 +5,19 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calibration._report.page import Item, Panel
-from jaxheston._door import models
+from jaxheston._door import HESTON_NAMES, JUMP_NAMES
 
 
 def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
-    numbers = [
-        *models.HESTON_NAMES,
-        *(name for name in models.JUMP_NAMES if name in summary),
-        "rmse",
-    ]
+    numbers = [*HESTON_NAMES, *(name for name in JUMP_NAMES if name in summary), "rmse"]
     shares = {"inside_spread": "inside", "inside_out_of_the_money": "of the OTM"}
     forms = dict.fromkeys(numbers, ".4f") | dict.fromkeys(shares, ".0%")
     records = summary.to_dict("records")
-    rows = [
-        [
-            row["name"],
-            row["status"],
-            *("" if pd.isna(row[x]) else format(row[x], forms[x]) for x in forms),
-        ]
-        for row in records
-    ]
+
+    def figures(row: dict) -> list[str]:
+        return ["" if pd.isna(row[x]) else format(row[x], form) for x, form in forms.items()]
+
+    rows = [[row["name"], row["status"], *figures(row)] for row in records]
     yield Panel(["chain", "status", *numbers, *shares.values()], rows)
     for row in records:
         for label, text in ("Error", row["error"]), ("Warning", row["warnings"]):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxheston._door import output
+from jaxheston._door import printable, replacing
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -16,11 +16,11 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         ",".join(_inert(cell) if text else cell for cell, text in zip(row, is_text, strict=True))
         for row in rows
     )
-    with output.replacing(path) as draft:
+    with replacing(path) as draft:
         draft.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
 
 
 def _inert(text: str) -> str:
     """Many spreadsheets split at semicolons too, some even between quotation marks."""
-    text = re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", output.printable(text))
+    text = re.sub(r'(^|;)(?=[\s"]*[-=+@])', r"\1'", printable(text))
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,;"]', text) else text

@@ -2,9 +2,9 @@
 
 import html
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from jaxheston._door import output
+from jaxheston._door import printable
 
 
 class Panel(NamedTuple):
@@ -12,19 +12,26 @@ class Panel(NamedTuple):
     rows: list[list[str]]
 
 
-Item = str | Panel
+class Remark(NamedTuple):
+    label: Literal["Note", "Warning", "Error"]
+    text: str
+
+
+Item = str | Panel | Remark
 
 
 def as_text(items: Iterable[Item]) -> str:
-    parts = (
-        output.printable(x) if isinstance(x, str) else "\n".join(["", *_lines(x), ""])
-        for x in items
-    )
+    def part(item: Item) -> str:
+        if isinstance(item, Panel):
+            return "\n".join(["", *_lines(item), ""])
+        return printable(item if isinstance(item, str) else ": ".join(item))
+
+    parts = map(part, items)
     return "\n".join(parts).replace("\n\n\n", "\n\n").rstrip()
 
 
 def _lines(table: Panel) -> Iterator[str]:
-    rows = [list(map(output.printable, row)) for row in (table.headers, *table.rows)]
+    rows = [list(map(printable, row)) for row in (table.headers, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows[0], ["-" * width for width in widths], *rows[1:]:
         yield "  ".join(map(str.rjust, row, widths)).rstrip()
@@ -32,11 +39,14 @@ def _lines(table: Panel) -> Iterator[str]:
 
 def as_html(items: Iterable[Item]) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
-        return "".join(f"<{tag}>{html.escape(output.printable(text))}</{tag}>" for text in texts)
+        return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 
     def element(item: Item) -> str:
         if isinstance(item, str):
-            return tagged("p", [item]).replace("<p>Warning:", "<p><b>Warning:</b>")
+            return tagged("p", [item])
+        if isinstance(item, Remark):
+            label = f"<b>{item.label}:</b>" if item.label == "Warning" else f"{item.label}:"
+            return f"<p>{label} {html.escape(printable(item.text))}</p>"
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in item.rows)
         return f"<table><thead><tr>{tagged('th', item.headers)}</tr></thead>{body}</table>"
 

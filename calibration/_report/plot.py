@@ -16,8 +16,13 @@ import jaxheston as jh
 from calibration._market.compare import Estimate
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
-from calibration._report.findings import Findings
-from jaxheston._door import models, output
+from calibration._record import (
+    Record,
+    rows_used,
+    terms_of,
+)
+from calibration._search.parameters.family import Family
+from jaxheston._door import Key, fields_of, printable, replacing
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}
@@ -37,16 +42,16 @@ def check_format(path: Path) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    with output.replacing(path) as draft:
+    with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=90)
 
 
-def draw(fit: Findings, title: str) -> Figure:
+def draw(fit: Record, title: str) -> Figure:
     smiles = _smiles(fit)
     expiries = smiles.groupby("maturity")
     columns = min(_COLUMNS, len(expiries))
     rows = math.ceil(len(expiries) / columns)
-    has_rates = isinstance(models.fields_of(fit.model).get("jump_rate[0]"), jh.Piecewise)
+    has_rates = any(times is not None for times in Family.of(fit.model).kinds)
     heights = [*[1] * rows, 1.2, *[1] * has_rates]
     figure = _Figure(
         figsize=(max(3.2 * columns, 9), 2.2 * sum(heights) + 0.9), layout="constrained"
@@ -58,8 +63,8 @@ def draw(fit: Findings, title: str) -> Figure:
         if i % columns == 0:
             axes.set_ylabel("volatility, %")
 
-    forwards = [row for row in fit.implied if row.name == "forward"]
-    fields, longest = models.fields_of(fit.model), smiles["maturity"].max()
+    forwards = [row for row in fit._implied if row.name == "forward"]
+    fields, longest = fields_of(fit.model), smiles["maturity"].max()
     panels = 1 + bool(forwards) + isinstance(fit.model, jh.Clocked)
     foot = iter(grid[rows, :].subgridspec(1, panels))
     _draw_residuals(figure.add_subplot(next(foot)), smiles, fit.market.spot)
@@ -70,7 +75,7 @@ def draw(fit: Findings, title: str) -> Figure:
     if has_rates:
         below = grid[rows + 1, :].subgridspec(1, 3)
         for place, name in zip(below, ["sigma", "rho", "jump_rate"], strict=True):  # type: ignore[call-overload]
-            stepped = {x: y for x, y in fields.items() if models.stem(x) == name}
+            stepped = {x: y for x, y in fields.items() if Key.of(x).field == name}
             _draw_steps(figure.add_subplot(place), name, stepped, longest)
 
     keys = {
@@ -80,12 +85,12 @@ def draw(fit: Findings, title: str) -> Figure:
         list(keys.values()), list(keys), loc="outside lower center", ncols=4, frameon=False
     )
     parameters = ", ".join(
-        _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in models.fields_of(fit.model).items()
+        _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in fields_of(fit.model).items()
     )
     status = "" if fit.converged else " (did not converge)"
     date = "" if fit.date is None else f" on {fit.date}"
     figure.suptitle(
-        f"{output.printable(title)}{date}{status}\n{textwrap.fill(parameters, 90)}",
+        f"{printable(title)}{date}{status}\n{textwrap.fill(parameters, 90)}",
         parse_math=False,
     )
     return figure
@@ -98,11 +103,11 @@ def _in_brief(field: tuple[str, Any]) -> str:
     return f"{name} {value:.3g}"
 
 
-def _smiles(fit: Findings) -> pd.DataFrame:
+def _smiles(fit: Record) -> pd.DataFrame:
     """The quotes used, with Black volatilities net of the model's early-exercise premium."""
-    used = fit.used.sort_values("strike")
+    used = rows_used(fit).sort_values("strike")
     # The twin comes from the same grid, so that the two errors cancel.
-    twin = fit.terms._replace(exercise="european").prices(fit.model, used)
+    twin = terms_of(fit)._replace(exercise="european").prices(fit.model, used)
     premium, black = used["model_price"].to_numpy() - twin, Black(used, fit.market)
     names = "bid", "ask", "price", "model_price"
     volatilities = {f"{x}_vol": 100 * black.volatility(used[x].to_numpy() - premium) for x in names}
@@ -168,9 +173,11 @@ def _draw_steps(axes: Axes, name: str, stepped: dict[str, jh.Piecewise], longest
     for (label, steps), colour in zip(stepped.items(), ["purple", "brown", "olive"], strict=False):
         days = DAYS_PER_YEAR * np.array([steps.times[0] / 2, *steps.times, longest])
         axes.stairs(
-            steps.values, days, baseline=None, color=f"tab:{colour}", label=label * ("[" in label)
+            steps.values, days, baseline=None, color=f"tab:{colour}", label=label * (label != name)
         )
-    axes.set(xlabel="days", ylabel=name, xscale="log", yscale="log" if "rate" in name else "linear")
+    axes.set(
+        xlabel="days", ylabel=name, xscale="log", yscale="log" if name == "jump_rate" else "linear"
+    )
 
 
 def _draw_clock(axes: Axes, speed: jh.Piecewise, longest: float) -> None:

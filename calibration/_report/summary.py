@@ -7,49 +7,51 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._quotes.black import zero_rate
 from calibration._quotes.quotes import in_days
-from calibration._quotes.screening import spread_over
+from calibration._quotes.screening import ARBITRAGE, spread_over
+from calibration._record import (
+    Record,
+    inside_out_of_the_money,
+    rows_used,
+)
 from calibration._report.clock import clock_peak
-from calibration._report.findings import Findings
-from calibration._report.page import Item, Panel
-from jaxheston._door import is_due, models
+from calibration._report.page import Item, Panel, Remark
+from calibration._search.parameters.family import Family
+from jaxheston._door import JUMP_NAMES, Key, fields_of, flag, is_due, named, zero_rate
 
 _MOST_EXPIRIES = 8
 _MOST_FORWARDS = 4
 _MOST_SUSPECTS = 15
 
 
-def summary(
-    fit: Findings, pricing_error: float, title: str, truth: jh.Heston | None = None
-) -> Iterator[Item]:
+def summary(fit: Record, title: str, truth: jh.Heston | None = None) -> Iterator[Item]:
     """`truth` goes beside a fit to simulated quotes."""
     date = "" if fit.date is None else f" on {fit.date}"
     style = ", European" if fit.exercise == "european" else ""
-    yield f"{title}{date}, {_market_used(fit.market, fit.used['maturity'].max())}{style}"
+    yield f"{title}{date}, {_market_used(fit.market, rows_used(fit)['maturity'].max())}{style}"
     yield (
         f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
-        f"on {len(fit.used)} of {len(fit.frame)} quotes"
+        f"on {len(rows_used(fit))} of {len(fit.frame)} quotes"
     )
     if len(counts := fit.frame["reason"][~fit.frame["used"]].value_counts()):
         yield "Left out: " + ", ".join(f"{n} {reason}" for reason, n in counts.items())
     yield _parameters(fit, truth)
-    if _has_kinds(fit):
+    if Family.of(fit.model).kinds:
         yield _jumps(fit)
     if (peak := clock_peak(fit)) is not None:
         yield str(peak)
     inside = "" if np.isnan(fit.inside_spread) else f"; {fit.inside_spread:.0%} inside bid and ask"
-    if not np.isnan(fit.inside_out_of_the_money):
-        inside += f" ({fit.inside_out_of_the_money:.0%} out of the money)"
-    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {pricing_error:.2g}"
+    if not np.isnan(share := inside_out_of_the_money(fit)):
+        inside += f" ({share:.0%} out of the money)"
+    yield f"RMSE {fit.rmse:.4f}{inside}; pricing error {fit.pricing_error:.2g}"
     yield _expiries(fit)
-    if fit.implied:
+    if fit._implied:
         yield _market(fit)
         yield from _on_the_implied_market(fit)
     if suspects := _suspects(fit.frame):
         yield suspects
-    yield from (f"Note: {note}" for note in fit.notes)
-    yield from (f"Warning: {text}" for text in fit.warnings if text not in fit.notes)
+    yield from (Remark("Note", note) for note in fit._notes)
+    yield from (Remark("Warning", text) for text in fit.warnings if text not in fit._notes)
 
 
 def _market_used(market: jh.Market, longest: float) -> str:
@@ -65,10 +67,10 @@ def _market_used(market: jh.Market, longest: float) -> str:
     return f"{text}, cash dividends of {np.sum(market.dividends.amounts * due):g} in all"
 
 
-def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
+def _parameters(fit: Record, truth: jh.Heston | None) -> Panel:
     """Of a clock, whose speeds would fill the screen, only the peak is shown, and that below."""
-    values = models.fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
-    errors = models.fields_of(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
+    values = fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+    errors = fields_of(fit.stderr) | {"dividend_yield": fit.dividend_yield_stderr}
     free = list(fit.correlation.columns)
     result = Panel(
         ["", "fitted", *(["true"] if truth else []), "std error", "most correlated with"], []
@@ -77,8 +79,8 @@ def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
         if field == "speed" or (field == "dividend_yield" and field not in free):
             continue
         pieces = list(_pieces(field, values[field], errors[field]))
-        if _has_kinds(fit):  # Too many for a screen: the plot has the later steps.
-            pieces = [] if field.startswith("jump") else pieces[:1]
+        if Family.of(fit.model).kinds:  # Too many for a screen: the plot has the later steps.
+            pieces = [] if Key.of(field).field in JUMP_NAMES else pieces[:1]
         for name, label, value, error in pieces:
             true = [f"{getattr(truth, field, 0):.4f}"] if truth else []
             partner = ""
@@ -91,18 +93,15 @@ def _parameters(fit: Findings, truth: jh.Heston | None) -> Panel:
     return result
 
 
-def _has_kinds(fit: Findings) -> bool:
-    return "jump_rate[0]" in models.fields_of(fit.model)
-
-
-def _jumps(fit: Findings) -> Panel:
-    values, errors = (models.nested(models.fields_of(x)) for x in (fit.model, fit.stderr))
+def _jumps(fit: Record) -> Panel:
+    values, errors = fields_of(fit.model), fields_of(fit.stderr)
     result = Panel(["kind of jump", "a year", "mean", "std error", "deviation", "std error"], [])
-    for i, rate in enumerate(values["jump_rate"]):
-        rates = np.ravel(getattr(rate, "values", rate))
+    for i in range(len(Family.of(fit.model).kinds)):
+        rate, *sizes = (Key(name, i).name for name in JUMP_NAMES)
+        rates = np.ravel(getattr(values[rate], "values", values[rate]))
         row = [str(i), " to ".join(dict.fromkeys(f"{x:.3g}" for x in (rates.min(), rates.max())))]
-        for name in "jump_mean", "jump_std":
-            row += [f"{values[name][i]:.3f}", f"{errors[name][i]:.2g}"]
+        for name in sizes:
+            row += [f"{values[name]:.3f}", f"{errors[name]:.2g}"]
         result.rows.append(row)
     return result
 
@@ -113,11 +112,11 @@ def _pieces(field: str, value: Any, error: Any) -> Iterator[tuple[str, str, floa
         yield field, field, value, error
         return
     for i, start in enumerate([0, *value.times]):
-        name = f"{field}[{i}]"
+        name = Key.of(field)._replace(piece=i).name
         yield name, f"{name}, from day {in_days(start)}", value.values[i], error.values[i]
 
 
-def _expiries(fit: Findings) -> Panel:
+def _expiries(fit: Record) -> Panel:
     """Errors by expiry, with neighbours pooled when there are too many for a screen."""
     result = Panel(["days", "quotes", "RMSE", "vol points", "inside"], [])
     expiries = fit.by_expiry
@@ -137,12 +136,12 @@ def _expiries(fit: Findings) -> Panel:
     return result
 
 
-def _market(fit: Findings) -> Panel:
+def _market(fit: Record) -> Panel:
     """What pairs of puts and calls imply, beside what was given."""
     result = Panel(["", "given", "implied", "std error"], [])
-    forwards = [row for row in fit.implied if row.name == "forward"]
+    forwards = [row for row in fit._implied if row.name == "forward"]
     shown = spread_over(np.arange(len(forwards)), _MOST_FORWARDS)
-    for row in [*fit.implied[: -len(forwards)], *(forwards[i] for i in shown)]:
+    for row in [*fit._implied[: -len(forwards)], *(forwards[i] for i in shown)]:
         name = f"forward, {in_days(row.maturity)} days" if row.name == "forward" else row.name
         form = ".4f" if row.name == "rate" else "#.6g"
         given = "" if row.given is None else format(row.given, form)
@@ -150,9 +149,9 @@ def _market(fit: Findings) -> Panel:
     return result
 
 
-def _on_the_implied_market(fit: Findings) -> Iterator[str]:
-    income, (spot, rate) = fit.market.dividend_yield, fit.implied[:2]
-    is_implied = isinstance(income, jh.Curve) and fit.implied[-1].maturity in income.times
+def _on_the_implied_market(fit: Record) -> Iterator[str]:
+    income, (spot, rate) = fit.market.dividend_yield, fit._implied[:2]
+    is_implied = isinstance(income, jh.Curve) and fit._implied[-1].maturity in income.times
     if (
         is_implied
         and spot.given == fit.market.spot
@@ -165,18 +164,19 @@ def _on_the_implied_market(fit: Findings) -> Iterator[str]:
     if not is_implied or fit.exercise != "american" or fit.market.dividends is not None:
         return
     if rate.given is None and income.zero_rates[-1] > max(0.01, rate.stderr):
-        yield "A yield stands for the dividends. With --dividend, the rate and rho are surer."
+        surer = f"With {flag('dividends')}, the rate and rho are surer."
+        yield f"A yield stands for the dividends. {surer}"
     fall = (spot.given or 0) - fit.market.spot
     if fall > max(1e-3 * fit.market.spot, 3 * spot.stderr):
         yield (
             f"The implied spot is {fall:.3g} lower. If a dividend falls before the first expiry, "
-            "give --dividend (dividends=)."
+            f"give {named('dividends')}."
         )
 
 
 def _suspects(frame: pd.DataFrame) -> str:
     """Names the quotes that look stale, furthest from the model first."""
-    rows = frame[frame["outlier"] | frame["reason"].str.startswith("breaks")]
+    rows = frame[frame["outlier"] | frame["reason"].isin(ARBITRAGE)]
     if rows.empty:
         return ""
     worst = (rows["price"] - rows["model_price"]).abs().nlargest(_MOST_SUSPECTS).index
@@ -184,9 +184,5 @@ def _suspects(frame: pd.DataFrame) -> str:
         f"{x['strike']:g}{x['kind'][0].upper()}/{in_days(x['maturity'])}d"
         for _, x in rows.loc[worst].iterrows()
     ]
-    more = (
-        f" and {len(rows) - len(worst)} more (see --csv or fit.table())"
-        if len(rows) > len(worst)
-        else ""
-    )
-    return f"Suspect quotes, as strike/days: {', '.join(names)}{more}"
+    more = f" and {len(rows) - len(worst)} more (see {flag('csv')} or fit.table())"
+    return f"Suspect quotes, as strike/days: {', '.join(names)}{more * (len(rows) > len(worst))}"

@@ -1,22 +1,24 @@
-"""From a minimum to its findings: all that should be known of it."""
+"""From a minimum to a fit, with all that should be known of it."""
 
 import numpy as np
 import pandas as pd
 
 from calibration._market.settle import Settled
 from calibration._quotes.black import Black
-from calibration._quotes.quotes import SEVERAL_FUTURES, Quotes
+from calibration._quotes.quotes import Quotes
+from calibration._quotes.screening import OTHER_KIND
 from calibration._quotes.terms import Terms
-from calibration._report.findings import Findings
 from calibration._result import trust
 from calibration._result.blame import likely_cause
-from calibration._result.record import typed
+from calibration._result.fit import Fit
+from calibration._result.saved import typed
 from calibration._search.loss.objective import Objective
 from calibration._search.optimisers.minimise import Minimum
 from calibration._search.parameters.family import market_at
 from calibration._search.parameters.space import with_floats
+from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import tolerance_of
+from jaxheston._door import Code, code_of, flag, tolerance_of
 
 
 def assemble(
@@ -27,14 +29,15 @@ def assemble(
     terms: Terms,
     settled: Settled,
     warnings: list[str],
-) -> Findings:
+    recipe: Recipe,
+) -> Fit:
     """`frame` holds every row, with its `reason`."""
     space, family, at = objective.space, objective.pricer.family, found.best
     unknowns = with_floats(space.unknowns(at.parameters))
     model, market = family.model(unknowns), market_at(unknowns, terms.market)
 
     is_used = frame["reason"] == ""
-    rest = ~is_used & (frame["reason"] != "other kind") & (frame["maturity"] > 0)
+    rest = ~is_used & (frame["reason"] != OTHER_KIND) & (frame["maturity"] > 0)
     prices, outliers = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
     prices[is_used] = at.prices[: is_used.sum()]
     if rest.any():
@@ -66,11 +69,15 @@ def assemble(
                 f"error of some prices is estimated at {worst:.1e}"
             )
     if misfit := trust.misfit(used):
-        suspect = "futures" if SEVERAL_FUTURES in quotes.notes else settled.suspect
+        suspect = (
+            "futures" if Code.SEVERAL_FUTURES in map(code_of, quotes.notes) else settled.suspect
+        )
         cause = likely_cause(at, objective, Black(used, market), suspect)
         is_full = family.jumps and family.clock is not None
         can_do_more = used["maturity"].nunique() >= 3 and not is_full and suspect != "futures"
-        advice = ". --full (jumps=True, clock=True, piecewise=True) may do better" * can_do_more
+        advice = (
+            f". {flag('full')} (jumps=True, clock=True, piecewise=True) may do better" * can_do_more
+        )
         warnings.append(f"poor fit: {misfit}. The likely cause is {cause}{advice}")
     if count := outliers.sum():
         warnings.append(
@@ -78,7 +85,7 @@ def assemble(
             "stale, or beyond its reach"
         )
     errors = with_floats(space.unknowns(stderr))
-    return Findings(
+    return Fit(
         model=model,
         market=market,
         converged=found.converged and settled.converged,
@@ -87,12 +94,13 @@ def assemble(
         dividend_yield_stderr=errors.get("dividend_yield", 0.0),
         correlation=correlation.loc[space.free, space.free],
         frame=typed(frame.assign(outlier=outliers)),
-        warnings=tuple(warnings),
+        warnings=tuple(map(str, warnings)),
         steps=found.steps,
         method=terms.method,
         date=quotes.date,
         ticker=quotes.ticker,
         exercise=terms.exercise,
-        implied=settled.estimates,
-        notes=tuple(note for note in quotes.notes if note != SEVERAL_FUTURES),
+        _implied=settled.estimates,
+        _notes=tuple(str(x) for x in quotes.notes if code_of(x) is not Code.SEVERAL_FUTURES),
+        _recipe=recipe.spelt_out(space),
     )

@@ -4,10 +4,11 @@ import numpy as np
 
 from calibration._quotes.black import Black
 from calibration._search.loss.objective import Evaluation, Objective, influence
+from jaxheston._door import named
 
 _CAUSES = {
-    "date": "the date of the quotes, since errors in time would explain it; check --date (date=)",
-    "spot": "a stale spot; check --spot (spot=)",
+    "date": f"the date of the quotes, since errors in time would explain it; check {named('date')}",
+    "spot": f"a stale spot; check {named('spot')}",
     "carry": "the carry; check the rate, the dividends and the cost of borrowing",
     "futures": "an underlying that differs by expiry; fit one future at a time",
     "model": "the model, which is too stiff for this chain",

@@ -1,7 +1,5 @@
 """`Fit`: the public face of what a calibration found."""
 
-import dataclasses
-import datetime
 import functools
 import os
 import warnings
@@ -12,23 +10,21 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._market.compare import Estimate
-from calibration._quotes.quotes import Exercise
-from calibration._report.findings import Findings
+from calibration._record import Record, terms_of
 from calibration._report.page import Item, as_html, as_text
 from calibration._report.summary import summary
-from calibration._result import record
+from calibration._result import saved
 from calibration._result.risk import Risk, doubts, risk_of
 from calibration._risk.book import Book, market_vegas
 from calibration._risk.response import Response, response_of
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import Method, Model, enable_x64
+from jaxheston._door import enable_x64, read_saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Record):
     """What `calibrate` and `load_fit` return. It prints as a summary.
 
     Attributes:
@@ -49,52 +45,10 @@ class Fit:
         exercise: The style that the quotes were taken to have.
     """
 
-    model: Model
-    market: jh.Market
-    converged: bool
-    rmse: float
-    stderr: Model
-    dividend_yield_stderr: float
-    correlation: pd.DataFrame
-    frame: pd.DataFrame
-    warnings: tuple[str, ...]
-    steps: int
-    method: Method
-    date: datetime.date | None
-    ticker: str | None
-    exercise: Exercise = "american"
-    _implied: tuple[Estimate, ...] = ()
-    _notes: tuple[str, ...] = ()
-    _recipe: Recipe | None = None
-
-    @property
-    def inside_spread(self) -> float:
-        """The share of the quotes used whose model price is inside bid and ask, or NaN."""
-        return findings_of(self).inside_spread
-
-    @property
-    def by_expiry(self) -> pd.DataFrame:
-        """By maturity: `quotes`, `rmse`, `inside_spread` and `vol_error`.
-
-        The last is the median gap between the model's and the market's Black volatility, in
-        percentage points.
-        """
-        return findings_of(self).by_expiry
-
-    @functools.cached_property
-    def pricing_error(self) -> float:
-        """The largest error that `jaxheston.price_with_error` estimates for a quote used.
-
-        It is computed on first use. For `Fourier` it is zero, and for the paper's method it adds
-        the gap from `PDE()`.
-        """
-        terms = (found := findings_of(self)).terms_as_fitted
-        return float(terms.errors(self.model, found.used).max()) if terms.has_grid else 0.0
-
     @functools.cached_property
     def _response(self) -> Response:
         with enable_x64(True):
-            return response_of(findings_of(self))
+            return response_of(self)
 
     def risk(self, book: Book, quantity: Any = 1.0) -> Risk:
         """A book's value, its deltas, and its vega against the quotes of this fit.
@@ -108,8 +62,8 @@ class Fit:
             quantity: How many of each option are held; negative if sold. Each is on one share.
         """
         with enable_x64(True):
-            risk, texts = risk_of(book, quantity, findings_of(self), self._response)
-        for text in texts:
+            risk = risk_of(book, quantity, self, self._response)
+        for text in risk._warnings:
             warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
         return risk
 
@@ -120,7 +74,7 @@ class Fit:
         `market_vega` is `Risk.vega` for each contract, and the one to hedge with.
         An `adjusted` contract is valued as if it were standard, since its terms are not known.
         """
-        live, terms = self.frame[self.frame["maturity"] >= 0], findings_of(self).terms
+        live, terms = self.frame[self.frame["maturity"] >= 0], terms_of(self)
         greeks = terms.greeks(self.model, live).set_axis(live.index)
         table = self.frame.assign(model_price=self.frame["model_price"].fillna(greeks.pop("price")))
         volatilities = {
@@ -128,8 +82,8 @@ class Fit:
             for name, column in (("market_vol", "price"), ("model_vol", "model_price"))
         }
         with enable_x64(True):
-            vegas = market_vegas(terms.option(live), findings_of(self), self._response)
-        for text in doubts(findings_of(self), self._response):
+            vegas = market_vegas(terms.option(live), self, self._response)
+        for text in doubts(self, self._response):
             warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
         return table.assign(**volatilities).join(greeks.assign(market_vega=vegas[: len(live)]))
 
@@ -137,7 +91,7 @@ class Fit:
         """Market and model smiles by expiry, the residuals, and any forwards and clock."""
         from calibration._report import plot  # Matplotlib is slow to import.
 
-        return plot.draw(findings_of(self), self.ticker or "A fit")
+        return plot.draw(self, self.ticker or "A fit")
 
     def __repr__(self) -> str:
         return f"Fit({self.model!r}, rmse={self.rmse:.4g}, converged={self.converged})"
@@ -150,10 +104,10 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the fit as JSON. An interruption leaves any earlier file as it was."""
-        record.write_record(record.to_record(findings_of(self), self.pricing_error), path)
+        saved.write_json(saved.to_json(self), path)
 
     def _summary(self) -> Iterator[Item]:
-        return summary(findings_of(self), self.pricing_error, self.ticker or "A fit")
+        return summary(self, self.ticker or "A fit")
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle names no private class."""
@@ -167,13 +121,9 @@ class Fit:
         vars(self).update(_recipe=recipe and Recipe(**recipe))
 
 
-def findings_of(fit: Fit) -> Findings:
-    return Findings(*(getattr(fit, field.name) for field in dataclasses.fields(fit)))
-
-
 def load_fit(path: str | os.PathLike[str]) -> Fit:
     """Opens a fit that this release or an earlier one saved."""
-    found, pricing_error = record.read_record(path)
-    fit = Fit(*found)
+    fields, pricing_error = read_saved(path, saved.from_json)
+    fit = Fit(**fields)
     vars(fit)["pricing_error"] = pricing_error
     return fit

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._report.findings import Findings
-from calibration._report.page import Item, as_html, as_text
-from calibration._report.risk import risk_summary
+from calibration._quotes.quotes import in_days
+from calibration._record import (
+    Record,
+    rows_used,
+)
+from calibration._report.page import Item, Panel, Remark, as_html, as_text
 from calibration._result import trust
 from calibration._risk.book import Book, valued
 from calibration._risk.response import Response
@@ -55,7 +58,17 @@ class Risk:
         return as_html(self._summary())
 
     def _summary(self) -> Iterator[Item]:
-        return risk_summary(figures_of(self), self.by_expiry, self._warnings)
+        yield (
+            f"The book is worth {self.value:.6g} in the model, give or take {self.stderr:.2g} "
+            "for its parameters alone"
+        )
+        yield f"Delta {self.delta:.4g}; minimum-variance delta {self.minimum_variance_delta:.4g}"
+        yield f"Vega {self.vega / 100:.4g} for one point of the market's volatility"
+        days = self.by_expiry.groupby(self.by_expiry.index.map(in_days)).sum()
+        rows = [[str(x), f"{y / 100:.4g}"] for x, y in days.items()]
+        yield Panel(["days of the quotes", "vega a point"], rows)
+        yield "Only a fit with a clock keeps an option's vega near its own expiry."
+        yield from (Remark("Warning", text) for text in self._warnings)
 
 
 def figures_of(risk: Risk) -> dict[str, float]:
@@ -70,33 +83,29 @@ def risk_record(risk: Risk) -> dict[str, Any]:
     }
 
 
-def risk_of(book: Book, quantity: Any, fit: Findings, response: Response) -> tuple[Risk, list[str]]:
-    """And what the user should be warned of."""
+def risk_of(book: Book, quantity: Any, fit: Record, response: Response) -> Risk:
     value, delta, hedge, gradient = valued(book, quantity, fit, response)
     quantities = gradient @ response.slopes
     by_quote = pd.DataFrame(
-        {"vega": quantities * response.vegas, "quantity": quantities}, fit.used.index
+        {"vega": quantities * response.vegas, "quantity": quantities}, rows_used(fit).index
     )
-    by_expiry = by_quote["vega"].groupby(fit.used["maturity"]).sum()
+    by_expiry = by_quote["vega"].groupby(rows_used(fit)["maturity"]).sum()
     covariance, from_ticks = trust.covariances(response.at, response.objective)
     matters = gradient != 0  # A parameter that moves no quote has an infinite variance.
     variance = gradient[matters] @ covariance[np.ix_(matters, matters)] @ gradient[matters]
-    warnings = [
-        *doubts(fit, response),
-        *_open_directions(gradient, covariance + from_ticks, response),
-    ]
+    left_open = _open_directions(gradient, covariance + from_ticks, response)
     figures = value, float(np.sqrt(variance)), delta, hedge, float(by_expiry.sum())
-    return Risk(*figures, by_expiry, by_quote, tuple(warnings)), warnings
+    return Risk(*figures, by_expiry, by_quote, (*doubts(fit, response), *left_open))
 
 
-def doubts(fit: Findings, response: Response) -> Iterator[str]:
+def doubts(fit: Record, response: Response) -> Iterator[str]:
     """Of any derivative through this fit."""
     if not response.is_minimum:
         yield (
             "the fit did not converge to a minimum, so its risk is that of least squares near "
             "this point, and fitting again may give another"
         )
-    if fit.recipe is None:
+    if fit._recipe is None:
         yield (
             "an earlier release made this fit, and kept no record of its weights, loss or bounds, "
             "so its risk assumes the defaults"

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from calibration._report.findings import is_inside
+from calibration._record import is_inside
 from calibration._search.loss.objective import Evaluation, Objective, influence
 from calibration._search.parameters import feller
 from calibration._search.parameters.space import Space
-from jaxheston._door import models
+from jaxheston._door import Key
 
 # As a fraction of the spot: no quote is believed more closely than this, half a cent on 100.
 _TICK = 5e-5
@@ -81,7 +81,7 @@ def parameter_warnings(
         tolerable = space.tolerance[i] or value / 2
         if name == "kappa" and expiries == 1:
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
-        elif "[" in name and not doubt[i] <= tolerable:
+        elif space.keys[i] != Key(space.keys[i].field) and not doubt[i] <= tolerable:
             open_pieces.append(name)
         elif not stderr[i] <= tolerable:
             yield f"the quotes cannot determine {name}: {value:.3g} give or take {stderr[i]:.2g}"
@@ -100,7 +100,7 @@ def parameter_warnings(
 def _in_brief(names: list[str]) -> str:
     if len(names) <= _MOST_LISTED:
         return ", ".join(names)
-    counts = Counter(map(models.stem, names))
+    counts = Counter(Key.of(name).field for name in names)
     return ", ".join(name if n == 1 else f"{n} values of {name}" for name, n in counts.items())
 
 

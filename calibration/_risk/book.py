@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 import jaxheston as jh
-from calibration._report.findings import Findings
+from calibration._record import (
+    Record,
+)
 from calibration._risk.response import Response
 from calibration._search.parameters.family import Family, market_at
 from calibration._search.parameters.space import Unknowns
@@ -37,7 +39,7 @@ class Valued(NamedTuple):
     gradient: np.ndarray
 
 
-def valued(book: Book, quantity: Any, fit: Findings, response: Response) -> Valued:
+def valued(book: Book, quantity: Any, fit: Record, response: Response) -> Valued:
     """With the gradient in the fit's parameters."""
     value_of, family = _valuation(book, quantity, fit), response.objective.pricer.family
 
@@ -56,31 +58,24 @@ def valued(book: Book, quantity: Any, fit: Findings, response: Response) -> Valu
     return Valued(float(value), float(delta), float(hedge), vector)
 
 
-def market_vegas(option: jh.Option, fit: Findings, response: Response) -> np.ndarray:
+def market_vegas(option: jh.Option, fit: Record, response: Response) -> np.ndarray:
     """`Risk.vega` for each of many options: one derivative, along the parameters' response."""
     family, space = response.objective.pricer.family, response.objective.space
     at, along = map(space.unknowns, (response.at.parameters, response.slopes @ response.vegas))
     inputs = prepare(fit.model, fit.market, option, fit.method)
-    return np.asarray(on_rungs(lambda _, *rest: _slopes(family, at, along, *rest), inputs))
+    return np.asarray(on_rungs(lambda x: _slopes(family, at, along, x), inputs))
 
 
 @Stored
-def _slopes(
-    family: Family,
-    at: Unknowns,
-    along: Unknowns,
-    market: jh.Market,
-    option: jh.Option,
-    method: Method,
-) -> Array:
+def _slopes(family: Family, at: Unknowns, along: Unknowns, inputs: Any) -> Array:
     def prices(unknowns: Unknowns) -> Array:
-        inputs = prepare(family.model(unknowns), market_at(unknowns, market), option, method)
-        return prices_in_part(*inputs, None)
+        model, market = family.model(unknowns), market_at(unknowns, inputs.market)
+        return prices_in_part(prepare(model, market, inputs.option, inputs.method), None)
 
     return jax.jvp(prices, (at,), (along,))[1]
 
 
-def _valuation(book: Book, quantity: Any, fit: Findings) -> Valuation:
+def _valuation(book: Book, quantity: Any, fit: Record) -> Valuation:
     amounts = np.asarray(quantity)
     if amounts.dtype.kind not in "iuf" or not np.isfinite(amounts).all():
         raise ValueError(f"quantity must be finite numbers, but is {quantity!r:.80}")
@@ -105,7 +100,7 @@ def _valuation(book: Book, quantity: Any, fit: Findings) -> Valuation:
     return value_of
 
 
-def _of_options(option: jh.Option, amounts: np.ndarray, fit: Findings) -> Valuation:
+def _of_options(option: jh.Option, amounts: np.ndarray, fit: Record) -> Valuation:
     method = _method_for(option, fit)
     shape = jh.price(fit.model, fit.market, option, method).shape  # And any warning, just once.
     try:
@@ -119,17 +114,17 @@ def _of_options(option: jh.Option, amounts: np.ndarray, fit: Findings) -> Valuat
         spot = market.spot
         spots = spot if np.ndim(spot) == 0 else spot.reshape(-1, *[1] * len(shape))
         prices = chain_prices(
-            *prepare(model, dataclasses.replace(market, spot=spots), option, method)
+            prepare(model, dataclasses.replace(market, spot=spots), option, method)
         )
         return jnp.sum(amounts * prices, axis=tuple(range(-len(shape), 0)))
 
     return value_of
 
 
-def _method_for(option: jh.Option, fit: Findings) -> Method:
+def _method_for(option: jh.Option, fit: Record) -> Method:
     """The fit's own, unless that cannot price the book."""
     try:
         prepare(fit.model, fit.market, option, fit.method)
     except ValueError:
-        return prepare(fit.model, fit.market, option, jh.PDE())[3]
+        return prepare(fit.model, fit.market, option, jh.PDE()).method
     return fit.method

@@ -12,7 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration._quotes.black import Black
-from calibration._report.findings import Findings
+from calibration._record import (
+    Record,
+    rows_used,
+    terms_as_fitted,
+    terms_of,
+)
 from calibration._search.loss import weights
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, influence, padded
 from calibration._search.parameters.family import Family
@@ -20,7 +25,7 @@ from calibration._search.parameters.space import Space, Unknowns, build_space, w
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from calibration._search.routes.recipe import Recipe, european_loss
 from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import models, vega_at_implied_vol
+from jaxheston._door import fields_of, vega_at_implied_vol
 
 # A difference moves the errors by this share of their scale, and no coordinate by more than it.
 _STEP = 1e-3
@@ -50,12 +55,12 @@ class Response(NamedTuple):
         return with_floats(self.objective.space.unknowns(self.at.parameters))
 
 
-def response_of(fit: Findings) -> Response:
-    used, family, values = fit.used, Family.of(fit.model), _values(fit)
-    recipe = fit.recipe or _assumed_recipe(fit, family, values)
+def response_of(fit: Record) -> Response:
+    used, family, values = rows_used(fit), Family.of(fit.model), _values(fit)
+    recipe = fit._recipe or _assumed_recipe(fit, family, values)
     european = european_loss(used, fit.market, family, recipe)[0]
     space, solved = european.space, padded(used["model_price"].to_numpy(float))
-    terms, x = fit.terms_as_fitted, space.locate(values)
+    terms, x = terms_as_fitted(fit), space.locate(values)
     known, objective, at = corrected_at(x, Corrections.none(Prices(european, used, terms)), solved)
     at = at._replace(parameters=np.array([values[name] for name in space.names]))
 
@@ -122,14 +127,14 @@ def _without_kinks(pricer: StandIn, prices: np.ndarray, spot: float) -> StandIn:
     )
 
 
-def _vegas(fit: Findings, black: Black, premium: np.ndarray) -> np.ndarray:
+def _vegas(fit: Record, black: Black, premium: np.ndarray) -> np.ndarray:
     """Of each used quote, under its own terms. Without an implied volatility it has none."""
-    quoted, terms = fit.used["price"].to_numpy(float), fit.terms
+    quoted, terms = rows_used(fit)["price"].to_numpy(float), terms_of(fit)
     if not terms.has_grid:
         return np.nan_to_num(black.vega(black.volatility(quoted)))
     guess = black.volatility(quoted - premium)
     known = np.isfinite(guess)
-    vegas, option = np.zeros(len(known)), terms._replace(length=1).option(fit.used[known])
+    vegas, option = np.zeros(len(known)), terms._replace(length=1).option(rows_used(fit)[known])
     vegas[known] = vega_at_implied_vol(quoted[known], guess[known], fit.market, option)
     return vegas
 
@@ -145,13 +150,13 @@ def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:
     return np.eye(len(moves))[:, moves] @ directions / np.sqrt(abs(bends) + 1 / count)
 
 
-def _values(fit: Findings) -> dict[str, float]:
+def _values(fit: Record) -> dict[str, float]:
     return Family.of(fit.model).by_element(
-        models.fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
+        fields_of(fit.model) | {"dividend_yield": fit.market.dividend_yield}
     )
 
 
-def _assumed_recipe(fit: Findings, family: Family, values: dict[str, float]) -> Recipe:
+def _assumed_recipe(fit: Record, family: Family, values: dict[str, float]) -> Recipe:
     """The defaults, but for what the fit itself shows: what was free, and beyond which bounds."""
     free = list(fit.correlation.columns)
     recipe = Recipe("spread", "robust", {}, {}, False, "dividend_yield" in free)

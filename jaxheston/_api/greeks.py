@@ -12,14 +12,14 @@ from jaxtyping import Array
 
 from jaxheston._chain.accuracy import checked_prices
 from jaxheston._chain.calls import ChainFunction
-from jaxheston._chain.derivatives import Coordinates, derivatives
+from jaxheston._chain.derivatives import Coordinates, Shapes, derivatives
 from jaxheston._chain.hedging import minimum_variance_delta
 from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.ladder import on_rungs
-from jaxheston._chain.pricers import prepare, pricer_of
+from jaxheston._chain.pricers import Inputs, prepare, pricer_of
 from jaxheston._chain.prices import prices_in_part
 from jaxheston._chain.sharing import solves_by_expiry
-from jaxheston._inputs import Bates, Dynamics, Heston, Market, Model, Option
+from jaxheston._inputs import Bates, Heston, Market, Model, Option
 from jaxheston._inputs.contracts import intrinsic, is_call
 from jaxheston._inputs.fields import flat
 from jaxheston._inputs.market import lowest
@@ -97,14 +97,12 @@ _NAMES = [field.name for field in dataclasses.fields(Greeks)]
 
 def by_name(result: Greeks) -> dict[str, Array]:
     """The columns of a table of greeks. Those in the model's parameters begin with `d_`."""
-    columns = {name: values for name, values in vars(result).items() if values is not None}
     table: dict[str, Array] = {}
-    for name, values in columns.items():
-        table |= (
-            {f"d_{x}": y for x, y in flat(vars(values)).items()}
-            if name == "model"
-            else {name: values}
-        )
+    for name, values in vars(result).items():
+        if name == "model" and values is not None:
+            table |= {f"d_{x}": y for x, y in flat(vars(values)).items()}
+        elif values is not None:
+            table[name] = values
     return table
 
 
@@ -129,7 +127,7 @@ def greeks(
         -0.43 1.8
     """
     names, inputs = _checked_names(which), prepare(model, market, option, method)
-    return on_rungs(_function_for(names), inputs, checked_prices(*inputs))
+    return on_rungs(_function_for(names), inputs, checked_prices(inputs))
 
 
 def _checked_names(which: Any) -> tuple[str, ...]:
@@ -147,27 +145,22 @@ def _function_for(names: tuple[str, ...]) -> ChainFunction[Greeks]:
     return ChainFunction(_greeks, names=names)
 
 
-def _greeks(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    names: tuple[str, ...],
-) -> Greeks:
+def _greeks(inputs: Inputs, part: Part | None, names: tuple[str, ...]) -> Greeks:
+    model, market, option, method = inputs
     own = HESTON_NAMES + JUMP_NAMES * model.has_jumps()
     parameters = list(flat({name: getattr(model, name) for name in own}))
     is_verbatim = pricer_of(method).is_verbatim
-    # Beside a barrier, theta can have any size and either sign.
-    is_raw = is_verbatim or option.barrier is not None
+    # More time is then never worth less. Beside a barrier, theta can have either sign.
+    is_decaying = option.exercise == "american" and option.barrier is None
+    is_decaying &= not (is_verbatim or solves_by_expiry(model, market))
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
     moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]
-    d = derivatives(model, market, option, method, part, local, dict.fromkeys(moving, ()))
+    d = derivatives(inputs, part, local, dict.fromkeys(moving, ()))
 
     def after_jumps(factors: Array) -> Array:
         spots = market.spot * jnp.expand_dims(factors, range(1, 1 + d["price"].ndim))
-        return prices_in_part(model, replaced(market, spot=spots), option, method, part)
+        return prices_in_part(inputs._replace(market=replaced(market, spot=spots)), part)
 
     # The chain rule from the variance to its square root.
     twice_volatility = 2 * jnp.sqrt(model.v0)
@@ -175,9 +168,7 @@ def _greeks(
         "delta": lambda: d["spot"] if is_verbatim else _bounded_delta(d["spot"], market, option),
         "gamma": lambda: d["spot spot"],
         "vega": lambda: twice_volatility * d["v0"],
-        "theta": lambda: (
-            d["elapsed"] if is_raw else _bounded_theta(d["elapsed"], model, market, option)
-        ),
+        "theta": lambda: jnp.where(is_decaying & (d["elapsed"] > 0), 0, d["elapsed"]),
         "rho": lambda: d["rate"],
         "dividend_rho": lambda: d["dividend_yield"],
         "vanna": lambda: twice_volatility * d["spot v0"],
@@ -211,24 +202,12 @@ def _gains_only_the_payoff(option: Option) -> Array:
     return (call == (barrier.lower is None)) & (barrier.rebate <= payoff)
 
 
-def _bounded_theta(theta: Array, model: Dynamics, market: Market, option: Option) -> Array:
-    if option.exercise == "american" and not solves_by_expiry(model, market):
-        return jnp.where(theta > 0, 0, theta)  # More time is never worth less.
-    return theta
-
-
-def price_and_jacobian(
-    model: Model,
-    market: Market,
-    option: Option,
-    method: Method,
-    shapes: dict[str, tuple[int, ...]],
-) -> tuple[Array, dict[str, Array]]:
+def price_and_jacobian(inputs: Inputs, shapes: Shapes) -> tuple[Array, dict[str, Array]]:
     """Prices, and their derivatives in each value of the named fields, which have these shapes.
 
     Unlike `jacfwd(price)`, this stays in forward mode for the values of a `Piecewise` too.
     """
     fields = {name: shape for name, shape in shapes.items() if name != "v0"}
     slopes = functools.partial(derivatives, part=WHOLE, local=(("v0",),), fields=fields)
-    d = on_rungs(slopes, prepare(model, market, option, method))
+    d = on_rungs(slopes, inputs)
     return d.pop("price"), d

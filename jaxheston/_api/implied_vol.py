@@ -1,7 +1,5 @@
 """Implied volatility."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +10,14 @@ from jaxheston._chain import flat_volatility, ladder, prices
 from jaxheston._chain.accuracy import warn_of_error, warn_of_slips
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.jobs import WHOLE, Part
-from jaxheston._chain.pricers import pricer_of
+from jaxheston._chain.pricers import Inputs, made_safe, prepare, pricer_of
 from jaxheston._formulas import black_scholes
-from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._inputs import Market, Option
+from jaxheston._inputs.contracts import with_cap_as_barrier
 from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE, FlatPDE, flattened
 from jaxheston._inputs.pytree import Numbers, replaced
 from jaxheston._inputs.rungs import Rung
-from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import as_array, broadcast_shape, checked
 from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.tracing import is_concrete
@@ -54,67 +52,51 @@ def implied_vol(
         )
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     broadcast_shape(quote=array, spot=market.spot, **terms)
-    warn_of_slips(model, market, option)
+    warn_of_slips(inputs := Inputs(model, market, with_cap_as_barrier(option), method))
     if (pricer := pricer_of(method)).stated_error is None:
         raise ValueError("implied_vol needs a PDE other than the paper's")
     pricer.check(model, market, option)
     array = array.astype(market.spot.dtype)
     if not _needs_solves(market, option):
-        return _by_formula(model, market, option, flattened(DEFAULT_METHOD), array)
+        return _by_formula(inputs._replace(method=flattened(DEFAULT_METHOD)), array)
     if method.tolerance is None:
-        return _by_solves(model, market, option, flattened(method), array)
+        return _by_solves(inputs._replace(method=flattened(method)), array)
 
     def measure(rung: Rung) -> tuple[Array, Array]:
         needed = np.ones((), array.dtype) if rung.needed is None else rung.needed
-        return _with_errors(model, market, option, flattened(rung), array, needed)
+        return _with_errors(inputs._replace(method=flattened(rung)), array, needed)
 
     volatility, error, _ = ladder.climb(measure, method, option.strike)
     if not is_concrete(error):
         return volatility
-    warn_of_error(error, option, method)
+    warn_of_error(error, inputs)
     return jax.device_put(volatility)
 
 
-def _volatility(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: FlatPDE,
-    part: Part | None,
-    quote: Array,
-) -> Array:
-    inputs = sanitised(model, market, option, option.maturity > 0)
-    market, option = inputs.market, inputs.option
-    option = dataclasses.replace(option, maturity=jnp.where(inputs.valid, option.maturity, 1))
-    quote = jnp.where(inputs.valid, quote, jnp.nan)
+def _volatility(inputs: Inputs, part: Part | None, quote: Array) -> Array:
+    safe = made_safe(inputs, inputs.option.maturity > 0)
+    market, option = safe.market, safe.option
+    option = replaced(option, maturity=jnp.where(safe.valid, option.maturity, 1))
+    quote = jnp.where(safe.valid, quote, jnp.nan)
     volatility = black_scholes.implied_volatility(quote, market, option)
     if not _needs_solves(market, option):
-        return inputs.mark(volatility)
+        return safe.mark(volatility)
     solved = ~black_scholes.is_exact(market, option)
-    quote = jnp.where(solved, quote, jnp.nan)
-    found, owned = flat_volatility.invert(quote, volatility, model, market, option, method, part)
-    return jnp.where(owned, inputs.mark(jnp.where(solved, found, volatility)), 0)
+    quote, inputs = jnp.where(solved, quote, jnp.nan), inputs._replace(market=market, option=option)
+    found, owned = flat_volatility.invert(quote, volatility, inputs, part)
+    return jnp.where(owned, safe.mark(jnp.where(solved, found, volatility)), 0)
 
 
 def _volatility_and_error(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: FlatPDE,
-    part: Part | None,
-    quote: Array,
-    needed: Array,
+    inputs: Inputs, part: Part | None, quote: Array, needed: Array
 ) -> tuple[Array, Array]:
     """The error is that of the price at this volatility."""
-    quote = jnp.where(needed > 0, quote, jnp.nan)
-    volatility = _volatility(model, market, option, method, part, quote)
-    market, option, found = lax.stop_gradient((market, option, volatility))
+    volatility = _volatility(inputs, part, jnp.where(needed > 0, quote, jnp.nan))
+    (model, market, option, method), found = lax.stop_gradient((inputs, volatility))
     # Those with no volatility, or in another part of the work, count as expired.
     option = replaced(option, maturity=jnp.where(found > 0, option.maturity, 0))
-    model = replaced(model, v0=jnp.where(found > 0, found, 1) ** 2)
-    _, error = prices.with_errors_in_part(
-        model, market, option, method, Part(solves=(part or WHOLE).solves)
-    )
+    inputs = Inputs(replaced(model, v0=jnp.where(found > 0, found, 1) ** 2), market, option, method)
+    _, error = prices.with_errors_in_part(inputs, Part(solves=(part or WHOLE).solves))
     return volatility, jnp.where(found > 0, error, 0)
 
 
@@ -133,8 +115,8 @@ def vega_at_implied_vol(
     """To about 1%, at a fraction of the cost of `implied_vol`. The guess must be near."""
     volatility = guess
     for _ in range(2):
-        inputs = checked(constant_variance(volatility**2), market, option)
-        price, slope = map(np.asarray, _price_and_slope(*inputs, _ROUGH))
+        inputs = prepare(constant_variance(volatility**2), market, option, _ROUGH)
+        price, slope = map(np.asarray, _price_and_slope(inputs))
         vega = np.maximum(slope, 0) / volatility
         volatility = volatility * np.exp(np.clip((quote - price) / (abs(slope) + 1e-12), -0.2, 0.2))
     return vega

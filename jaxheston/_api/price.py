@@ -36,8 +36,8 @@ def price(model: Model, market: Market, option: Option, method: Method = DEFAULT
         0.520
     """
     inputs = prepare(model, market, option, method)
-    found = checked_prices(*inputs)
-    return chain_prices(*inputs) if found is None else jax.device_put(found.result)
+    found = checked_prices(inputs)
+    return chain_prices(inputs) if found is None else jax.device_put(found.result)
 
 
 class Estimate(NamedTuple):
@@ -73,9 +73,8 @@ def price_with_error(
     """
     if pricer_of(method).stated_error is None:
         raise ValueError("price_with_error needs a PDE other than the paper's")
-    inputs = prepare(model, market, option, method)
-    warn_of_slips(*inputs[:3])
-    return Estimate(*prices_and_errors(*inputs))
+    warn_of_slips(inputs := prepare(model, market, option, method))
+    return Estimate(*prices_and_errors(inputs))
 
 
 @on_device_of_inputs
@@ -83,12 +82,11 @@ def early_exercise_premium(
     model: Model, market: Market, option: Option, method: Method = DEFAULT_METHOD
 ) -> Array:
     """The price less that of the European twin, which keeps any barrier but has no cap."""
-    dynamics, market, option, method = prepare(model, market, option, method)
-    found = checked_prices(dynamics, market, option, method)
-    own = chain_prices(dynamics, market, option, method) if found is None else found.result
+    found = checked_prices(inputs := prepare(model, market, option, method))
+    own = chain_prices(inputs) if found is None else found.result
     twin = dataclasses.replace(option, exercise="european", cap=None)
-    premium = own - chain_prices(dynamics, market, twin, method)
+    premium = own - chain_prices(prepare(inputs.model, inputs.market, twin, method))
     if option.cap is not None:
         return premium
     # Only a cap can make it negative by more than the method's error.
-    return jnp.where(may_exercise_early(market, option), jnp.maximum(premium, 0), 0)
+    return jnp.where(may_exercise_early(inputs.market, inputs.option), jnp.maximum(premium, 0), 0)

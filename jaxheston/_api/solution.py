@@ -11,14 +11,13 @@ from jaxheston._chain import surface
 from jaxheston._chain.accuracy import checked_prices
 from jaxheston._chain.engine import bounded, is_settled
 from jaxheston._chain.ladder import Climb
-from jaxheston._chain.pricers import prepare, pricer_of, within_domain
-from jaxheston._inputs import Dynamics, Market, Model, Option, contracts
+from jaxheston._chain.pricers import Inputs, made_safe, prepare, pricer_of
+from jaxheston._inputs import Market, Model, Option, contracts
 from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.pytree import Numbers
 from jaxheston._inputs.rules import POSITIVE
 from jaxheston._inputs.rungs import as_pde, rungs
-from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import as_array, broadcast_shape, require
 from jaxheston._jax.devices import on_device_of_inputs
 from jaxheston._jax.exporting import exportable
@@ -26,9 +25,9 @@ from jaxheston._jax.sharding import on_any_mesh
 from jaxheston._jax.targets import Target, targeted
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import boundary, paper
+from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.grids import Column
-from jaxheston._pde.march import Meshes
 from jaxheston._pde.step import State
 
 
@@ -138,14 +137,15 @@ def solve(model: Model, market: Market, option: Option, method: PDE = DEFAULT_ME
     """
     if not isinstance(method, PDE):
         raise ValueError(f"method must be a PDE for solve, but is {method!r:.80}")
-    dynamics, market, option, _ = prepare(model, market, option, method)
+    inputs = prepare(model, market, option, method)
+    option = inputs.option
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     for name, value in (terms | amounts(option.barrier)).items():
         if value.ndim > 0:
             raise ValueError(f"{name} must be a scalar for solve, but has shape {value.shape}")
     require("maturity", option.maturity, option.maturity > 0, "above 0 for solve")
-    grid = _grid_for(method, checked_prices(dynamics, market, option, method))
-    solution, unused = _solve(dynamics, market, option, grid)
+    grid = _grid_for(method, checked_prices(inputs))
+    solution, unused = _solve(inputs._replace(method=grid))
     if not is_concrete(unused):
         return solution  # Shapes must stay fixed, so the unused steps stay, at time zero.
     edges = None if solution._edges is None else solution._edges[..., int(unused) :]
@@ -160,19 +160,18 @@ def _grid_for(method: PDE, found: Climb | None) -> PDE:
 
 
 @on_any_mesh
-def _solve(model: Dynamics, market: Market, option: Option, method: PDE) -> tuple[Solution, Array]:
-    allowed = within_domain(model, market, option, method) & (option.maturity > 0)
-    model, market, option, valid, *_ = sanitised(model, market, option, allowed)
+def _solve(inputs: Inputs) -> tuple[Solution, Array]:
+    model, market, option, valid, *_ = made_safe(inputs, inputs.option.maturity > 0)
     # Every result is scaled by the strike, so this carries bad traced input to all of them.
     strike = option.strike * jnp.where(valid.all(), 1, jnp.nan)
     horizon = jnp.where(option.maturity > 0, option.maturity, 1)
-    return targeted(_marched, (model, market, option, method, strike, horizon))
+    return targeted(_marched, (model, market, option, inputs.method, strike, horizon))
 
 
 def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     model, market, option, method, strike, horizon = inputs
     coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
-    problem, layout = surface.discretise(model, market, option, coverage, method)
+    problem, layout = surface.discretise(Inputs(model, market, option, method), coverage)
     used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
 
     def edge(meshes: Meshes, state: State, obstacle: Column | None, time: Array) -> Array:
@@ -187,7 +186,7 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     if option.exercise == "american":
         solved, located = surface.solve_observing(problem, layout, method, target, edge)
         edges = jnp.moveaxis(located[:, 1:], 0, -1)
-        if problem.refocus is not None:
+        if problem.mesh_condition is not None:
             moved = jax.vmap(_on_mesh, (None, 0, -1), -1)
             edges = moved(solved.layout.v, located[:, 0], edges)
         edges = jnp.where(used, edges, jnp.nan)

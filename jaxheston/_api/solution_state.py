@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxheston._chain.surface import Surface
-from jaxheston._inputs.contracts import Kinds
+from jaxheston._inputs.contracts import Kinds, with_cap_as_barrier
 from jaxheston._inputs.market import lowest
 from jaxheston._inputs.pytree import replaced
 from jaxheston._pde import default, paper
@@ -29,7 +29,9 @@ def unpacked(state: State) -> State:
         state = packed(state)
     if "_boundary" in state:
         state = _from_the_first_release(state)
-    layout = state["_surface"]["layout"]
+    layout: Any = dict(state["_surface"]["layout"])
+    if "WALLS" in layout:
+        layout["dirichlet"] = layout.pop("WALLS")
     if "frame" in layout:
         if layout["frame"]["drift"] is None:
             # Before there were barriers, only a cap held the mesh still, on its first node.
@@ -38,9 +40,9 @@ def unpacked(state: State) -> State:
         layout = default.Layout(**layout | nested)
     else:
         layout = paper.Layout(**layout)
-    return (
-        {"_market": None} | state | {"_surface": Surface(**state["_surface"] | {"layout": layout})}
-    )
+    surface = Surface(**state["_surface"] | {"layout": layout})
+    option = with_cap_as_barrier(state["_option"])
+    return {"_market": None} | state | {"_surface": surface, "_option": option}
 
 
 def _from_the_first_release(state: State) -> State:

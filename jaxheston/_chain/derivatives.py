@@ -15,44 +15,33 @@ from jaxtyping import Array
 
 from jaxheston._chain.engine import evaluate
 from jaxheston._chain.jobs import Columns, Part, Point, Reader, Solver
-from jaxheston._chain.second_order import with_moving_boundary
-from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._chain.pricers import Inputs
+from jaxheston._chain.second_order import Slopes, with_moving_boundary
+from jaxheston._inputs import Dynamics, Market
 from jaxheston._inputs.fields import shifted
-from jaxheston._inputs.methods import Method
 
 # A derivative in the coordinates of a solve, as the fields of `Point` that it is taken in.
 Coordinates = tuple[str, ...]
+Shapes = Mapping[str, tuple[int, ...]]
 
 
 def derivatives(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    local: tuple[Coordinates, ...],
-    fields: Mapping[str, tuple[int, ...]],
-) -> dict[str, Array]:
+    inputs: Inputs, part: Part | None, local: tuple[Coordinates, ...], fields: Shapes
+) -> Slopes:
     """The price, and its derivatives in the coordinates and in fields of the model or the market.
 
     Each field comes with a shape: `()` moves all its values at once, and their own shape moves each
     in turn, along a last axis of the result.
     """
     function = functools.partial(by_autodiff, part=part, local=local, fields=fields)
-    if part is None and fields and option.exercise != "european":
-        return with_moving_boundary(function, model, market, option, method)
-    return function(model, market, option, method)
+    if part is None and fields and inputs.option.exercise != "european":
+        return with_moving_boundary(function, inputs)
+    return function(inputs)
 
 
 def by_autodiff(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    local: tuple[Coordinates, ...],
-    fields: Mapping[str, tuple[int, ...]],
-) -> dict[str, Array]:
+    inputs: Inputs, part: Part | None, local: tuple[Coordinates, ...], fields: Shapes
+) -> Slopes:
     """`derivatives`, whose own derivatives hold the exercise boundary still."""
     ends = list(itertools.accumulate(map(math.prod, fields.values()), initial=0))
 
@@ -84,11 +73,10 @@ def by_autodiff(
 
         return observe
 
-    columns = evaluate(measure, model, market, option, method, part)
+    columns = evaluate(measure, inputs, part)
     names = ["price", *map(" ".join, local)]
-    return {name: columns[..., i] for i, name in enumerate(names)} | by_field(
-        columns[..., len(names) :]
-    )
+    own = {name: columns[..., i] for i, name in enumerate(names)}
+    return own | by_field(columns[..., len(names) :])
 
 
 def _in_coordinates(read: Reader, at: Point, local: tuple[Coordinates, ...]) -> list[Array]:

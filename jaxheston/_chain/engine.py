@@ -9,32 +9,24 @@ from jaxtyping import Array
 
 from jaxheston._chain import errors
 from jaxheston._chain.jobs import WHOLE, Columns, Measure, Part, Point, measuring, on_shared_solves
-from jaxheston._chain.pricers import pricer_of, within_domain
+from jaxheston._chain.pricers import Inputs, made_safe, pricer_of
 from jaxheston._chain.sharing import Chain
 from jaxheston._formulas import fourier
 from jaxheston._inputs import Dynamics, Market, Option, contracts
 from jaxheston._inputs.methods import PDE, Method
-from jaxheston._inputs.sanitising import sanitised
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.tracing import clipped
 
 
 def evaluate(
-    measure: Measure,
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    wants_error: Array | None = None,
+    measure: Measure, inputs: Inputs, part: Part | None, wants_error: Array | None = None
 ) -> Columns:
-    """Measures each option of the chain, for inputs as `prepare` returns them.
+    """Measures each option of the chain.
 
     `wants_error` adds a column to a measure that gives just the price: its error, or else zero.
     """
-    with_error = wants_error is not None
-    inputs = sanitised(model, market, option, within_domain(model, market, option, method))
-    model, market, option = inputs.model, inputs.market, inputs.option
+    with_error, safe = wants_error is not None, made_safe(inputs)
+    model, market, option, method = safe.model, safe.market, safe.option, inputs.method
     today = Point(option, market.spot, model.v0, jnp.zeros((), model.v0.dtype))
     floor = measure(lambda *_: Partial(_read_floor), model, market)(today)
     floor = jnp.broadcast_to(floor, (*chain_shape(model, market, option), floor.shape[-1]))
@@ -47,7 +39,7 @@ def evaluate(
         observe = measure(lambda *given: Partial(_read_fourier, *given), model, market)
         held, owned = observe(today._replace(option=live)), (part or WHOLE).number == 0
     else:
-        chain, wanted = Chain(model, market, live, method), inputs.solvable & alive
+        chain, wanted = Chain(model, market, live, method), safe.solvable & alive
         observer = Partial(errors.with_error, wants_error) if with_error else measuring(measure)
         held, owned = on_shared_solves(observer, chain, wanted, floor.shape[-1] + with_error, part)
     # At a floor that is not worth taking, a change in the model may yet lift the price off it.
@@ -61,7 +53,7 @@ def evaluate(
     if with_error:
         # The true price may lie above the floor that this one has settled on.
         result = jnp.stack([result[..., 0], jnp.where(ended, 0, abs(held[..., 1]))], axis=-1)
-    return jax.vmap(lambda x: jnp.where(owned, inputs.mark(x), 0), -1, -1)(result)
+    return jax.vmap(lambda x: jnp.where(owned, safe.mark(x), 0), -1, -1)(result)
 
 
 def bounded(prices: Array, market: Market, option: Option, method: Method) -> Array:

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxheston._chain import surface
-from jaxheston._chain.pricers import pricer_of
+from jaxheston._chain.pricers import Inputs, pricer_of
 from jaxheston._chain.sharing import Chain, Job
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.methods import PDE, step_range
@@ -181,7 +181,8 @@ def solved(
     march = functools.partial(
         surface.solve_surface, method=method, target=target, all_times=chain.sweeps, one_v0=one_v0
     )
-    problem, layout = surface.discretise(model, market, job.option, job.coverage, method, is_check)
+    inputs = Inputs(model, market, job.option, method)
+    problem, layout = surface.discretise(inputs, job.coverage, is_check)
     if pricer_of(method).gives_premium:
         return surface.solve_premium(problem, layout, march)
     return march(problem, layout)

@@ -16,10 +16,9 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from jaxheston._chain import prices
-from jaxheston._chain.pricers import pricer_of
-from jaxheston._chain.second_order import Inputs, movement
-from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import PDE, Method, tolerance_of
+from jaxheston._chain.pricers import Inputs, pricer_of
+from jaxheston._chain.second_order import movement
+from jaxheston._inputs.methods import PDE, tolerance_of
 from jaxheston._inputs.rungs import rungs
 from jaxheston._jax.devices import at_once
 from jaxheston._jax.subsets import chosen, jvp_along
@@ -60,34 +59,31 @@ def climb(measure: Callable[[Any], tuple[Array, ...]], method: PDE, strike: Arra
     return Climb(result, error, shares)
 
 
-def priced(model: Dynamics, market: Market, option: Option, method: Method) -> Climb:
+def priced(inputs: Inputs) -> Climb:
     """The climb for prices. None of it is differentiated."""
-    assert isinstance(method, PDE)
 
-    def run(model: Dynamics, market: Market, option: Option) -> Climb:
+    def run(inputs: Inputs) -> Climb:
         def measure(grid: PDE) -> tuple[Array, ...]:
-            return prices.with_errors(model, market, option, grid, np.True_)
+            return prices.with_errors(inputs._replace(method=grid), np.True_)
 
-        return climb(measure, method, option.strike)
+        assert isinstance(inputs.method, PDE)
+        return climb(measure, inputs.method, inputs.option.strike)
 
-    inputs = model, market, option
-    return run(*inputs) if is_concrete(inputs) else at_once(run, *lax.stop_gradient(inputs))
+    return run(inputs) if is_concrete(inputs) else at_once(run, lax.stop_gradient(inputs))
 
 
-def on_rungs(function: Callable[..., T], inputs: Inputs, found: Climb | None = None) -> T:
-    """`function(*inputs)`, on the grids that the prices need. `found` saves climbing again.
+def on_rungs(function: Callable[[Inputs], T], inputs: Inputs, found: Climb | None = None) -> T:
+    """`function(inputs)`, on the grids that the prices need. `found` saves climbing again.
 
     It returns a pytree of arrays whose leading axes are the chain's.
     """
-    model, market, option, method = inputs
-    if tolerance_of(method) is None:
-        return function(*inputs)
-    assert isinstance(method, PDE)
+    if tolerance_of(inputs.method) is None:
+        return function(inputs)
     terms = []
-    for grid, share in zip(rungs(method), (found or priced(*inputs)).shares, strict=False):
+    for grid, share in zip(rungs(inputs.method), (found or priced(inputs)).shares, strict=False):
         if is_concrete(share) and share.size and not np.any(share):
             continue
-        result = function(model, market, option, grid.only_for(share))
+        result = function(inputs._replace(method=grid.only_for(share)))
         terms.append(jax.tree.map(functools.partial(_weighted, share), result))
     total = jax.tree.map(lambda *x: sum(x), *terms)
     return jax.device_put(total) if is_concrete(total) else total
@@ -99,48 +95,38 @@ def _weighted(share: Any, x: Any) -> Any:
     return xp.where(share > 0, share * xp.asarray(x), 0)
 
 
-def chain_prices(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-    """For inputs as `prepare` returns them."""
-    if tolerance_of(method) is None:
-        return prices.on_one_grid(model, market, option, method)
-    return prices_and_errors(model, market, option, method)[0]
+def chain_prices(inputs: Inputs) -> Array:
+    if tolerance_of(inputs.method) is None:
+        return prices.on_one_grid(inputs)
+    return prices_and_errors(inputs)[0]
 
 
 def compiled_prices(inputs: Inputs, errors_follow: bool) -> Callable[[], Array]:
     """`chain_prices`, ready to run. With `errors_follow`, by `prices_and_errors`' own program."""
-    model, market, option, method = inputs
-    if isinstance(method, PDE) and method.tolerance is not None:
-        prices.with_errors.bound(model, market, option, rungs(method)[0], np.True_)
-        return functools.partial(chain_prices, *inputs)
-    if not errors_follow or pricer_of(method).stated_error is None:
-        return prices.alone.bound(*inputs)
-    both = prices.with_errors.bound(*inputs, np.False_)
+    if tolerance_of(inputs.method) is not None:
+        prices.with_errors.bound(inputs._replace(method=rungs(inputs.method)[0]), np.True_)
+        return functools.partial(chain_prices, inputs)
+    if not errors_follow or pricer_of(inputs.method).stated_error is None:
+        return prices.alone.bound(inputs)
+    both = prices.with_errors.bound(inputs, np.False_)
     return lambda: both()[0]
 
 
-def prices_and_errors(
-    model: Dynamics, market: Market, option: Option, method: Method
-) -> tuple[Array, Array]:
+def prices_and_errors(inputs: Inputs) -> tuple[Array, Array]:
     """Only the prices have derivatives."""
-    if is_concrete(model, market, option):
-        return jax.device_put(priced(model, market, option, method)[:2])
-    return _differentiable(model, market, option, method)
+    return jax.device_put(priced(inputs)[:2]) if is_concrete(inputs) else _differentiable(inputs)
 
 
 @jax.custom_jvp
-def _differentiable(*inputs: Any) -> tuple[Array, Array]:
-    result, error, _ = priced(*inputs)
+def _differentiable(inputs: Inputs) -> tuple[Array, Array]:
+    result, error, _ = priced(inputs)
     return jnp.asarray(result), jnp.asarray(error)
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
-def _(inputs: Inputs, tangents: Inputs) -> tuple[tuple[Array, Array], Any]:
-    found, (moving, moves) = at_once(priced, *inputs), movement(tangents)
-    result, change = jvp_along(
-        lambda *x: on_rungs(prices.on_one_grid, x, found),  # type: ignore[arg-type]
-        inputs,
-        moving,
-        chosen(moves, moving),
-    )
+def _(primals: tuple[Inputs], tangents: tuple) -> tuple[tuple[Array, Array], Any]:
+    found, (moving, moves) = at_once(priced, *primals), movement(tangents)
+    blended = functools.partial(on_rungs, prices.on_one_grid, found=found)
+    result, change = jvp_along(blended, primals, moving, chosen(moves, moving))
     error = jnp.asarray(found.error)
     return (result, error), (change, SymbolicZero(jax.typeof(error).to_tangent_aval()))

@@ -6,15 +6,12 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxheston._chain.pricers import pricer_of
+from jaxheston._chain.pricers import Inputs, pricer_of
 from jaxheston._inputs import (
     Barrier,
     Bermudan,
     Curve,
     Dividends,
-    Dynamics,
-    Market,
-    Option,
     Piecewise,
 )
 from jaxheston._inputs.contracts import Kinds, with_amounts
@@ -74,16 +71,10 @@ def continued(times: np.ndarray, values: np.ndarray, count: int) -> tuple[np.nda
     return np.append(times, later), np.append(values, values[-1:].repeat(count))
 
 
-def with_padded_chain(
-    shape: tuple[int, ...],
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    columns: tuple[Any, ...],
-) -> tuple[Any, ...]:
-    """The arguments with a flat chain. The padding has expired, so it needs no solve."""
-    size = math.prod(shape)
+def padded(inputs: Inputs, shape: tuple[int, ...], columns: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The inputs and the columns, with a flat chain. The padding has expired, so is not solved."""
+    model, market = with_padded_schedules(inputs.model), with_padded_schedules(inputs.market)
+    option, method, size = with_padded_schedules(inputs.option), inputs.method, math.prod(shape)
     length = padded_length(size, method)
 
     def flat(x: np.ndarray, filler: float | None = None) -> np.ndarray:
@@ -98,10 +89,6 @@ def with_padded_chain(
     # Arrays of both would keep the whole grid after every step.
     maturity = maturity.reshape(()) if v0.ndim > 0 and maturity.size == 1 else flat(maturity, 0)
     kind, option = Kinds(flat(option.kind.sign)), with_amounts(flat, option)
-    return (
-        replaced(model, v0=v0),
-        replaced(market, spot=flat(market.spot)),
-        replaced(option, strike=flat(option.strike), maturity=maturity, kind=kind),
-        jax.tree.map(flat, method),
-        *map(flat, columns),
-    )
+    option = replaced(option, strike=flat(option.strike), maturity=maturity, kind=kind)
+    model, market = replaced(model, v0=v0), replaced(market, spot=flat(market.spot))
+    return Inputs(model, market, option, jax.tree.map(flat, method)), *map(flat, columns)

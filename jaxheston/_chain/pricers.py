@@ -9,20 +9,12 @@ import numpy as np
 
 from jaxheston._chain import limits
 from jaxheston._inputs import Dynamics, Market, Model, Option
-from jaxheston._inputs.contracts import has_events, is_call
+from jaxheston._inputs.contracts import has_events, is_call, with_cap_as_barrier
 from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.market import has_curve
-from jaxheston._inputs.methods import (
-    FEWEST_SPOT_NODES,
-    FEWEST_VARIANCE_NODES,
-    PDE,
-    FlatPDE,
-    Fourier,
-    Method,
-    PaperPDE,
-    stated_error,
-)
-from jaxheston._inputs.rungs import rungs
+from jaxheston._inputs.methods import PDE, FlatPDE, Fourier, Method, PaperPDE, stated_error
+from jaxheston._inputs.rungs import FEWEST_SPOT_NODES, FEWEST_VARIANCE_NODES, rungs
+from jaxheston._inputs.sanitising import Sanitised, sanitised
 from jaxheston._inputs.validation import checked, require
 from jaxheston._jax.tracing import is_concrete
 from jaxheston._pde import default, paper
@@ -33,7 +25,16 @@ M = TypeVar("M")
 Layout = default.Layout | paper.Layout
 
 
-class Condition(NamedTuple):
+class Inputs(NamedTuple):
+    """What a call prices, and how, as `prepare` returns it."""
+
+    model: Dynamics
+    market: Market
+    option: Option
+    method: Method
+
+
+class Requirement(NamedTuple):
     """That a number of the inputs is one that a method allows."""
 
     name: str
@@ -61,7 +62,7 @@ class Pricer(abc.ABC, Generic[M]):
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
         """Raises `ValueError` for its own bad settings, or for a kind of input that it lacks."""
 
-    def conditions(self, model: Dynamics, market: Market, option: Option) -> list[Condition]:
+    def requirements(self, model: Dynamics, market: Market, option: Option) -> list[Requirement]:
         """What it asks of the numbers, which may be traced."""
         return []
 
@@ -71,7 +72,7 @@ class Pricer(abc.ABC, Generic[M]):
         return None
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
+        self, inputs: Inputs, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
         """The problem for a strike of one, if it has a grid. A check is on a coarser one."""
         raise NotImplementedError
@@ -94,6 +95,8 @@ class _Fourier(Pricer[Fourier]):
 
 
 class _Default(Pricer[PDE]):
+    variance = default.Variance()
+
     def check(self, model: Dynamics, market: Market, option: Option) -> None:
         method = self.method if self.method.tolerance is None else rungs(self.method)[-1]
         sizes = [("spot_nodes", method.spot_nodes, FEWEST_SPOT_NODES)]
@@ -106,14 +109,14 @@ class _Default(Pricer[PDE]):
         return stated_error(self.method)
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
+        self, inputs: Inputs, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
-        is_flat = isinstance(self.method, FlatPDE)
-        return default.discretise(model, market, option, coverage, self.method, is_flat, is_check)
+        return default.discretise(*inputs[:3], coverage, self.method, self.variance, is_check)
 
 
 class _Flat(_Default):
     method: FlatPDE
+    variance = default.ConstantVariance()
 
     @property
     def gives_premium(self) -> bool:
@@ -139,7 +142,7 @@ class _Paper(Pricer[PaperPDE]):
                 "dividends; use PDE() otherwise"
             )
 
-    def conditions(self, model: Dynamics, market: Market, option: Option) -> list[Condition]:
+    def requirements(self, model: Dynamics, market: Market, option: Option) -> list[Requirement]:
         assert isinstance(model, Diffusion)
         spot, rate, most_s, most_v = market.spot, market.rate, paper.S_MAX, paper.V_MAX
         # Its boundary condition and its upwind direction both assume this.
@@ -151,13 +154,13 @@ class _Paper(Pricer[PaperPDE]):
             ("theta", model.theta, model.theta <= most_v, f"at most {most_v:g}"),
             ("rate", rate, drifts_up, "at least 0 and the yield"),
         ]
-        return [Condition(*row[:3], f"{row[3]} for PDE.paper") for row in rows]
+        return [Requirement(*row[:3], f"{row[3]} for PDE.paper") for row in rows]
 
     def discretise(
-        self, model: Dynamics, market: Market, option: Option, coverage: Coverage, is_check: bool
+        self, inputs: Inputs, coverage: Coverage, is_check: bool
     ) -> tuple[Problem, Layout]:
-        assert isinstance(model, Diffusion)
-        return paper.discretise(model, market, option, coverage, self.method)
+        assert isinstance(inputs.model, Diffusion)
+        return paper.discretise(inputs.model, inputs.market, inputs.option, coverage, self.method)
 
 
 _PRICERS: dict[type, type[Pricer]] = {
@@ -175,21 +178,20 @@ def pricer_of(method: Method) -> Pricer:
     raise ValueError(f"method must be a PDE or Fourier(), but is {method!r:.80}")
 
 
-def prepare(
-    model: Model | Dynamics, market: Market, option: Option, method: Method
-) -> tuple[Dynamics, Market, Option, Method]:
+def prepare(model: Model | Dynamics, market: Market, option: Option, method: Method) -> Inputs:
     """The user's arguments as arrays. Raises `ValueError` unless the method can price them."""
-    inputs, pricer = checked(model, market, option), pricer_of(method)
-    pricer.check(*inputs)
-    for condition in pricer.conditions(*inputs):
-        require(*condition)
-    return *inputs, method
+    (model, market, option), pricer = checked(model, market, option), pricer_of(method)
+    pricer.check(model, market, option)
+    for requirement in pricer.requirements(model, market, option):
+        require(*requirement)
+    return Inputs(model, market, with_cap_as_barrier(option), method)
 
 
-def within_domain(model: Dynamics, market: Market, option: Option, method: Method) -> Any:
-    """The traced counterpart of `prepare`'s checks."""
-    conditions = pricer_of(method).conditions(model, market, option)
-    return functools.reduce(operator.and_, (x.holds for x in conditions), True)
+def made_safe(inputs: Inputs, allowed: Any = True) -> Sanitised:
+    """The traced counterpart of `prepare`'s checks, and of any more in `allowed`."""
+    requirements = pricer_of(inputs.method).requirements(*inputs[:3])
+    holds = functools.reduce(operator.and_, (x.holds for x in requirements), allowed)
+    return sanitised(*inputs[:3], holds)
 
 
 def _refuse_barrier(option: Option, method: str) -> None:

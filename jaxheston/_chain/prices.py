@@ -6,49 +6,37 @@ compile and run several times sooner than reverse mode through the march.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxheston._chain import second_order
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import by_autodiff, derivatives
 from jaxheston._chain.engine import evaluate
 from jaxheston._chain.jobs import Columns, Part, Point, Solver
-from jaxheston._chain.pricers import within_domain
-from jaxheston._chain.second_order import COORDINATES, Inputs
-from jaxheston._inputs import Dynamics, Market, Option
-from jaxheston._inputs.methods import Method
-from jaxheston._inputs.sanitising import sanitised
+from jaxheston._chain.pricers import Inputs, made_safe
+from jaxheston._chain.second_order import COORDINATES, Slopes
+from jaxheston._inputs import Dynamics, Market
 from jaxheston._jax.devices import at_once
 from jaxheston._jax.subsets import chosen, jvp_along
 from jaxheston._jax.tracing import is_concrete
 
 
-def on_one_grid(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-    """For inputs as `prepare` returns them, and a method with no tolerance."""
-    function = alone if is_concrete(model, market, option, method) else _differentiable
-    return function(model, market, option, method)
+def on_one_grid(inputs: Inputs) -> Array:
+    """For a method with no tolerance."""
+    return alone(inputs) if is_concrete(inputs) else _differentiable(inputs)
 
 
-def prices_in_part(
-    model: Dynamics, market: Market, option: Option, method: Method, part: Part | None
-) -> Array:
-    return evaluate(_measure, model, market, option, method, part)[..., 0]
+def prices_in_part(inputs: Inputs, part: Part | None) -> Array:
+    return evaluate(_measure, inputs, part)[..., 0]
 
 
-def with_errors_in_part(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    method: Method,
-    part: Part | None,
-    wanted: ArrayLike = True,
-) -> tuple[Array, ...]:
+def with_errors_in_part(inputs: Inputs, part: Part | None, wanted: Any = True) -> tuple[Array, ...]:
     """Unless `wanted`, errors are zero and cost nothing. So one program can serve a whole fit."""
-    both = evaluate(_measure, model, market, option, method, part, jnp.any(wanted))
-    return jnp.unstack(both, axis=-1)
+    return jnp.unstack(evaluate(_measure, inputs, part, jnp.any(wanted)), axis=-1)
 
 
 alone, with_errors = ChainFunction(prices_in_part), ChainFunction(with_errors_in_part)
@@ -60,24 +48,24 @@ def _measure(solver: Solver, model: Dynamics, market: Market) -> Callable[[Point
 
 
 @jax.custom_jvp
-def _differentiable(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-    return alone.traced(model, market, option, method, None)
+def _differentiable(inputs: Inputs) -> Array:
+    return alone.traced(inputs, None)
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
-def _(inputs: Inputs, tangents: Inputs) -> tuple[Array, Array]:
-    moving, moves = second_order.movement(tangents)
+def _(primals: tuple[Inputs], tangents: tuple) -> tuple[Array, Array]:
+    (inputs,), (moving, moves) = primals, second_order.movement(tangents)
     names, moves = chosen(second_order.scalar_names(inputs), moving), chosen(moves, moving)
     if None not in names:
-        columns = at_once(_jacobian(tuple(names)), *inputs)
+        columns = at_once(_jacobian(tuple(names)), inputs)
         return columns["price"], _combined(columns, inputs, moves, tuple(names), tuple(moving))
-    prices, change = jvp_along(lambda *x: alone.traced(*x, None), inputs, moving, moves)
+
+    prices, change = jvp_along(lambda x: alone.traced(x, None), primals, moving, moves)
     marched = {x: move for x, move in zip(names, moves, strict=True) if x and x not in COORDINATES}
-    if marched and inputs[2].exercise != "european" and not is_concrete(inputs):
-        slopes = functools.partial(
-            by_autodiff, part=None, local=(), fields=dict.fromkeys(marched, ())
-        )
-        missed = second_order.missed_by_autodiff(slopes, tuple(marched), *inputs)
+    if marched and inputs.option.exercise != "european" and not is_concrete(inputs):
+        fields = dict.fromkeys(marched, ())
+        slopes = functools.partial(by_autodiff, part=None, local=(), fields=fields)
+        missed = second_order.missed_by_autodiff(slopes, tuple(marched), inputs)
         change += sum(missed[name] * move for name, move in marched.items())
     return prices, change
 
@@ -91,19 +79,9 @@ def _jacobian(names: tuple[str, ...]) -> ChainFunction[dict[str, Array]]:
 
 
 @functools.partial(jax.jit, static_argnames=("names", "moving"))
-def _combined(
-    columns: dict[str, Array],
-    inputs: Inputs,
-    moves: list[Array],
-    names: tuple[str, ...],
-    moving: list[bool],
-) -> Array:
+def _combined(columns: Slopes, inputs: Inputs, moves: list, names: tuple, moving: tuple) -> Array:
     """The change in the prices. A bad element spoils only the derivatives in what made it bad."""
-
-    def poison(model: Dynamics, market: Market, option: Option, method: Method) -> Array:
-        return sanitised(model, market, option, within_domain(model, market, option, method)).poison
-
-    bad, change = jvp_along(poison, inputs, moving, moves)
+    bad, change = jvp_along(lambda x: made_safe(x).poison, (inputs,), moving, moves)
     for name, move in zip(names, moves, strict=True):
         change += jnp.where(jnp.isnan(bad), 0, columns[name]) * move
     return change

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxheston._inputs import Bermudan, Curve, Dynamics, Market, Option, Piecewise
-from jaxheston._inputs.contracts import has_levels, is_call
+from jaxheston._inputs.contracts import is_call
 from jaxheston._inputs.fields import flat, stem
-from jaxheston._inputs.market import has_curve, is_due
+from jaxheston._inputs.market import has_curve, is_due, zero_rate
 from jaxheston._inputs.methods import PDE, matches
 
 _COARSEST = PDE.fast()
@@ -58,7 +58,7 @@ def _has_easy_form(parameters: dict, model: Dynamics, market: Market, option: Op
     if any(isinstance(x, Piecewise | Bermudan) for x in (*parameters.values(), option.exercise)):
         return False
     if (barrier := option.barrier) is None:
-        return not has_levels(option)
+        return True
     is_flat = market.dividends is None and not has_curve(market) and not model.has_jumps()
     is_simple = barrier.times is None and not barrier.rebate.any()
     return is_flat and is_simple and option.exercise == "european"
@@ -102,7 +102,7 @@ def _bend(rate: Any, time: float) -> float:
     if not isinstance(rate, Curve):
         return 0.0
     times = np.union1d(np.linspace(0, time, 16), rate.times.clip(0, time))
-    rates = np.interp(times, rate.times, rate.zero_rates)
+    rates = zero_rate(rate, times)
     return np.max(times * abs(rates - rates[-1]))
 
 

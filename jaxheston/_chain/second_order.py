@@ -16,17 +16,16 @@ from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import SequenceKey, keystr
 from jaxtyping import Array
 
-from jaxheston._inputs import Dynamics, Market, Option
+from jaxheston._chain.pricers import Inputs
 from jaxheston._inputs.fields import flat, shifted, stem
-from jaxheston._inputs.methods import Method
 from jaxheston._inputs.models import PARAMETERS
 from jaxheston._inputs.rules import FINITE
 from jaxheston._inputs.validation import chain_shape
 from jaxheston._jax.subsets import chosen, jvp_along
 
-Inputs = tuple[Dynamics, Market, Option, Method]
 # The price, and its derivatives by the name of the field.
 Slopes = dict[str, Array]
+Differentiator = Callable[[Inputs], Slopes]
 COORDINATES = "spot", "v0"
 # A bump must carry the boundary across many nodes. Near zero it is sized for this least value.
 _BUMP, _LEAST = 0.08, 0.01
@@ -34,7 +33,7 @@ _BUMP, _LEAST = 0.08, 0.01
 
 def scalar_names(inputs: Inputs) -> list[str | None]:
     """For each leaf, its name if it is itself a field of the model or the market."""
-    paths: list[Any] = [path for path, _ in jax.tree.leaves_with_path(inputs)]
+    paths: list[Any] = [path for path, _ in jax.tree.leaves_with_path(tuple(inputs))]
 
     def name_of(path: Any) -> str | None:
         is_field = path[0].idx < 2 and all(isinstance(key, SequenceKey) for key in path[2:])
@@ -43,26 +42,26 @@ def scalar_names(inputs: Inputs) -> list[str | None]:
     return list(map(name_of, paths))
 
 
-def movement(tangents: Inputs) -> tuple[list[bool], list[Array]]:
+def movement(tangents: tuple) -> tuple[list[bool], list[Array]]:
     """Which leaves have a tangent, and all the tangents."""
     moves = jax.tree.leaves(tangents)
     return [not isinstance(x, SymbolicZero) for x in moves], moves
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def with_moving_boundary(slopes: Callable[..., Slopes], *inputs: Any) -> Slopes:
-    """`slopes(*inputs)`."""
-    return slopes(*inputs)
+def with_moving_boundary(slopes: Differentiator, inputs: Inputs) -> Slopes:
+    return slopes(inputs)
 
 
 @functools.partial(with_moving_boundary.defjvp, symbolic_zeros=True)
-def _(slopes: Callable[..., Slopes], inputs: Inputs, tangents: Inputs) -> tuple[Slopes, Slopes]:
-    (moving, moves), marched = movement(tangents), _marched(inputs, tangents)
+def _(slopes: Differentiator, primals: tuple[Inputs], tangents: tuple) -> tuple[Slopes, Slopes]:
+    (inputs,), (moving, moves) = primals, movement(tangents)
+    marched = _marched(inputs, tangents)
     others = [x and name is None for x, name in zip(moving, marched, strict=True)]
     if any(others):
-        found, change = jvp_along(slopes, inputs, others, chosen(moves, others))
+        found, change = jvp_along(slopes, primals, others, chosen(moves, others))
     else:
-        found = slopes(*inputs)
+        found = slopes(inputs)
         change = jax.tree.map(jnp.zeros_like, found)
     bumped = {name: move for name, move in zip(marched, moves, strict=True) if name is not None}
     for name, bends in _differences(slopes, inputs, list(bumped)).items():
@@ -72,51 +71,47 @@ def _(slopes: Callable[..., Slopes], inputs: Inputs, tangents: Inputs) -> tuple[
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def missed_by_autodiff(
-    slopes: Callable[..., Slopes], names: tuple[str, ...], *inputs: Any
-) -> Slopes:
+def missed_by_autodiff(slopes: Differentiator, names: tuple[str, ...], inputs: Inputs) -> Slopes:
     """Zeros, which cost nothing until they are differentiated.
 
     They then give what the rule above adds to the derivatives of the named `slopes`.
     """
-    return dict.fromkeys(names, jnp.zeros(chain_shape(*inputs[:3]), inputs[1].spot.dtype))
+    return dict.fromkeys(names, jnp.zeros(chain_shape(*inputs[:3]), inputs.market.spot.dtype))
 
 
 @functools.partial(missed_by_autodiff.defjvp, symbolic_zeros=True)
 def _(
-    slopes: Callable[..., Slopes], names: tuple[str, ...], inputs: Inputs, tangents: Inputs
+    slopes: Differentiator, names: tuple[str, ...], primals: tuple[Inputs], tangents: tuple
 ) -> tuple[Slopes, Slopes]:
-    zeros = missed_by_autodiff(slopes, names, *inputs)
-    moving = [name is not None for name in _marched(inputs, tangents)]
+    zeros = missed_by_autodiff(slopes, names, *primals)
+    moving = [name is not None for name in _marched(*primals, tangents)]
     if not any(moving):
         return zeros, zeros
     moves = chosen(movement(tangents)[1], moving)
     sound, plain = (
-        jvp_along(function, inputs, moving, moves)[1]
+        jvp_along(function, primals, moving, moves)[1]
         for function in (functools.partial(with_moving_boundary, slopes), slopes)
     )
     return zeros, {name: sound[name] - plain[name] for name in names}
 
 
-def _marched(inputs: Inputs, tangents: Inputs) -> list[str | None]:
+def _marched(inputs: Inputs, tangents: tuple) -> list[str | None]:
     """For each leaf, its name if it is a scalar that enters the march, and is moving."""
     names = zip(scalar_names(inputs), movement(tangents)[0], strict=True)
     return [name if moving and name not in COORDINATES else None for name, moving in names]
 
 
-def _differences(
-    slopes: Callable[..., Slopes], inputs: Inputs, names: list[str]
-) -> dict[str, Slopes]:
+def _differences(slopes: Differentiator, inputs: Inputs, names: list[str]) -> dict[str, Slopes]:
     """In each named field. At the end of a parameter's range they are one-sided."""
     if not names:
         return {}
-    model, market, *rest = inputs
+    model, market, option, method = inputs
     values = flat(vars(model) | vars(market))
     bumps = jnp.stack([_bumps(stem(name), values[name]) for name in names], -1)
 
     def at(shifts: Array) -> Slopes:
         by_name = dict(zip(names, shifts, strict=True))
-        return slopes(shifted(model, by_name), shifted(market, by_name), *rest)
+        return slopes(Inputs(shifted(model, by_name), shifted(market, by_name), option, method))
 
     found = lax.map(at, jnp.concatenate([jnp.diag(side) for side in bumps]))
     spans = bumps[1] - bumps[0]

@@ -7,7 +7,7 @@ kind. With flat rates it also passes through every shorter maturity. Beyond that
 - curves, exercise dates, dividends, clocks and piecewise parameters need a solve for each expiry;
 - cash dividends make the solve depend on the strike, but smoothly, so a few solves are
   interpolated;
-- a cap or a barrier needs a solve for each strike, level and rebate.
+- a barrier needs a solve for each strike, level and rebate.
 
 Sorting puts the options of each solve side by side, so that it reads no others. The plan is made
 of traced integers, so new maturities or strikes never recompile.
@@ -33,7 +33,6 @@ from jaxheston._inputs.contracts import (
     Kinds,
     first_kink,
     has_events,
-    has_levels,
     is_call,
     with_amounts,
 )
@@ -109,8 +108,8 @@ class Chain:
         self.lots, self.needed = lots, method.needed if isinstance(method, Rung) else None
         self.shape = chain_shape(model, market, option)
         self.size = math.prod(self.shape)
-        self.by_strike = market.dividends is not None or has_levels(option)
-        self.interpolates = market.dividends is not None and not has_levels(option)
+        self.by_strike = market.dividends is not None or option.barrier is not None
+        self.interpolates = market.dividends is not None and option.barrier is None
         by_expiry = solves_by_expiry(model, market) or has_events(market, option) or self.by_strike
         # Interpolating in time takes more than a few steps.
         self.is_verbatim = pricer_of(method).is_verbatim

@@ -11,17 +11,18 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from jaxheston._chain.pricers import Layout, pricer_of
-from jaxheston._inputs import Dividends, Dynamics, Market, Option
+from jaxheston._chain.pricers import Inputs, Layout, pricer_of
+from jaxheston._inputs import Dividends
 from jaxheston._inputs.barrier import is_beyond
 from jaxheston._inputs.contracts import with_amounts
 from jaxheston._inputs.methods import PDE
 from jaxheston._jax.exporting import exportable
 from jaxheston._jax.targets import Target
 from jaxheston._pde import default, interpolate, schemes
+from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.march import Meshes, Observe, Problem, Watch, march
+from jaxheston._pde.march import Observe, Problem, Watch, march
 from jaxheston._pde.step import State
 from jaxheston._pde.timeline import Block
 
@@ -80,22 +81,16 @@ class Surface:
 
 
 def discretise(
-    model: Dynamics,
-    market: Market,
-    option: Option,
-    coverage: Coverage,
-    method: PDE,
-    is_check: bool = False,
+    inputs: Inputs, coverage: Coverage, is_check: bool = False
 ) -> tuple[Problem, Layout]:
     """The problem of one option, with all amounts of cash divided by its strike."""
+    model, market, option, method = inputs
     if (paid := market.dividends) is not None:
         paid = Dividends(paid.times, paid.amounts / option.strike)
         market = dataclasses.replace(market, dividends=paid)
-    if option.cap is not None:
-        option = dataclasses.replace(option, cap=option.cap / option.strike)
     option = with_amounts(lambda x: x / option.strike, option)
     option = dataclasses.replace(option, strike=jnp.ones_like(option.strike))
-    return pricer_of(method).discretise(model, market, option, coverage, is_check)
+    return pricer_of(method).discretise(Inputs(model, market, option, method), coverage, is_check)
 
 
 def solve_surface(
@@ -107,16 +102,7 @@ def solve_surface(
     all_times: bool = False,
     one_v0: Array | None = None,
 ) -> Surface:
-    """Marches, and keeps what will be read.
-
-    Args:
-        problem: What to solve.
-        layout: Its meshes.
-        method: The scheme to use.
-        target: What the march is compiled for.
-        all_times: Whether shorter maturities will be read too.
-        one_v0: The only variance that will be read, if there is just one.
-    """
+    """Marches, and keeps what will be read: shorter maturities or not, and one variance or all."""
 
     def columns(x: Array, v: Mesh) -> Array:
         if one_v0 is None or not isinstance(layout, default.Layout):
@@ -169,10 +155,10 @@ def _on_values(problem: Problem, keep: int, kept: Callable[[Array, Mesh], Array]
         return kept(state.values, meshes.v)
 
     def waiting(meshes: Meshes, state: State, *_: Any) -> Array:
-        assert state.waiting is not None
-        return kept(state.waiting.values, meshes.v)
+        assert state.companion is not None
+        return kept(state.companion.values, meshes.v)
 
-    return [Watch(values, keep), *[Watch(waiting, keep)] * (problem.waiting is not None)]
+    return [Watch(values, keep), *[Watch(waiting, keep)] * (problem.companion is not None)]
 
 
 def _scheme(method: PDE) -> schemes.Scheme:

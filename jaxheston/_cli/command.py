@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,129 +12,81 @@ from jaxheston._api.greeks import by_name, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import early_exercise_premium, price, price_with_error
 from jaxheston._cli import flags, terminal
+from jaxheston._cli.flags import Texts
 from jaxheston._inputs import Barrier, Bermudan, Dividends, Market, Model, Option, Piecewise
-from jaxheston._inputs.fields import nested
+from jaxheston._inputs.fields import JUMP_NAMES, nested
 from jaxheston._inputs.methods import PDE, Fourier, Method, SchemeName
-from jaxheston._inputs.models import HESTON_NAMES, JUMP_NAMES, STEPPED, fields_of, with_fields
+from jaxheston._inputs.models import FITTED, HESTON_NAMES, STEPPED, fields_of, with_fields
 from jaxheston._inputs.saved import read_saved
 from jaxheston._inputs.slips import idle_dates
+from jaxheston._messages import flag
 
 app = flags.new_app()
 _contract, _market, _model, _numerics = map(flags.group, ["Contracts", "Market", "Model", "Method"])
 _barrier = flags.group("Barrier")
+_OR_STEPS = "Or steps, as --speed."
 
 
 @app.command(cls=flags.Command, context_settings=flags.HELP)
 def run(
-    strike: Annotated[
-        list[str], _contract("One or more, repeated or between commas.", metavar="NUMBERS")
-    ],
-    maturity: Annotated[
-        list[str], _contract("In years. Each is priced at every strike.", metavar="YEARS")
-    ],
-    spot: Annotated[float | None, _market("The price of the underlying.", metavar="NUMBER")] = None,
-    rate: Annotated[str | None, _market(flags.RATE, metavar="RATE")] = None,
-    dividend_yield: Annotated[
-        str | None, _market("As --rate; 0 by default.", metavar="RATE")
-    ] = None,
-    dividend: Annotated[
-        list[str] | None, _market("A cash dividend. Repeat it for more.", metavar="YEARS:AMOUNT")
-    ] = None,
-    v0: Annotated[
-        float | None, _model("Today's variance: 0.04 for 20% volatility.", metavar="NUMBER")
-    ] = None,
-    kappa: Annotated[
-        str | None, _model("The speed of mean reversion. Or steps, as --speed.", metavar="NUMBER")
-    ] = None,
-    theta: Annotated[
-        str | None, _model("The long-run variance. Or steps, as --speed.", metavar="NUMBER")
-    ] = None,
-    sigma: Annotated[
-        str | None,
-        _model("The volatility of the variance. Or steps, as --speed.", metavar="NUMBER"),
-    ] = None,
-    rho: Annotated[
-        str | None,
-        _model("The correlation of spot and variance. Or steps, as --speed.", metavar="NUMBER"),
-    ] = None,
-    fit: Annotated[
-        Path | None, _model("A saved fit. Other flags override its values.", metavar="FILE")
-    ] = None,
-    kind: Annotated[
-        list[str] | None,
-        _contract("put (the default), call, or both as put,call.", metavar="KINDS"),
-    ] = None,
-    exercise: Annotated[
-        str | None,
-        _contract(
-            "american (unless the fit is not), european, or Bermudan years between commas.",
-            metavar="STYLE",
-        ),
-    ] = None,
-    cap: Annotated[
-        float | None, _contract("The cap of a capped American put.", metavar="LEVEL")
-    ] = None,
-    method: Annotated[
-        Literal["fast", "default", "fine", "paper", "fourier"],
-        _numerics(
-            "The grid: fast, default, fine or paper. Or fourier, if European.", metavar="NAME"
-        ),
-    ] = "default",
-    scheme: Annotated[
-        SchemeName | None,
-        _numerics(
-            "The time stepping: mcs (the default), hv, cs, douglas, be or cn.", metavar="NAME"
-        ),
-    ] = None,
-    with_greeks: Annotated[bool, flags.output("Add the greeks.", "--greeks")] = False,
-    with_premium: Annotated[
-        bool, flags.output("Add the early-exercise premium.", "--premium")
-    ] = False,
-    with_vol: Annotated[bool, flags.output("Add the implied volatility.", "--implied-vol")] = False,
-    as_json: flags.JsonFlag = False,
-    jump_rate: Annotated[
-        list[str] | None,
-        _model("Jumps a year, or steps as --speed. Repeat it for several kinds.", metavar="NUMBER"),
-    ] = None,
-    jump_mean: Annotated[
-        list[str] | None, _model("The mean of a jump in the log spot.", metavar="NUMBER")
-    ] = None,
-    jump_std: Annotated[
-        list[str] | None, _model("Its standard deviation.", metavar="NUMBER")
-    ] = None,
-    speed: Annotated[
-        str | None, _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.", metavar="STEPS")
-    ] = None,
-    lower: Annotated[float | None, _barrier("A level below the spot.", metavar="LEVEL")] = None,
-    upper: Annotated[float | None, _barrier("A level above the spot.", metavar="LEVEL")] = None,
-    knock: Annotated[
-        Literal["out", "in"] | None, _barrier("What a hit does; out by default.")
-    ] = None,
-    rebate: Annotated[
-        float | None,
-        _barrier("Paid at a knock-out, or at expiry if never knocked in.", metavar="AMOUNT"),
-    ] = None,
-    monitor: Annotated[
-        list[str] | None,
-        _barrier("The dates, in years between commas. By default, all the time.", metavar="YEARS"),
-    ] = None,
-    tolerance: Annotated[float | None, _numerics(flags.TOLERANCE, metavar="SHARE")] = None,
-    with_error: Annotated[bool, flags.output("Add an estimate of the error.", "--error")] = False,
-    version: flags.VersionFlag = False,
+    strike: list[str] = _contract(
+        "One or more, repeated or between commas.", "NUMBERS", default=...
+    ),
+    maturity: list[str] = _contract(
+        "In years. Each is priced at every strike.", "YEARS", default=...
+    ),
+    spot: float | None = _market("The price of the underlying.", "NUMBER"),
+    rate: str | None = _market(flags.RATE, "RATE"),
+    dividend_yield: str | None = _market("As --rate; 0 by default.", "RATE"),
+    dividend: Texts = _market("A cash dividend. Repeat it for more.", "YEARS:AMOUNT"),
+    v0: float | None = _model("Today's variance: 0.04 for 20% volatility.", "NUMBER"),
+    kappa: str | None = _model(f"The speed of mean reversion. {_OR_STEPS}", "NUMBER"),
+    theta: str | None = _model(f"The long-run variance. {_OR_STEPS}", "NUMBER"),
+    sigma: str | None = _model(f"The volatility of the variance. {_OR_STEPS}", "NUMBER"),
+    rho: str | None = _model(f"The correlation of spot and variance. {_OR_STEPS}", "NUMBER"),
+    fit: Path | None = _model("A saved fit. Other flags override its values.", "FILE"),
+    kind: Texts = _contract("put (the default), call, or both as put,call.", "KINDS"),
+    exercise: str | None = _contract(
+        "american (unless the fit is not), european, or Bermudan years between commas.", "STYLE"
+    ),
+    cap: float | None = _contract("The cap of a capped American put.", "LEVEL"),
+    method: Literal["fast", "default", "fine", "paper", "fourier"] = _numerics(
+        "The grid: fast, default, fine or paper. Or fourier, if European.",
+        "NAME",
+        default="default",
+    ),
+    scheme: SchemeName | None = _numerics(
+        "The time stepping: mcs (the default), hv, cs, douglas, be or cn.", "NAME"
+    ),
+    with_greeks: bool = flags.output("Add the greeks.", name="--greeks"),
+    with_premium: bool = flags.output("Add the early-exercise premium.", name="--premium"),
+    with_vol: bool = flags.output("Add the implied volatility.", name="--implied-vol"),
+    as_json: bool = flags.JSON,
+    jump_rate: Texts = _model(
+        "Jumps a year, or steps as --speed. Repeat it for several kinds.", "NUMBER"
+    ),
+    jump_mean: Texts = _model("The mean of a jump in the log spot.", "NUMBER"),
+    jump_std: Texts = _model("Its standard deviation.", "NUMBER"),
+    speed: str | None = _model("A clock, as UNTIL:VALUE,UNTIL:VALUE,LAST in years.", "STEPS"),
+    lower: float | None = _barrier("A level below the spot.", "LEVEL"),
+    upper: float | None = _barrier("A level above the spot.", "LEVEL"),
+    knock: Literal["out", "in"] | None = _barrier("What a hit does; out by default."),
+    rebate: float | None = _barrier(
+        "Paid at a knock-out, or at expiry if never knocked in.", "AMOUNT"
+    ),
+    monitor: Texts = _barrier(
+        "The dates, in years between commas. By default, all the time.", "YEARS"
+    ),
+    tolerance: float | None = _numerics(flags.TOLERANCE, "SHARE"),
+    with_error: bool = flags.output("Add an estimate of the error.", name="--error"),
+    version: bool = flags.VERSION,
 ) -> None:
     """Price options under the Heston model. For example:
 
     jaxheston-price --fit fit.json --strike 95,100 --maturity 0.5 --greeks
     """
+    given = {name: x for name, x in locals().items() if name in ("spot", "rate", *FITTED)}
     with terminal.reporting_errors(), terminal.reporting_warnings():
-        given: dict[str, Any] = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
-        given |= {"v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}
-        given |= {
-            "jump_rate": jump_rate,
-            "jump_mean": jump_mean,
-            "jump_std": jump_std,
-            "speed": speed,
-        }
         model, market, style = _model_and_market(fit, given, dividend)
         kinds = [text.lower() for text in flags.split(kind)] or ["put"]
         grid = itertools.product(
@@ -173,16 +125,16 @@ def _model_and_market(
     style = "american"
     values: dict[str, Any] = {"dividend_yield": 0.0, "dividends": None}
     if fit is not None:
-        record, model, market = read_saved(fit)
+        record, model, market = read_saved(fit, lambda *whole: whole)
         values, style = nested(fields_of(model)) | vars(market), record.get("exercise", style)
         if not record.get("converged"):
             terminal.warn(f"the fit in {fit} did not converge")
     for name, value in given.items():
         if name in JUMP_NAMES and value:
-            values[name] = _for_each_kind(_flag_of(name), value)
+            values[name] = _for_each_kind(name, value)
         elif value is not None and name not in JUMP_NAMES:
             parse = flags.number_or_steps if name in (*STEPPED, "speed") else flags.rate_or_curve
-            values[name] = parse(_flag_of(name), value) if isinstance(value, str) else value
+            values[name] = parse(flag(name), value) if isinstance(value, str) else value
     if isinstance(values.get("speed"), float):
         values["speed"] = Piecewise([], [values["speed"]])
     if dividends:
@@ -190,21 +142,17 @@ def _model_and_market(
             *flags.number_pairs("--dividend", dividends, "YEARS:AMOUNT")
         )
     needed = ["spot", "rate", *HESTON_NAMES, *JUMP_NAMES * any(x in values for x in JUMP_NAMES)]
-    if missing := [_flag_of(name) for name in needed if name not in values]:
+    if missing := [flag(name) for name in needed if name not in values]:
         raise ValueError(f"missing {', '.join(missing)}; give them, or a saved fit with --fit")
     market = Market(*(values.pop(field.name) for field in dataclasses.fields(Market)))
     return with_fields(values), market, style
 
 
-def _for_each_kind(flag: str, texts: list[str]) -> Any:
+def _for_each_kind(name: str, texts: list[str]) -> Any:
     """Commas part the kinds too, unless they part the steps of one."""
     items = [item for text in texts for item in ([text] if ":" in text else flags.split([text]))]
-    values = tuple(flags.number_or_steps(flag, item) for item in items)
+    values = tuple(flags.number_or_steps(flag(name), item) for item in items)
     return values if len(values) > 1 else values[0]
-
-
-def _flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _warn_of_idle_dates(market: Market, option: Option) -> None:
@@ -246,9 +194,9 @@ def _in_words(barrier: Barrier) -> str:
 def _method(name: str, scheme: SchemeName | None, tolerance: float | None) -> Method:
     if name != "fourier":
         return flags.grid(name, scheme or "mcs", tolerance)
-    for flag, value in ("--scheme", scheme), ("--tolerance", tolerance):
+    for keyword, value in ("scheme", scheme), ("tolerance", tolerance):
         if value is not None:
-            raise ValueError(f"{flag} does not apply to --method fourier")
+            raise ValueError(f"{flag(keyword)} does not apply to --method fourier")
     return Fourier()
 
 

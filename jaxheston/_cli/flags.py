@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 from typer.core import TyperCommand
@@ -15,16 +15,19 @@ from jaxheston._version import __version__
 RATE = "Continuous, as 0.05 for 5%; or a curve, as YEARS:RATE,YEARS:RATE."
 TOLERANCE = "The pricing error to stay within, as a share of the strike, such as 1e-5."
 GRIDS = {"fast": PDE.fast(), "default": PDE(), "fine": PDE.fine()}
+Texts = list[str] | None
 HELP = {"help_option_names": ["--help", "-h"]}
 
 
 def group(title: str) -> Callable[..., Any]:
     """Makes the flags that `--help` lists under this title."""
 
-    def flag(text: str, *names: str, **settings: Any) -> Any:
-        return typer.Option(
-            *names, help=text, show_default=False, rich_help_panel=title, **settings
-        )
+    def flag(
+        text: str, metavar: str | None = None, *, name: str = "", default: Any = None, **more: Any
+    ) -> Any:
+        default = False if name and default is None and "/" not in name else default  # A switch.
+        more |= {"metavar": metavar, "show_default": False, "rich_help_panel": title}
+        return typer.Option(default, *[name] * bool(name), help=text, **more)
 
     return flag
 
@@ -36,11 +39,10 @@ def _show_version(wanted: bool) -> None:
 
 
 output = group("Output")
-Scheme = SchemeName
-JsonFlag = Annotated[bool, output("Print JSON in place of the table.", "--json")]
-VersionFlag = Annotated[
-    bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
-]
+JSON = output("Print JSON in place of the table.", name="--json")
+VERSION = typer.Option(
+    False, "--version", help="Show the version.", callback=_show_version, is_eager=True
+)
 
 
 class Command(TyperCommand):

@@ -4,7 +4,6 @@ import contextlib
 import gc
 import json
 import os
-import re
 import signal
 import socket
 import sys
@@ -22,6 +21,7 @@ from rich.table import Table
 
 from jaxheston._inputs.saved import with_nulls
 from jaxheston._jax import store
+from jaxheston._messages import Note
 from jaxheston._output import printable
 
 BAD_INPUT = 2
@@ -29,11 +29,10 @@ BAD_INPUT = 2
 _GRACE = 1.0
 
 
-def console(*, stderr: bool = False) -> Console:
+def console() -> Console:
     """A console that prints text as it is, whatever brackets or colons it holds."""
-    stream = sys.stderr if stderr else sys.stdout
-    width = None if stream.isatty() else 200  # In a pipe, never cut a number short.
-    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+    width = None if sys.stdout.isatty() else 200  # In a pipe, never cut a number short.
+    return Console(file=sys.stdout, markup=False, emoji=False, highlight=False, width=width)
 
 
 def table(*headers: str) -> Table:
@@ -67,9 +66,9 @@ def reporting_warnings() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", UserWarning)
         yield
-    for message in dict.fromkeys(str(warning.message) for warning in heard):
-        message = re.sub(r"method=jaxheston.PDE\(tolerance=(.*?)\)", r"--tolerance \1", message)
-        warn(message.replace("price_with_error", "--error"))
+    texts = (next(iter(getattr(x.message, "args", ())), x.message) for x in heard)
+    for text in dict.fromkeys(x.in_flags if isinstance(x, Note) else str(x) for x in texts):
+        warn(text)
 
 
 def start() -> None:
@@ -90,7 +89,6 @@ def _obey_interrupts() -> None:
             while listener.recv(1)[0] != signal.SIGINT:
                 pass
             time.sleep(_GRACE)
-            console(stderr=True).show_cursor()
             os._exit(128 + signal.SIGINT)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -12,12 +12,13 @@ from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array
 
-from jaxheston._formulas.roots import increasing_root
+from jaxheston._formulas import roots
 from jaxheston._inputs import Bermudan, Market, Option
 from jaxheston._inputs.contracts import floor, is_call, may_exercise_early
-from jaxheston._inputs.market import accrued, cash_paid, is_due, rounding
+from jaxheston._inputs.market import cash_paid, delivered, is_due, rounding
 
-LOWEST, HIGHEST = 1e-3, 20.0
+LOG_VOLATILITIES = math.log(1e-3), math.log(20.0)
+_MOST_ROUNDS = 80
 
 
 def is_exact(market: Market, option: Option) -> Array:
@@ -27,33 +28,32 @@ def is_exact(market: Market, option: Option) -> Array:
 
 
 def price(volatility: Array, market: Market, option: Option) -> Array:
-    stock, cash = _delivered(market, option.strike, option.maturity)
+    stock, cash = delivered(market, option.strike, option.maturity)
     deviation = volatility * jnp.sqrt(option.maturity)
     return _payoff(option, stock, cash) + _time_value(deviation, stock, cash)
 
 
 def implied_volatility(quote: Array, market: Market, option: Option) -> Array:
     """The inverse of `price`. NaN where there is none, or the quote's rounding would decide it."""
-    stock, cash = _delivered(market, option.strike, option.maturity)
+    stock, cash = delivered(market, option.strike, option.maturity)
     least = _payoff(option, stock, cash)
     eps = float(jnp.finfo(quote.dtype).eps)
-    noise = 16 * eps * jnp.where(least > 0, jnp.maximum(stock, cash), 0)
-    solvable = (quote - least > noise) & jnp.isfinite(quote)
+    unresolved = 16 * eps * jnp.where(least > 0, jnp.maximum(stock, cash), 0)
+    solvable = (quote - least > unresolved) & jnp.isfinite(quote)
     target, root_time = jnp.where(solvable, quote - least, 1), jnp.sqrt(option.maturity)
 
-    def one_root(target: Array, solvable: Array, root_time: Array, *terms: Array) -> Array:
-        def log_ratio(log_volatility: Array) -> Array:
-            value = _time_value(jnp.exp(log_volatility) * root_time, *terms)
-            return jnp.where(solvable, jnp.log(jnp.maximum(value, 0) / target), 0)
+    def probe(x: Array, _: Array) -> tuple[Array, Array, bool]:
+        value, slope = jax.jvp(
+            lambda x: _time_value(jnp.exp(x) * root_time, stock, cash), (x,), (0 * x + 1,)
+        )
+        step = jnp.where(
+            (value > 0) & (slope > 0), jnp.log(target / value) * value / slope, jnp.nan
+        )
+        return lax.stop_gradient((value < target, step, False))
 
-        guess, bounds = jnp.full_like(target, math.log(0.3)), (math.log(LOWEST), math.log(HIGHEST))
-        root = jnp.exp(increasing_root(log_ratio, guess, *bounds, eps**0.6))
-        return jnp.where(solvable, root, jnp.nan)
-
-    terms = lax.stop_gradient((target, solvable, root_time, stock, cash))
-    return with_derivatives(
-        jnp.vectorize(one_root)(*terms), lambda x: _time_value(x * root_time, stock, cash) - target
-    )
+    guess = jnp.full_like(target, math.log(0.3))
+    root = jnp.exp(roots.newton(probe, guess, solvable, LOG_VOLATILITIES, eps**0.45, _MOST_ROUNDS))
+    return with_derivatives(root, lambda x: _time_value(x * root_time, stock, cash) - target)
 
 
 def with_derivatives(root: Array, residual: Callable[[Array], Array]) -> Array:
@@ -71,13 +71,13 @@ def with_derivatives(root: Array, residual: Callable[[Array], Array]) -> Array:
 
 def least_price(market: Market, option: Option) -> Array:
     """A bound under the price at any volatility: the best of a few dates to exercise on."""
-    if option.cap is not None:
+    if option.barrier is not None:
         return floor(option, market.spot)
-    least = _payoff(option, *_delivered(market, option.strike, option.maturity))
+    least = _payoff(option, *delivered(market, option.strike, option.maturity))
     least = jnp.maximum(least, floor(option, market.spot))
 
     def on(date: Array, nudge: float) -> Array:
-        value = _payoff(option, *_delivered(market, option.strike, date * (1 + nudge)))
+        value = _payoff(option, *delivered(market, option.strike, date * (1 + nudge)))
         return jnp.where(is_due(date, option.maturity), value, 0)
 
     just_before = -3 * rounding(least)
@@ -89,17 +89,6 @@ def least_price(market: Market, option: Option) -> Array:
     for times, nudge in dates:
         least = jnp.maximum(least, jax.vmap(on, (0, None))(times, nudge).max(axis=0, initial=0))
     return least
-
-
-def _delivered(market: Market, strike: Array, time: Array) -> tuple[Array, Array]:
-    """Today's value of the stock and of the strike, both delivered at `time`."""
-    spot = market.spot
-    if (paid := market.dividends) is not None:
-        carry = accrued(market.rate, paid.times) - accrued(market.dividend_yield, paid.times)
-        today = jnp.where(is_due(paid.times, time[..., None]), paid.amounts * jnp.exp(-carry), 0)
-        spot = jnp.maximum(spot - today.sum(axis=-1), 1e-9 * spot)
-    stock = spot * jnp.exp(-accrued(market.dividend_yield, time))
-    return stock, strike * jnp.exp(-accrued(market.rate, time))
 
 
 def _payoff(option: Option, stock: Array, cash: Array) -> Array:

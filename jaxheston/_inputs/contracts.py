@@ -13,6 +13,7 @@ from jaxheston._inputs.barrier import Barrier, amounts, is_beyond, levels_today
 from jaxheston._inputs.market import Curve, Market, accrued, cash_paid, is_due, lowest
 from jaxheston._inputs.pytree import Input, Numbers, pytree, replaced
 from jaxheston._jax.exporting import exportable
+from jaxheston._jax.tracing import is_concrete
 
 
 @exportable
@@ -91,11 +92,6 @@ def monitoring_dates(option: Option) -> Array | None:
     return None if option.barrier is None else option.barrier.times
 
 
-def has_levels(option: Option) -> bool:
-    """Whether it has a cap or a barrier, so that prices do not scale with the strike alone."""
-    return option.cap is not None or option.barrier is not None
-
-
 def with_amounts(function: Callable[[Any], Any], option: Option) -> Option:
     """Applies a function to the levels and the rebate of its barrier, if it has one."""
     if option.barrier is None:
@@ -105,17 +101,17 @@ def with_amounts(function: Callable[[Any], Any], option: Option) -> Option:
 
 
 def with_cap_as_barrier(option: Option) -> Option:
-    """A capped put is a knock-out whose rebate is its payoff at the cap."""
+    """A capped put is a knock-out whose rebate is its payoff at the cap. No pricer sees a cap."""
     if option.cap is None:
         return option
-    return replaced(
-        option, cap=None, barrier=Barrier(option.cap, rebate=option.strike - option.cap)
-    )
+    rebate = option.strike - option.cap
+    if not is_concrete(rebate, option.kind):  # What could not be checked must give NaN.
+        rebate *= jnp.where((rebate > 0) & ~is_call(option), 1, jnp.nan)
+    return replaced(option, cap=None, barrier=Barrier(option.cap, rebate=rebate))
 
 
 def _knock_out(option: Option) -> Barrier | None:
-    barrier = with_cap_as_barrier(option).barrier
-    return barrier if barrier is not None and barrier.knock == "out" else None
+    return option.barrier if option.barrier is not None and option.barrier.knock == "out" else None
 
 
 def is_knocked_out(option: Option, spot: Array) -> Array:
@@ -183,7 +179,7 @@ def floor(option: Option, spot: Array) -> Array:
         exercisable = jnp.asarray(option.exercise == "american")
     payoff = intrinsic(option, spot)
     payoff = jnp.where((exercisable | (option.maturity == 0)) & (payoff > 0), payoff, 0)
-    if (barrier := with_cap_as_barrier(option).barrier) is None:
+    if (barrier := option.barrier) is None:
         return payoff
     is_hit = is_beyond(spot, *levels_today(barrier))
     if barrier.knock == "out":
@@ -198,7 +194,7 @@ def bounds(market: Market, option: Option) -> tuple[Array, Array]:
     most_cash, most_stock = (jnp.exp(time * jnp.maximum(-lowest(rate), 0)) for rate in rates)
     forward = jnp.where(call, 1, -1) * (market.spot * stock - option.strike * cash)
     # Dividends only take from a call's forward. With a barrier, nothing may be delivered.
-    forward = jnp.where(call & (cash_paid(market, time) > 0), 0, forward) * (not has_levels(option))
+    forward = jnp.where(call & (cash_paid(market, time) > 0), 0, forward) * (option.barrier is None)
     if option.exercise != "european":
         cash, stock = most_cash, most_stock
     least = jnp.maximum(floor(option, market.spot), forward)

@@ -117,7 +117,8 @@ class Extended(Dynamics):
 
     def breaks(self, horizon: Array) -> tuple[Array, Array]:
         dates, wanted = super().breaks(horizon)
-        for name, (times, values) in ((x, vars(y).values()) for x, y in self._schedules().items()):
+        for name, schedule in self._schedules().items():
+            times, values = schedule.times, schedule.values
             ends = jnp.ones(len(times), bool)
             if name not in STEPPED:
                 # Theta is read from the last steps, which must have today's value.

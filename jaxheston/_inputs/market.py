@@ -1,6 +1,7 @@
 """The underlying and its financing."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -56,14 +57,29 @@ class Market(Input):
     dividends: Dividends | None = None
 
 
-def accrued(rate: Array | Curve, time: Array) -> Array:
+def zero_rate(rate: Any, time: Any, xp: ModuleType = np) -> Any:
+    """Of a flat rate or a curve, in either array library."""
+    if not isinstance(rate, Curve):
+        return rate
+    # Unlike `jnp.interp`, this has no loop, which would be compiled anew at each use.
+    along = (xp.asarray(time)[..., None] - rate.times[:-1]) / xp.diff(rate.times)
+    along = xp.where(along < 0, 0, xp.where(along < 1, along, 1))
+    return rate.zero_rates[0] + xp.sum(along * xp.diff(rate.zero_rates), axis=-1)
+
+
+def accrued(rate: Any, time: Any, xp: ModuleType = jnp) -> Any:
     """The integral of the short rate from today to `time`."""
-    if isinstance(rate, Curve):
-        # Unlike `jnp.interp`, this has no loop, which would be compiled anew at each use.
-        along = (jnp.asarray(time)[..., None] - rate.times[:-1]) / jnp.diff(rate.times)
-        along = jnp.where(along < 0, 0, jnp.where(along < 1, along, 1))
-        return time * (rate.zero_rates[0] + jnp.sum(along * jnp.diff(rate.zero_rates), axis=-1))
-    return time * rate
+    return time * zero_rate(rate, time, xp)
+
+
+def delivered(market: Market, cash: Any, time: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
+    """Today's value of the stock and of some cash, both delivered at `time`."""
+    spot, rate, income = market.spot, market.rate, market.dividend_yield
+    if (paid := market.dividends) is not None:
+        carry = accrued(rate, paid.times, xp) - accrued(income, paid.times, xp)
+        today = xp.where(is_due(paid.times, time[..., None]), paid.amounts * xp.exp(-carry), 0)
+        spot = xp.maximum(spot - today.sum(axis=-1), 1e-9 * spot)
+    return spot * xp.exp(-accrued(income, time, xp)), cash * xp.exp(-accrued(rate, time, xp))
 
 
 def lowest(rate: Array | Curve) -> Array:

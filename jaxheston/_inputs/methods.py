@@ -11,7 +11,6 @@ from jaxheston._jax.exporting import exportable
 
 SchemeName: TypeAlias = Literal["douglas", "cs", "mcs", "hv", "be", "cn"]
 T = TypeVar("T", bound=type)
-FEWEST_SPOT_NODES, FEWEST_VARIANCE_NODES = 8, 5
 
 
 def _static(cls: T) -> T:

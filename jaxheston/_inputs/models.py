@@ -4,14 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeAlias
 
-from jaxheston._inputs.fields import flat, nested
-from jaxheston._inputs.fields import stem as stem
+from jaxheston._inputs.fields import JUMP_NAMES, flat, nested
 from jaxheston._inputs.piecewise import Piecewise
 from jaxheston._inputs.pytree import Input, Numbers, pytree
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, WITHIN_ONE, Parameter
 
 HESTON_NAMES = "v0", "kappa", "theta", "sigma", "rho"
-JUMP_NAMES = "jump_rate", "jump_mean", "jump_std"
 STEPPED = "kappa", "theta", "sigma", "rho"
 PARAMETERS = {
     "v0": Parameter(NON_NEGATIVE, bounds=(1e-4, 9.0)),
@@ -25,7 +23,9 @@ PARAMETERS = {
     "speed": Parameter(NON_NEGATIVE, bounds=(0.1, 30.0)),
 }
 # A fit may look for a flat yield too.
-YIELD = Parameter(WITHIN_ONE, bounds=(-0.5, 0.5), unit=0.02, tolerance=0.02)
+FITTED = PARAMETERS | {
+    "dividend_yield": Parameter(WITHIN_ONE, (-0.5, 0.5), unit=0.02, tolerance=0.02)
+}
 
 
 @pytree

@@ -6,15 +6,9 @@ from typing import Any
 
 import jax
 
-from jaxheston._inputs.methods import (
-    FEWEST_SPOT_NODES,
-    FEWEST_VARIANCE_NODES,
-    PDE,
-    matches,
-    stated_error,
-    step_range,
-)
+from jaxheston._inputs.methods import PDE, matches, stated_error, step_range
 
+FEWEST_SPOT_NODES, FEWEST_VARIANCE_NODES = 8, 5
 # Each is sized for this error. It is finer than the last in all three directions, since any may be
 # the one that falls short.
 _LADDER = {

@@ -14,7 +14,6 @@ from jaxheston._inputs import (
     Option,
     Piecewise,
 )
-from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.fields import flat
 from jaxheston._inputs.numeric_fields import BROADCAST, increases, map_numbers, rule_of
 from jaxheston._inputs.pytree import replaced
@@ -56,13 +55,6 @@ def sanitised(model: Dynamics, market: Market, option: Option, allowed: Any = Tr
     model, market, option = (map_numbers(replace, x) for x in (model, market, option))  # type: ignore[assignment]
     fields = flat(vars(model)) | vars(market)
     shared += [jnp.all(increases(x)) for x in fields.values() if isinstance(x, Curve | Piecewise)]
-    if option.cap is not None:
-        each += [option.kind.sign < 0, option.cap < option.strike]
-        option = replaced(
-            option,
-            strike=jnp.where(each[-1], option.strike, 2 * option.cap),
-            kind=Kinds(-abs(option.kind.sign)),
-        )
     if (barrier := option.barrier) and barrier.lower is not None and barrier.upper is not None:
         each.append(barrier.lower < barrier.upper)
         upper = jnp.where(each[-1], barrier.upper, 2 * barrier.lower)

@@ -1,38 +1,26 @@
-"""The part of a saved fit that pricing needs: its envelope, model, market and method."""
+"""The part of a saved fit that pricing needs: its envelope, model and market."""
 
 import json
 import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeVar
 
 from jaxheston._inputs import Curve, Dividends, Market, Model, Piecewise
-from jaxheston._inputs.methods import PDE, Fourier, Method, PaperPDE
-from jaxheston._inputs.models import fields_of, with_fields
-from jaxheston._inputs.pytree import Input
+from jaxheston._inputs.models import with_fields
 
 FORMAT, VERSION = "jaxheston-fit", 3
+ENVELOPE = {"format": FORMAT, "format_version": VERSION}
 Record = dict[str, Any]
-
-
-def to_record(value: Any) -> Any:
-    """An input class as plain dictionaries, lists and floats. A model's record is flat."""
-    if isinstance(value, Input):
-        fields = fields_of(value) if isinstance(value, Model) else vars(value)
-        return {name: to_record(field) for name, field in fields.items()}
-    return None if value is None else np.asarray(value, float).tolist()
+T = TypeVar("T")
 
 
 def model_from(record: Record, number: Callable[[Any], float] = float) -> Model:
     def field(x: Any) -> Any:
-        return (
-            Piecewise(x["times"], list(map(number, x["values"])))
-            if isinstance(x, dict)
-            else number(x)
-        )
+        if isinstance(x, dict):
+            return Piecewise(x["times"], list(map(number, x["values"])))
+        return number(x)
 
     return with_fields({name: field(value) for name, value in record.items()})
 
@@ -46,24 +34,8 @@ def market_from(record: Record) -> Market:
     return Market(float(record["spot"]), rate, dividend_yield, dividends)
 
 
-def method_record(method: Method) -> Record:
-    if isinstance(method, Fourier):
-        return {"fourier": True}
-    settings = {name: np.asarray(x).tolist() for name, x in vars(method).items()}
-    if method.tolerance is None:
-        settings.pop("tolerance", None)  # So earlier releases can open the file too.
-    return {"paper": isinstance(method, PaperPDE), **settings}
-
-
-def method_from(record: Record) -> Method:
-    if record.get("fourier"):
-        return Fourier()
-    settings: Record = {name: tuple(x) if isinstance(x, list) else x for name, x in record.items()}
-    return (PaperPDE if settings.pop("paper") else PDE)(**settings)
-
-
-def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
-    """The whole record of a saved fit, in the current format, with its model and its market."""
+def read_saved(path: str | os.PathLike[str], parse: Callable[[Record, Model, Market], T]) -> T:
+    """Parses a saved fit's record, in the current format, given its model and its market."""
     try:
         record = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
     except ValueError as error:
@@ -80,14 +52,10 @@ def read_saved(path: str | os.PathLike[str]) -> tuple[Record, Model, Market]:
             f"versions up to {VERSION}; upgrade jaxheston"
         )
     try:
-        return record, model_from(record["model"]), market_from(record["market"])
+        return parse(record, model_from(record["model"]), market_from(record["market"]))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise damaged(path, error) from None
-
-
-def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
-    cause = f"{error} is missing" if isinstance(error, KeyError) else error
-    return ValueError(f"{path} is a damaged saved fit: {cause}")
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is a damaged saved fit: {cause}") from None
 
 
 def with_nulls(value: Any) -> Any:

@@ -6,32 +6,29 @@ from typing import Any
 import numpy as np
 
 from jaxheston._inputs import Barrier, Curve, Dynamics, Market, Option, Piecewise
+from jaxheston._inputs.fields import JUMP_NAMES, stem, values_of
 from jaxheston._inputs.market import is_due
 from jaxheston._jax.tracing import is_concrete
 
 _HOURS = 2e-3  # Most of a day, in years.
 
 
-def suspicions(
-    model: Dynamics | None, market: Market, option: Option | None = None
-) -> Iterator[str]:
+def suspicions(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
     """Slips of units in concrete values, such as percent for a fraction or days for years."""
-    rates = {"rate": market.rate, "dividend_yield": market.dividend_yield}
-    yield from slips_by_name(rates | (vars(model) if model else {}))
-    if option is not None:
-        yield from _of_terms(market.spot, option.strike, option.maturity)
-        if option.barrier is not None:
-            yield from _of_barrier(option.barrier, market.spot, option.maturity)
+    yield from slips_by_name(vars(market) | vars(model))
+    yield from _of_terms(market.spot, option.strike, option.maturity)
+    if option.barrier is not None:
+        yield from _of_barrier(option.barrier, market.spot, option.maturity)
 
 
 def slips_by_name(values: Mapping[str, Any]) -> Iterator[str]:
     """The same for some rates and parameters, under the names of their fields."""
     for name, value in values.items():
-        if value is None or name.startswith("jump") or not is_concrete(value):
+        if value is None or stem(name) in JUMP_NAMES or not is_concrete(value):
             continue
         words = name.replace("_", " ")
         if isinstance(value, Curve | Piecewise):
-            times, value = vars(value).values()
+            times, value = value.times, values_of(value)
             if len(times) and (min(times) >= 7 or max(times) > 60):
                 yield f"the times of the {words} are in years; for days, divide by 365"
         if name in ("rate", "dividend_yield") and abs(x := max(np.ravel(value), key=abs)) > 0.5:

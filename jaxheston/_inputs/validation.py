@@ -26,7 +26,7 @@ from jaxheston._inputs.barrier import amounts
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.extended import dynamics_of
-from jaxheston._inputs.fields import flat, stem
+from jaxheston._inputs.fields import flat, stem, values_of
 from jaxheston._inputs.models import JUMP_NAMES, STEPPED
 from jaxheston._inputs.numeric_fields import (
     BROADCAST,
@@ -130,7 +130,7 @@ def checked(
         elif name not in BROADCAST and array.ndim > 0:
             raise ValueError(
                 f"{name} must be a scalar, but has shape {array.shape}; use jax.vmap to vary it"
-                + ", or a tuple for several kinds of jumps" * name.startswith("jump")
+                + ", or a tuple for several kinds of jumps" * (stem(name) in JUMP_NAMES)
             )
         # A Python float is far quicker to test than an array.
         if not (type(value) is float and array.ndim == 0 and rule.holds(float(array))):
@@ -245,7 +245,7 @@ def _check_schedules(fields: dict[str, Any]) -> None:
     for name, schedule in fields.items():
         if not isinstance(schedule, Curve | Dividends | Piecewise):
             continue
-        times, values = vars(schedule).values()
+        times, values = schedule.times, values_of(schedule)
         spare = isinstance(schedule, Piecewise)
         if len(times) + spare != len(values):
             needed = "one more value than times" if spare else "one value for each time"

@@ -44,6 +44,10 @@ class Target:
     def loop(self) -> Loop:
         return reversible_loop if self.differentiated else forward_loop
 
+    def if_needed(self, needed: Any, change: Callable[[T], T], x: T) -> T:
+        """For a change that is harmless otherwise. A GPU would wait for the host to branch."""
+        return change(x) if self.parallel else lax.cond(needed, change, lambda x: x, x)
+
 
 # From a target and arrays to a list of arrays.
 Flat = Callable[..., list[Any]]

@@ -5,10 +5,14 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxheston._pde.grids import Haloed, Rows, trimmed
 from jaxheston._pde.interpolate import root
+
+# Ratios of neighbouring cells, between which five points give way to three.
+_EVEN, _UNEVEN = 1.6, 2.2
 
 
 def _offsets(count: int) -> list[int]:
@@ -112,3 +116,20 @@ def chord(mesh: Float[Array, " n"]) -> Stencil:
     """
     weight = jnp.pad(1 / (mesh[2:] - mesh[:-2]), 1)
     return Stencil(jnp.stack([-weight, weight]))
+
+
+def evenness(mesh: Float[Array, " n"]) -> Array:
+    """One where five points may be used, falling to zero where neighbouring cells differ too much.
+
+    There the wide stencils lose their sign, and no longer outweigh the mixed term. Three points
+    with a chord for the slope are stable on any mesh.
+    """
+    cells = jnp.pad(abs(jnp.diff(lax.stop_gradient(mesh))), 2, mode="edge")
+    ratios = jnp.maximum(cells[1:] / cells[:-1], cells[:-1] / cells[1:])
+    worst = jnp.maximum(jnp.maximum(ratios[:-2], ratios[2:]), ratios[1:-1])
+    return jnp.where(worst < _UNEVEN, jnp.minimum((_UNEVEN - worst) / (_UNEVEN - _EVEN), 1), 0)
+
+
+def blended(share: Array, first: Stencil, second: Stencil) -> Stencil:
+    """At each node, this share of the first and the rest of the second."""
+    return first * share + second * (1 - share)

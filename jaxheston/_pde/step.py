@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from jaxheston._jax.kernel import one_kernel
 from jaxheston._jax.targets import Target
@@ -22,15 +22,12 @@ class Trend(NamedTuple):
 
 
 class State(NamedTuple):
-    """The values and, where the problem has them, the multiplier and the last step's trend.
-
-    `waiting` is the state of a knock-in that has not been hit.
-    """
+    """The values and, where the problem has them, the multiplier, the trend and a companion."""
 
     U: Haloed
     lam: Rows | None = None
     trend: Trend | None = None
-    waiting: "State | None" = None
+    companion: "State | None" = None
 
     @property
     def values(self) -> Grid:
@@ -125,35 +122,6 @@ def _midway(U: Haloed, last: Trend, length: Array) -> Rows:
     # After a far shorter step, the change says too little of what is to come.
     ratio = length / jnp.maximum(last.length, length / 4 + 1e-12)
     return U.inside + ratio / 2 * last.change.inside
-
-
-def side_by_side(
-    plain: Step, waiting: Step, split: Split, dt: Array, hit: Bool[Array, "spot 1"] | None
-) -> Step:
-    """Steps a plain option, and then its knock-in, which takes its values on the `hit` nodes."""
-
-    def step(state: State, obstacle: Column | None, source: Rows | None = None) -> State:
-        assert state.waiting is not None and split.A2 is not None
-        after = plain(state._replace(waiting=None), obstacle, source)
-        if hit is None:
-            return after._replace(waiting=waiting(state.waiting, None, source))
-        # The stages carry those nodes' change to their neighbours. Only `A2` still acts on them.
-        midway = Haloed((after.U.padded + state.U.padded) / 2)
-        change = after.U.inside - state.U.inside - dt * split.A2.along(VARIANCE, midway)
-        own = waiting(state.waiting, None, jnp.where(hit.T, change, 0))
-        U = jnp.where(jnp.pad(hit[:, 0], HALO[SPOT]), after.U.padded, own.U.padded)
-        return after._replace(waiting=own._replace(U=Haloed(U)))
-
-    return step
-
-
-def without_shortest_waves(U: Grid, split: Split, dt: Array, target: Target) -> Grid:
-    """The schemes damp those too slowly, and gamma would ring beside a break in the values.
-
-    With `R = (I - dt A1 / 4)^-1`, this is `3 R^2 - 2 R^3`, which moves long waves by only `dt^2`.
-    """
-    R = banded.in_spot(dt * split.A1, 1 / 4, target).solve
-    return R(R(3 * U.T - 2 * R(U.T))).T
 
 
 def _positive_part(x: Array) -> Array:

@@ -4,12 +4,15 @@ Time runs from expiry (zero) back to today (the horizon).
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
+
+# Marks a date so near today that what it leaves has no time to diffuse. It may get extra steps.
+NEAR = "near"
 
 
 class Block(NamedTuple):
@@ -19,12 +22,9 @@ class Block(NamedTuple):
         start: The time at which it begins.
         end: The time at which it ends.
         used: Unused blocks come first. They keep the shapes independent of the dates.
-        fresh: Whether it starts at expiry or at an event.
+        fresh: Whether it starts at expiry or on a date.
         damping: The share of its first step that a damped scheme takes in half steps.
-        dividend: The cash dividend at its start.
-        exercise: Whether it starts on a Bermudan exercise date.
-        monitored: Whether it starts on a date on which a barrier is watched.
-        near: Whether that event is so near today that it needs meshes of its own.
+        marks: Those of the date at its start, by name, and zeros if it has none.
     """
 
     start: Float[Array, "*blocks"]
@@ -32,14 +32,11 @@ class Block(NamedTuple):
     used: Bool[Array, "*blocks"]
     fresh: Bool[Array, "*blocks"]
     damping: Float[Array, "*blocks"]
-    dividend: Float[Array, "*blocks"]
-    exercise: Bool[Array, "*blocks"]
-    monitored: Bool[Array, "*blocks"]
-    near: Bool[Array, "*blocks"]
+    marks: dict[str, Array]
 
 
 class Timeline(NamedTuple):
-    """All the blocks. `adaptive` says whether some may be unused. Events part the `intervals`."""
+    """All the blocks. `adaptive` says whether some may be unused. Dates part the `intervals`."""
 
     blocks: Block
     steps_per_block: int
@@ -65,8 +62,8 @@ class Pace(NamedTuple):
         most: A static upper bound on it.
         power: Above one, it shortens the first steps.
         finish: Between zero and `power`, it shortens the last steps.
-        sharing: An interval between two events gets this power of its share of the steps: more
-            than its share, because each event leaves a fresh kink.
+        sharing: An interval between two dates gets this power of its share of the steps: more
+            than its share, because each date leaves a fresh kink.
         extra: One that ends today, or starts near it, gets this share of the fewest steps besides,
             because its errors have no time to diffuse.
         block: How many steps share a factorisation.
@@ -86,29 +83,34 @@ class Pace(NamedTuple):
         return done**self.power * (1 + self.finish * (1 - done))
 
 
-class Events(NamedTuple):
-    """What happens on set dates. Those that share a date are met in the order given.
+class Dates(NamedTuple):
+    """When blocks must start afresh. Equal dates are met in the order given.
 
     Attributes:
-        dates: In years from today, in any order.
+        times: In years from today, in any order.
         due: Whether each falls after today and by the horizon. The rest are ignored.
-        dividends: The cash paid on each.
-        exercises: Whether each is an exercise date.
-        monitored: Whether a barrier is watched on each.
-        near: Whether each needs meshes of its own.
+        marks: By name, a number or a flag for each, which passes to the block that it starts.
     """
 
-    dates: Float[Array, " events"]
-    due: Bool[Array, " events"]
-    dividends: Float[Array, " events"]
-    exercises: Bool[Array, " events"]
-    monitored: Bool[Array, " events"]
-    near: Bool[Array, " events"]
+    times: Float[Array, " dates"]
+    due: Bool[Array, " dates"]
+    marks: dict[str, Array]
+
+    @staticmethod
+    def joined(parts: Sequence["Dates"]) -> "Dates":
+        """Each part's marks are zero on the others' dates."""
+        types = {name: x.dtype for part in parts for name, x in part.marks.items()}
+        marks = {
+            name: jnp.concatenate([x.marks.get(name, jnp.zeros_like(x.due, dtype)) for x in parts])
+            for name, dtype in types.items()
+        }
+        times, due, _ = zip(*parts, strict=True)
+        return Dates(jnp.concatenate(times), jnp.concatenate(due), marks)
 
 
 def even(horizon: Array, steps: int) -> Timeline:
     ends = horizon[None]
-    return Timeline(_uneventful(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
+    return Timeline(_undated(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
 
 
 def graded(horizon: Array, pace: Pace) -> Timeline:
@@ -124,28 +126,27 @@ def graded(horizon: Array, pace: Pace) -> Timeline:
     used = edges[1:] > 0
     # Unused blocks need a harmless length, because `vmap` may run them.
     ends = jnp.where(used, edges[1:], 1e-3)
-    blocks = _uneventful(horizon * edges[:-1], horizon * ends, used)
+    blocks = _undated(horizon * edges[:-1], horizon * ends, used)
     # A first block that has hardly grown damps nothing, so the second does the rest.
     damping = used * jnp.maximum(1 - done[:-1] * pace.steps / length, 0)
     return Timeline(blocks._replace(damping=damping), length, adaptive)
 
 
-def _uneventful(start: Array, end: Array, used: Array) -> Block:
-    fresh, never = used & (start == 0), jnp.zeros_like(used)
-    no_cash = jnp.zeros_like(end)
-    return Block(start, end, used, fresh, fresh.astype(end.dtype), no_cash, never, never, never)
+def _undated(start: Array, end: Array, used: Array) -> Block:
+    fresh = used & (start == 0)
+    return Block(start, end, used, fresh, fresh.astype(end.dtype), {})
 
 
-def eventful(
-    horizon: Array, pace: Pace, events: Events, clocks: Callable[[Array], Array] | None = None
+def dated(
+    horizon: Array, pace: Pace, schedule: Dates, clocks: Callable[[Array], Array] | None = None
 ) -> Timeline:
-    """Graded blocks that start afresh at each event.
+    """Graded blocks that start afresh on each date.
 
     `clocks` gives the ticks of a few, up to each date. Half the steps then follow the busiest.
     """
-    dates, due, *happenings = events
+    dates, due, marks = schedule
     order = jnp.argsort(jnp.where(due, -dates, jnp.inf), stable=True)
-    # Interval 0 starts at expiry, and interval j at the j-th event back from there.
+    # Interval 0 starts at expiry, and interval j at the j-th date back from there.
     live = jnp.pad(due[order], (1, 0), constant_values=True)
     starts = jnp.pad(
         jnp.where(due, jnp.where(dates < horizon, horizon - dates, 0), horizon)[order], (1, 0)
@@ -153,7 +154,7 @@ def eventful(
     last = jnp.arange(len(live)) == due.sum()
     lengths = _pull_apart(jnp.diff(starts, append=horizon), live, last, horizon)
     starts = jnp.cumsum(lengths) - lengths
-    dividends, exercises, monitored, near = (jnp.pad(x[order], (1, 0)) for x in happenings)
+    marks = {name: jnp.pad(x[order], (1, 0)) for name, x in marks.items()}
 
     share, most_shares = lengths / horizon, 1.0
     if clocks is not None:
@@ -163,7 +164,7 @@ def eventful(
     share = jnp.where(live, lax.stop_gradient(share), 0) ** pace.sharing
     extra = math.ceil(pace.extra * pace.fewest / pace.block)
     # Of many near dates, only one that most of the time to today follows needs the extra.
-    long_and_near = near & live & (2 * lengths > horizon - starts)
+    long_and_near = marks.get(NEAR, False) & live & (2 * lengths > horizon - starts)
     long_and_near &= jnp.cumsum(long_and_near) == 1
     counts = jnp.ceil(pace.steps / pace.block * share).astype(int) + extra * (last | long_and_near)
     most = math.ceil(pace.most / pace.block * len(live) * (most_shares / len(live)) ** pace.sharing)
@@ -182,22 +183,15 @@ def eventful(
         return starts[interval] + lengths[interval] * own_pace.elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
+    marks = {name: jnp.where(fresh, x[interval], x.dtype.type(0)) for name, x in marks.items()}
     blocks = Block(
-        start=edge(rank),
-        end=edge(rank + 1),
-        used=position >= 0,
-        fresh=fresh,
-        damping=fresh.astype(horizon.dtype),
-        dividend=jnp.where(fresh, dividends[interval], 0),
-        exercise=fresh & exercises[interval],
-        monitored=fresh & monitored[interval],
-        near=fresh & near[interval],
+        edge(rank), edge(rank + 1), position >= 0, fresh, fresh.astype(starts.dtype), marks
     )
     return Timeline(blocks, pace.block, adaptive=True, intervals=len(live))
 
 
 def _pull_apart(lengths: Array, live: Array, last: Array, horizon: Array) -> Array:
-    """Gives coinciding events a sliver of time, since the multiplier divides by the step.
+    """Gives coinciding dates a sliver of time, since the multiplier divides by the step.
 
     No longer step follows the last, to magnify its rounding errors.
     """

@@ -4,6 +4,8 @@ import datetime
 import unicodedata
 from typing import NamedTuple
 
+from jaxheston._door import Code
+
 # Workbooks and DataFrames hold typed numbers and dates. They stay typed, since as text they
 # could turn ambiguous. An empty cell is "".
 Cell = str | float | datetime.date
@@ -34,11 +36,21 @@ class Sheet(NamedTuple):
     file: str = ""
 
 
+class ReadError(ValueError):
+    """A cause, and what would help with a chain. A book's reader may know better, by the code."""
+
+    def __init__(self, cause: str, advice: str = "", code: Code | None = None) -> None:
+        super().__init__(f"{cause}{advice}.")
+        self.cause, self.advice, self.code = cause, advice, code
+
+
 class UnreadableCell(ValueError):
     """A cell's fault, raised by code that does not know where the cell stands."""
 
-    def __init__(self, cell: Cell, problem: str) -> None:
-        super().__init__(problem)
+    def __init__(
+        self, cell: Cell, problem: str, advice: str = "", code: Code | None = None
+    ) -> None:
+        super().__init__(problem, advice, code)
         self.cell = cell
 
 

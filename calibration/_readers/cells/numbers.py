@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, UnreadableCell, fold, is_missing
+from jaxheston._door import Code, named
 
 CURRENCY = r"(?:(?:US|CA?|AU?|HK)?\$|[€£¥₹]|USD|EUR|GBP|CHF|CAD|AUD|JPY)"
 _DECORATION = re.compile(rf"{CURRENCY}|(?:days?|d)$|^'|^=?\"|\"$", re.IGNORECASE)
@@ -20,7 +21,7 @@ _NUMBER = {
 }
 # Most cells look like this; three decimals could be a group of thousands, and take the long way.
 _PLAIN = re.compile(r"\d{1,15}(\.(\d{1,2}|\d{4,20}))?")
-_DECIMAL_FIX = "Name the decimal mark with --decimal (decimal='.' or ',')"
+_DECIMAL_FIX = "Name the decimal mark with " + named("decimal", value="'.' or ','")
 
 
 def readings(cell: Cell) -> dict[str, float]:
@@ -65,7 +66,9 @@ def read_numbers(
         if not options and is_missing(cell):
             values[cell] = math.nan
         elif not options or not all(map(math.isfinite, options.values())):
-            raise UnreadableCell(cell, "is not a number. Correct it, or empty the cell")
+            raise UnreadableCell(
+                cell, "is not a number. Correct it", ", or empty the cell", Code.NO_NUMBER
+            )
         elif mark and mark not in options:
             raise UnreadableCell(
                 cell, f"is not a number with the decimal mark {mark!r}. {_DECIMAL_FIX}, or fix it"

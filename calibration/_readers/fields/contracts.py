@@ -9,6 +9,7 @@ from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import Cell, as_text, is_missing, listing
 from calibration._readers.cells.symbols import KIND_IN_STRIKE, Contract, is_adjusted_root
 from calibration._readers.table.table import Table
+from jaxheston._door import Code, named
 
 Floats = NDArray[np.float64]
 
@@ -37,15 +38,17 @@ def read_strikes(table: Table, contracts: list[Contract | None], spot: float) ->
         ~(strikes > 0),
         "symbol",
         "is not an option symbol such as XYZ240119P00095000, and there is no strike column. "
-        "Correct it, or name the column with --column strike=HEADER (columns=)",
+        "Correct it",
+        f", or name the column with {named('columns', 'strike=HEADER')}",
+        Code.NO_STRIKE,
     )
     return strikes
 
 
 def read_adjusted(table: Table, roots: list[str], ticker: str | None) -> NDArray[np.bool_]:
     """Whether the root, a flag or the contract size shows a non-standard deliverable."""
-    named = [r or t for r, t in zip(roots, table.read("ticker", as_text), strict=True)]
-    adjusted = {name for name in set(named) if is_adjusted_root(name) and name != ticker}
+    names = [r or t for r, t in zip(roots, table.read("ticker", as_text), strict=True)]
+    adjusted = {name for name in set(names) if is_adjusted_root(name) and name != ticker}
     sizes = table.read("size", _size)
     counts = Counter(size for size in sizes if isinstance(size, float))
     # Outside the United States, the standard size may be another.
@@ -53,7 +56,7 @@ def read_adjusted(table: Table, roots: list[str], ticker: str | None) -> NDArray
         _STANDARD_SIZE if _STANDARD_SIZE in counts or not counts else counts.most_common(1)[0][0]
     )
     return (
-        np.array([name in adjusted for name in named])
+        np.array([name in adjusted for name in names])
         | _flagged(table, roots)
         | np.array([size not in (None, usual) for size in sizes])
     )

@@ -6,6 +6,7 @@ import pandas as pd
 from calibration._readers.cells.cells import as_text, is_missing, listing
 from calibration._readers.cells.symbols import Contract, kind_in_strike, read_kind
 from calibration._readers.table.table import Table
+from jaxheston._door import Code, named
 
 
 def stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | None]:
@@ -33,8 +34,9 @@ def read_kinds(table: Table, contracts: list[Contract | None], quotes: pd.DataFr
         if not kind and "kind" in entry.side.positions:
             raise entry.error(
                 "kind",
-                "is neither put nor call. Write put, call, P or C, or name another column with "
-                "--column kind=HEADER (columns=)",
+                "is neither put nor call. Write put, call, P or C",
+                f", or name another column with {named('columns', 'kind=HEADER')}",
+                Code.NAME_A_COLUMN,
             )
         if not kind and title and len(entry.section.layout.sides) == 1:
             kind = title
@@ -54,7 +56,7 @@ def read_kinds(table: Table, contracts: list[Contract | None], quotes: pd.DataFr
         reason = ", because their prices fall as the strike rises" if left == "call" else ""
         table.note(
             f"Nothing says put or call, so the quotes were read as {left}s{reason}; "
-            "--column kind=HEADER (columns=) names a column that does."
+            f"{named('columns', 'kind=HEADER')} names a column that does."
         )
         return [kind or left for kind in kinds]
 
@@ -73,13 +75,13 @@ def _kinds_in_rows(
     table: Table, contracts: list[Contract | None], quotes: pd.DataFrame
 ) -> list[str | None]:
     """From the kind column, whether in words or in a pair of codes, or from the strike."""
-    named, attached = table.read("kind", read_kind), table.read("strike", kind_in_strike)
+    worded, attached = table.read("kind", read_kind), table.read("strike", kind_in_strike)
     table.reject(
-        (bool(one and other and one != other) for one, other in zip(named, attached, strict=True)),
+        (bool(one and other and one != other) for one, other in zip(worded, attached, strict=True)),
         "strike",
         "contradicts the row's kind. Correct one",
     )
-    kinds = [one or other for one, other in zip(named, attached, strict=True)]
+    kinds = [one or other for one, other in zip(worded, attached, strict=True)]
     codes = table.read("kind", lambda cell: "" if is_missing(cell) else as_text(cell))
     if any(kinds) or any(contracts) or len(set(codes)) != 2 or "" in codes:
         return kinds

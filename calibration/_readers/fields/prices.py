@@ -7,6 +7,7 @@ from calibration._readers.cells import numbers
 from calibration._readers.cells.symbols import is_coin_symbol
 from calibration._readers.table.headers import QUOTE_MEANINGS
 from calibration._readers.table.table import Table
+from jaxheston._door import flag, named
 
 Floats = NDArray[np.float64]
 
@@ -31,8 +32,9 @@ def read_prices(table: Table) -> tuple[Floats, Floats, Floats]:
     elif table.has_column(*QUOTE_MEANINGS) and table.has_column("bid") != table.has_column("ask"):
         has, lacks = ("bid", "ask") if table.has_column("bid") else ("ask", "bid")
         raise ValueError(
-            f"Found the {has} column but no {lacks} column. Add it, or name it with --column "
-            f"{lacks}=HEADER, or a single price with --column price=HEADER (columns=)."
+            f"Found the {has} column but no {lacks} column. Add it, or name it with "
+            f"{flag('columns')} {lacks}=HEADER, or a single price with "
+            f"{named('columns', 'price=HEADER')}."
         )
     return bid, ask, price
 
@@ -45,7 +47,7 @@ def coin_value(table: Table, price: Floats, ticker: str | None, spot: float | No
     if not in_coins or not all(table.read("symbol", is_coin_symbol)):
         return 1.0
     if spot is None:
-        raise ValueError(f"The prices are in {ticker}. Pass its price with --spot (spot=).")
+        raise ValueError(f"The prices are in {ticker}. Pass its price with {named('spot')}.")
     table.note(f"The prices are in {ticker}, and were multiplied by the spot, {spot:g}.")
     return spot
 

@@ -12,6 +12,7 @@ from calibration._readers.cells.cells import Cell, as_text
 from calibration._readers.cells.dates import Days
 from calibration._readers.table.headers import DURATION_MEANINGS, by_name, header_key
 from calibration._readers.table.table import Table
+from jaxheston._door import named
 
 # The spot moves a little while a chain is being recorded. More than this is not one snapshot.
 _SPOT_TOLERANCE = 0.02
@@ -40,18 +41,18 @@ def read_spot(table: Table, whole: Table, expiry: Days) -> float | None:
     if high - low > _SPOT_TOLERANCE * median:
         raise ValueError(
             f"The source has several spots, from {low:g} to {high:g}. "
-            + (SEVERAL_FUTURES if is_by_expiry else "Pass the right one with --spot (spot=).")
+            + (SEVERAL_FUTURES if is_by_expiry else f"Pass the right one with {named('spot')}.")
         )
     if high > low:
         table.note(
             f"The spot varies from {low:g} to {high:g}, so the median {median:g} is used; "
-            "--spot (spot=) overrides it."
+            f"{named('spot')} overrides it."
         )
     for source, other in _other_spots(table):
         if abs(other / median - 1) > _ROUNDING:
             table.note(
                 f"The spot is taken as {median:g}, but {source} gives {other:g}. If that is the "
-                "right one, pass it with --spot (spot=)."
+                f"right one, pass it with {named('spot')}."
             )
     return median
 

@@ -4,6 +4,7 @@ from calibration._quotes.quotes import Exercise
 from calibration._readers.cells.cells import Cell, as_text, fold
 from calibration._readers.cells.symbols import is_coin_symbol, ticker_of_root
 from calibration._readers.table.table import Table
+from jaxheston._door import named
 
 _WORDS: dict[str, Exercise] = dict.fromkeys(["a", "amer", "american"], "american")
 _WORDS |= dict.fromkeys(["e", "eu", "eur", "euro", "european"], "european")
@@ -31,7 +32,7 @@ def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | No
         names: Their ticker and their roots.
         is_surface: Whether they are implied volatilities that belong to neither kind.
     """
-    override = "--exercise (exercise=) overrides that"
+    override = f"{named('exercise')} overrides that"
     indices = _EUROPEAN_INDICES & set(map(ticker_of_root, names))
     stated = set(filter(None, table.read("exercise", _style)))
     words = {as_text(cell).upper() for cell in table.cells("exercise")}
@@ -40,7 +41,7 @@ def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | No
     if len(stated) > 1:
         table.note(
             "The source mixes American and European options, and a fit takes them all for one "
-            "style. Fit each apart, or choose with --exercise (exercise=)."
+            f"style. Fit each apart, or choose with {named('exercise')}."
         )
         return None
     if stated == {"european"}:

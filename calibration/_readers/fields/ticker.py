@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.cells.symbols import Contract, ticker_of_root
 from calibration._readers.table.table import Table
+from jaxheston._door import named
 
 
 def settle_ticker_columns(table: Table) -> None:
@@ -65,7 +66,7 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
         if len(present) > 1:
             raise ValueError(
                 f"The source has several tickers ({listing(sorted(present.values()))}). "
-                "Choose one with --ticker (ticker=)."
+                f"Choose one with {named('ticker')}."
             )
         return next(iter(present.values()), None), [True] * len(names)
     if not present:
@@ -73,7 +74,7 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
     wanted = _key(ticker) if _key(ticker) in present else _key(ticker_of_root(_name(ticker)))
     if wanted not in present:
         raise ValueError(
-            f"--ticker (ticker=) is {ticker!r}, but the source has only "
+            f"{named('ticker')} is {ticker!r}, but the source has only "
             f"{listing(sorted(present.values()))}."
         )
     if len(present) == 1:

@@ -1,50 +1,32 @@
 """From the bytes of a text file to its characters, and from delimited text to rows."""
 
-import codecs
 import csv
 import io
 import itertools
-import re
 from collections import Counter
 from collections.abc import Iterator
+
+from charset_normalizer import from_bytes
 
 from calibration._readers.cells.cells import Cell, Row
 from calibration._readers.formats.grid import MAX_CELLS, MAX_ROWS, SAVE_AGAIN, check_size
 from calibration._readers.reading import Reading
+from jaxheston._door import named
 
 # In order of precedence: commas also stand inside numbers, and bars inside symbols.
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES = 200
 
-# The UTF-32 marks come first because one of them starts with a UTF-16 mark.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_ENCODING_FIX = "Name the right one with --encoding (encoding=), such as cp1252 or utf-16."
-_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_UNICODE, _CODE_PAGES = (
+    ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"],
+    ["cp1252", "latin_1"],
+)
+_ENCODING_FIX = f"Name the right one with {named('encoding')}, such as cp1252 or utf-16."
 
 
 def decode(content: bytes, reading: Reading) -> str:
-    encoding = reading.encoding or _marked_encoding(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"There is no encoding {encoding!r}. {_ENCODING_FIX}") from None
-    except UnicodeError:
-        if encoding:
-            raise ValueError(f"The file is not valid {encoding}. {_ENCODING_FIX}") from None
-        # Code pages agree on digits and English headers, so a wrong one cannot alter a quote.
-        text = content.decode("cp1252", errors="replace")
-        reading.note(
-            "The file is not UTF-8, so it was read as Windows-1252; "
-            "--encoding (encoding=) names another encoding."
-        )
-    start = text[:2000]
-    if "\0" in text or len(_CONTROL.findall(start)) > len(start) / 50:
+    text = _as_named(content, reading.encoding) if reading.encoding else _as_found(content, reading)
+    if text is None or "\0" in text:
         raise ValueError(
             f"The file is not text, but in an unknown binary format. {SAVE_AGAIN} "
             f"Or its encoding is unusual. {_ENCODING_FIX}"
@@ -53,16 +35,25 @@ def decode(content: bytes, reading: Reading) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    start = content[:1000]
-    for offset, encoding in enumerate(["utf-16-be", "utf-16-le"]):
-        if start[offset::2].count(0) > len(start) / 4:
-            return encoding
-    return None
+def _as_found(content: bytes, reading: Reading) -> str | None:
+    # Tables are far from prose, so only what is no text at all is refused.
+    found = from_bytes(content, cp_isolation=_UNICODE + _CODE_PAGES, threshold=1.0).best()
+    if found is not None and found.encoding in _CODE_PAGES:
+        # Code pages agree on digits and English headers, so a wrong one cannot alter a quote.
+        reading.note(
+            "The file is not UTF-8, so it was read as Windows-1252; "
+            f"{named('encoding')} names another encoding."
+        )
+    return None if found is None else str(found)
+
+
+def _as_named(content: bytes, encoding: str) -> str:
+    try:
+        return content.decode(encoding)
+    except LookupError:
+        raise ValueError(f"There is no encoding {encoding!r}. {_ENCODING_FIX}") from None
+    except UnicodeError:
+        raise ValueError(f"The file is not valid {encoding}. {_ENCODING_FIX}") from None
 
 
 def delimited_rows(text: str) -> Iterator[Row]:

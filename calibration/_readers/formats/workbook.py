@@ -17,8 +17,8 @@ from calibration._readers.formats.grid import (
     typed_rows,
 )
 from calibration._readers.reading import Reading
+from jaxheston._door import Code
 
-UNSTORED_FORMULAS = "Formulas with no stored value"
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _DAYS_FROM_1900_TO_1904 = 1462
 
@@ -32,9 +32,9 @@ def workbook_sheets(content: bytes, reading: Reading) -> list[Sheet]:
         # openpyxl warns of styles and extensions, which have no bearing on the values.
         warnings.filterwarnings("ignore", module="openpyxl")
         values = _values(content, unstored)
-        for (name, offset), named_rows in itertools.groupby(values, key=lambda named: named[0]):
+        for (name, offset), of_sheet in itertools.groupby(values, key=lambda row: row[0]):
             rows = []
-            for _, row in named_rows:
+            for _, row in of_sheet:
                 rows.append(row)
                 cells += len(row)
                 check_size(len(rows), MAX_ROWS, "rows")
@@ -42,8 +42,9 @@ def workbook_sheets(content: bytes, reading: Reading) -> list[Sheet]:
             sheets.append(Sheet(list(typed_rows(rows, first_line=1)), name, offset))
     if unstored:
         reading.note(
-            f"{UNSTORED_FORMULAS} were read as empty: {listing(unstored)}. "
-            "Open the workbook in a spreadsheet and save it, to store them."
+            f"Formulas with no stored value were read as empty: {listing(unstored)}. "
+            "Open the workbook in a spreadsheet and save it, to store them.",
+            Code.UNSTORED_FORMULAS,
         )
     return sheets
 

@@ -23,6 +23,7 @@ from calibration._readers.table.layout import (
 )
 from calibration._readers.table.table import Entry, Section, Table
 from calibration._readers.table.titles import read_titles
+from jaxheston._door import named
 
 _MOST_TITLE_ROWS = 200
 _ZEROS = (0.0, "0", "0.0", "0.00")
@@ -53,13 +54,13 @@ def _chosen(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
         return sheets
     names = [sheet.name for sheet in sheets if sheet.name]
     if not names:
-        raise ValueError("--sheet (sheet=) is for a workbook, and the source is none.")
+        raise ValueError(f"{named('sheet')} is for a workbook, and the source is none.")
     if chosen := [sheet for sheet in sheets if sheet.name.casefold() == str(wanted).casefold()]:
         return chosen
     if str(wanted).isdecimal() and int(wanted) < len(sheets):
         return [sheets[int(wanted)]]
     raise ValueError(
-        f"--sheet (sheet=) is {wanted!r}, but the sheets are {listing(list(map(repr, names)))}."
+        f"{named('sheet')} is {wanted!r}, but the sheets are {listing(list(map(repr, names)))}."
     )
 
 
@@ -85,7 +86,7 @@ def _of_source(sheets: list[Sheet], reading: Reading) -> Table:
         names = list(dict.fromkeys(repr(section.sheet) for section in sections))
         reading.note(
             f"Of {len(sheets)} sheets, quotes were found on {listing(names)}; "
-            "--sheet (sheet=) reads one alone."
+            f"{named('sheet')} reads one alone."
         )
     return Table(entries, sections, reading)
 
@@ -99,8 +100,8 @@ def _sections(sheet: Sheet, reading: Reading) -> list[Section] | None:
     sections: list[Section] = []
     layout: Arrangement | None = None
     # A sheet's name may say "Puts" or an expiry, like any title.
-    named = read_titles([Row(0, [sheet.name])], bare_date_is_expiry=True)
-    facts = {meaning: fact for meaning, fact in named.items() if meaning.startswith("section")}
+    titled = read_titles([Row(0, [sheet.name])], bare_date_is_expiry=True)
+    facts = {meaning: fact for meaning, fact in titled.items() if meaning.startswith("section")}
     titles: list[Row] = []
     passed_over: list[Row] = []
     starts_section = True

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from calibration._readers.cells import dates, numbers
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, as_text, fold, is_missing
 from calibration._readers.cells.symbols import read_kind, read_symbol
+from jaxheston._door import named
 
 QUOTE_MEANINGS = ("bid", "ask", "price", "last")
 # A "maturity" is a number whose header gives no unit.
@@ -134,7 +135,7 @@ def user_columns(columns: Mapping[str, str]) -> dict[str, str]:
     for meaning in checked:
         if meaning not in _USER_MEANINGS:
             raise ValueError(
-                f"{meaning!r} is not a meaning for --column MEANING=HEADER (columns=). "
+                f"{meaning!r} is not a meaning for {named('columns', 'MEANING=HEADER')}. "
                 f"Choose from {', '.join(_USER_MEANINGS)}."
             )
     return checked
@@ -183,9 +184,9 @@ def _match(key: str) -> Heading | None:
     return None
 
 
-def _refine(header: Cell, named: Heading | None, sample: list[Cell]) -> Heading | None:
+def _refine(header: Cell, suggested: Heading | None, sample: list[Cell]) -> Heading | None:
     """Let the cells decide where vendors use one header for different things."""
-    meaning, side, rank = named or Heading("")
+    meaning, side, rank = suggested or Heading("")
     numeric = any(map(numbers.is_number, sample))
     if meaning in ("", "symbol", "ticker", "root", "kind") and any(map(read_symbol, sample)):
         return Heading("symbol", side, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
@@ -195,7 +196,7 @@ def _refine(header: Cell, named: Heading | None, sample: list[Cell]) -> Heading 
         dated = any(map(dates.readings, sample)) or not numeric
         return Heading("expiry" if dated else "maturity", None, rank)
     if meaning == "volatility" and header_key(header).endswith("vol") and _are_counts(sample):
-        return named if "imp" in header_key(header) else None  # "Vol" is mostly the volume.
+        return suggested if "imp" in header_key(header) else None  # "Vol" is mostly the volume.
     if meaning == "stamp":
         return Heading("date", None, rank) if any(map(dates.readings, sample)) else None
     if meaning == "clock":  # "Time" may be a quote's, a trade's with no day, or a maturity.
@@ -208,7 +209,7 @@ def _refine(header: Cell, named: Heading | None, sample: list[Cell]) -> Heading 
         spelled_out = all(len(as_text(cell)) > 2 for cell in sample)
         if meaning or spelled_out or header_key(header) in ("side", "flag", "class"):
             return Heading("kind", None, _NAMED_AND_SHOWN if meaning else _SHOWN_BY_CELLS)
-    return named
+    return suggested
 
 
 def _are_counts(sample: list[Cell]) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from calibration._readers.cells import dates, numbers
-from calibration._readers.cells.cells import Cell, Row, as_text, is_missing, listing
+from calibration._readers.cells.cells import Cell, ReadError, Row, as_text, is_missing, listing
 from calibration._readers.cells.symbols import read_kind, read_symbol
 from calibration._readers.table.headers import (
     DURATION_MEANINGS,
@@ -17,6 +17,7 @@ from calibration._readers.table.headers import (
     header_key,
     identify,
 )
+from jaxheston._door import Code, named
 
 SAMPLE_ROWS = 12
 _QUOTED = (*QUOTE_MEANINGS, "volatility")
@@ -134,10 +135,11 @@ def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
         lacking.append("no strike column (or option symbols)")
     if found.isdisjoint(_QUOTED):
         lacking.append("no bid and ask or price column")
-    return ValueError(
+    return ReadError(
         f"Found {' and '.join(lacking) or 'no table of quotes'}. The likeliest header"
-        f"{_at(best.line)} has {_names(best.cells)}. Add the column, or name it with "
-        "--column MEANING=HEADER (columns={'strike': 'K'})."
+        f"{_at(best.line)} has {_names(best.cells)}. Add the column",
+        ", or name it with " + named("columns", "MEANING=HEADER", "{'strike': 'K'}"),
+        Code.NAME_A_COLUMN,
     )
 
 
@@ -240,7 +242,7 @@ def _check_named_columns(header: list[Cell], line: int, columns: Mapping[str, st
     for meaning, name in columns.items():
         if name and header_key(name) not in keys:
             raise ValueError(
-                f"--column {meaning}={name} (columns=) names no column. "
+                f"{named('columns', meaning + '=' + name)} names no column. "
                 f"The header{_at(line)} has {_names(header)}."
             )
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import (
     Cell,
+    ReadError,
     Row,
     UnreadableCell,
     as_text,
@@ -65,7 +66,7 @@ class Entry(NamedTuple):
         position = self.side.positions.get(meaning)
         return "" if position is None else as_text(self.section.layout.header[position])
 
-    def error(self, meaning: str, problem: str) -> ValueError:
+    def error(self, meaning: str, problem: str, *advice: Any) -> ReadError:
         """An error that names the line, the column and the value."""
         if meaning not in self.side.positions and meaning in self.section.facts:
             place = f"line {self.section.facts[meaning].line}"
@@ -73,7 +74,8 @@ class Entry(NamedTuple):
             place = f"line {self.row.line}, column {self.header(meaning) or meaning!r}"
         sheet = f" of sheet {self.section.sheet!r}" if self.section.sheet else ""
         sheet += f" of {self.section.file}" * self.section.is_one_of_several
-        return ValueError(f"On {place}{sheet}: {as_text(self.cell(meaning))[:60]!r} {problem}.")
+        cell = as_text(self.cell(meaning))[:60]
+        return ReadError(f"On {place}{sheet}: {cell!r} {problem}", *advice)
 
 
 @dataclass(frozen=True)
@@ -132,15 +134,15 @@ class Table:
             tables[entry.section.file].entries.append(entry)
         return {name: table for name, table in tables.items() if table.entries}
 
-    def reject(self, faulty: Iterable[bool], meaning: str, problem: str) -> None:
+    def reject(self, faulty: Iterable[bool], meaning: str, problem: str, *advice: Any) -> None:
         """Raise for the first faulty contract, if there is one."""
         for entry in itertools.compress(self.entries, faulty):
-            raise entry.error(meaning, problem)
+            raise entry.error(meaning, problem, *advice)
 
     def _read(self, meaning: str, reader: Callable[[Iterable[Cell]], Mapping[Cell, T]]) -> list[T]:
         cells = self.cells(meaning)
         try:
             values = reader(dict.fromkeys(cells))
         except UnreadableCell as fault:
-            raise self.entries[cells.index(fault.cell)].error(meaning, str(fault)) from None
+            raise self.entries[cells.index(fault.cell)].error(meaning, *fault.args) from None
         return [values[cell] for cell in cells]

@@ -15,10 +15,11 @@ from calibration._readers.cells.symbols import Contract
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.times.maturities import stated_maturities
+from jaxheston._door import flag, named
 
 # A download may still list what expired over a long weekend.
 _STALE_DAYS = 4
-_ORDER_FIX = "--day-first or --month-first (day_first=True or False)"
+_ORDER_FIX = named("day_first", f"or {flag('month_first')}", "True or False")
 _ORDER_NAMES = {True: "day", False: "month"}
 
 

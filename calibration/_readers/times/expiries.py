@@ -14,6 +14,7 @@ from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.table.titles import Fact, read_titles
 from calibration._readers.times.stamps import on_local_days
+from jaxheston._door import flag, named
 
 # The longest series that were listed with Saturdays ran for three years more.
 _END_OF_SATURDAYS = np.datetime64("2018-02-01")
@@ -30,7 +31,7 @@ def supply(table: Table, file_name: str, date: datetime.date | None) -> None:
     if not expiry and not table.has_column("expiry") and (expiry := _named(table, file_name, date)):
         table.note(
             f"The expiry {expiry} was taken from the name of the file; "
-            "--expiry (expiry=) overrides it."
+            f"{named('expiry')} overrides it."
         )
     if expiry:
         for section in table.sections:
@@ -45,7 +46,7 @@ def check_given(table: Table, expiry: Days, given: datetime.date) -> None:
     if others:
         own = "maturities" if "NaT" in others else f"expiries, such as {min(others)}"
         raise ValueError(
-            f"--expiry (expiry=) is {given}, but the source has its own {own}. "
+            f"{named('expiry')} is {given}, but the source has its own {own}. "
             "Leave it out: it is for a source that holds none."
         )
 
@@ -54,14 +55,14 @@ def check_symbols(table: Table, contracts: list[Contract | None], expiry: Days) 
     """Refuse an expiry column that the symbols contradict."""
     from_symbols = as_days([contract and contract.expiry for contract in contracts])
     gap = days_between(expiry, from_symbols)
-    fix = "--column expiry= (columns={'expiry': ''}) trusts the symbols"
+    fix = named("columns", "expiry=", "{'expiry': ''}") + " trusts the symbols"
     # Settlement, holidays and time zones move an expiry by a day or two.
     if (far := abs(gap) > 2).any():
         table.reject(
             far,
             "expiry",
             f"contradicts the row's symbol, which expires on {from_symbols[far][0]}. Correct one; "
-            f"or {fix}, and --column symbol= the column",
+            f"or {fix}, and {flag('columns')} symbol= the column",
         )
     near = (abs(gap) > 0) & ~((gap > 0) & np.is_busday(from_symbols, _SATURDAY))
     if near.any():
@@ -111,7 +112,7 @@ def _named(table: Table, file_name: str, date: datetime.date | None) -> Cell | N
     date = date or dates.sole_reading(as_text(table.cells("date")[0]))
     later = set()
     while date and (match := dates.find_date(name)):
-        named, name = dates.sole_reading(match[0]), name[match.end() :]
-        if named and (named - date).days > _DOWNLOAD_DAYS:
-            later.add(named)
+        day, name = dates.sole_reading(match[0]), name[match.end() :]
+        if day and (day - date).days > _DOWNLOAD_DAYS:
+            later.add(day)
     return later.pop() if len(later) == 1 else None

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import numbers
-from calibration._readers.cells.cells import as_text
+from calibration._readers.cells.cells import ReadError, as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
+from jaxheston._door import Code, flag, named
 
 # Listed options run for under ten years, so a larger maturity with no unit may count days.
 _LONGEST_PLAUSIBLE_YEARS = 10
@@ -37,14 +38,15 @@ def read_maturities(table: Table, expiry: Days, date: datetime.date | None) -> N
     if np.isnan(maturity).any():
         meaning = next(filter(table.has_column, (*DURATION_MEANINGS, "expiry", "symbol")), None)
         if meaning is None:
-            raise ValueError(
-                "Found no expiry or maturity column. Pass the expiry with --expiry (expiry=), or "
-                "name the column with --column expiry=HEADER, maturity=HEADER for years or "
-                "days=HEADER (columns=)."
+            raise ReadError(
+                f"Found no expiry or maturity column. Pass the expiry with {named('expiry')}",
+                ", or name the column with "
+                + named("columns", "expiry=HEADER, maturity=HEADER for years or days=HEADER"),
+                Code.NAME_A_COLUMN,
             )
         table.reject(np.isnan(maturity), meaning, "is no full expiry date or maturity. Fill it in")
     if date and (maturity < 0).all():
-        table.note(f"Every contract expired before {date}; check --date (date=).")
+        table.note(f"Every contract expired before {date}; check {named('date')}.")
     if (far := ~undated & (maturity > _LONGEST_PLAUSIBLE_YEARS)).any():
         table.note(
             f"The expiry {expiry[far][0]} is over {_LONGEST_PLAUSIBLE_YEARS} years after the quote "
@@ -60,7 +62,7 @@ def _compare_with_stated(table: Table, maturity: NDArray[np.float64], date: date
     if (far := abs(stated - days) > 3).any():
         table.note(
             f"The days to expiry disagree with the dates, which are used: {stated[far][0]:g} "
-            f"against {days[far][0]:.0f} from {date}. Check --date (date=)."
+            f"against {days[far][0]:.0f} from {date}. Check {named('date')}."
         )
 
 
@@ -73,6 +75,8 @@ def _check_unit(table: Table) -> None:
     table.reject(
         (unitless > _LONGEST_PLAUSIBLE_YEARS) | np.array(in_days),
         "maturity",
-        f"looks more like days than years. Say which with --column days={header} or "
-        f"--column maturity={header} (columns=)",
+        "looks more like days than years. ",
+        f"Say which with {flag('columns')} days={header} or "
+        f"{named('columns', 'maturity=' + header)}",
+        Code.NO_UNIT,
     )

@@ -15,8 +15,9 @@ from calibration._readers.table.table import Table
 from calibration._readers.times.day_order import Dates
 from calibration._readers.times.maturities import stated_maturities
 from calibration._readers.times.stamps import latest_stamp, on_local_days, quote_stamps
+from jaxheston._door import named
 
-_OVERRIDE = "--date (date=) overrides it"
+_OVERRIDE = f"{named('date')} overrides it"
 
 
 def choose_date(
@@ -31,7 +32,7 @@ def choose_date(
         if date not in present:
             raise ValueError(
                 f"The source has several quote dates ({listing(list(map(str, present)))})"
-                f"{f', but not {date}' if date else ''}. Choose one with --date (date=)."
+                f"{f', but not {date}' if date else ''}. Choose one with {named('date')}."
             )
         table.reject(np.isnat(quoted), "date", "is not a date, and the source has several")
         keep = quoted == np.datetime64(date)
@@ -48,7 +49,7 @@ def choose_date(
         friday = date - datetime.timedelta(days=date.weekday() - 4)
         table.note(
             f"The quote date {date} is a {('Saturday', 'Sunday')[date.weekday() - 5]}. If these "
-            f"weekend quotes are Friday's, pass --date {friday} (date='{friday}')."
+            f"weekend quotes are Friday's, pass {named('date', friday, repr(str(friday)))}."
         )
     return date, keep
 
@@ -79,7 +80,9 @@ def _trading_day(table: Table, date: datetime.date, expiry: Days, was_moved: boo
     if reasons := [reason for reason, holds in signs.items() if holds]:
         table.note(f"{early} They were dated {before}, since {' and '.join(reasons)}; {_OVERRIDE}.")
         return before
-    table.note(f"{early} If that was before the open, pass --date {before} (date='{before}').")
+    table.note(
+        f"{early} If that was before the open, pass {named('date', before, repr(str(before)))}."
+    )
     return date
 
 
@@ -99,7 +102,7 @@ def _unless_an_expiry(table: Table, date: datetime.date, expiry: Days) -> dateti
         return None
     table.note(
         f"The title's {date} was taken for the quote date, though it is also the first expiry; "
-        "--date (date=) overrides it."
+        f"{named('date')} overrides it."
     )
     return date
 
@@ -111,7 +114,7 @@ def _inferred(table: Table, expiry: Days) -> datetime.date | None:
         if counted and min(abs((day - updated).days) for day in counted) > 4:
             raise ValueError(
                 f"The source has no quote date. Its latest quote is of {updated}, but its days "
-                f"to expiry count from {min(counted)}. Pass the right one with --date (date=)."
+                f"to expiry count from {min(counted)}. Pass the right one with {named('date')}."
             )
         table.note(f"The latest quote, of {updated}, dates the source; {_OVERRIDE}.")
         return updated
@@ -125,7 +128,7 @@ def _inferred(table: Table, expiry: Days) -> datetime.date | None:
     if by_rows:
         table.note(
             "The source has no quote date, so its own times to expiry are used. They count from "
-            f"about {min(by_rows)}, and are a day short if rounded down; --date (date=) counts "
+            f"about {min(by_rows)}, and are a day short if rounded down; {named('date')} counts "
             "from the dates instead."
         )
     elif len(counted) == 1:

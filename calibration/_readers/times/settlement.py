@@ -13,6 +13,7 @@ from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.exchanges import NEW_YORK, Exchange
 from calibration._readers.table.table import Table
 from calibration._readers.times.stamps import latest_stamp
+from jaxheston._door import named
 
 # The weeklies of these indices have roots of their own, and settle on the close.
 _MONTHLY_ON_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"}
@@ -37,8 +38,8 @@ def to_settlement(
         return maturity - on_the_open * (_SESSION / _YEAR)
     if date is None or np.isnat(expiry).any():
         raise ValueError(
-            "--time (time=) needs the date of the quotes, and a date for every expiry. Pass --date "
-            "(date=), or leave it out if the source counts its own maturities."
+            f"{named('time')} needs the date of the quotes, and a date for every expiry. Pass "
+            f"{named('date')}, or leave it out if the source counts its own maturities."
         )
     exchange, now = table.reading.exchange or NEW_YORK, _moment(table, date)
 
@@ -81,11 +82,13 @@ def _moment(table: Table, date: datetime.date) -> datetime.datetime:
         now = next(x for x in moments if x.astimezone(exchange.zone).date() == date)
         if not _is_open(exchange, now.astimezone(exchange.zone)):
             table.note(
-                f"At {time:%H:%M} the market is shut. Check --time (time=), which has 24 hours."
+                f"At {time:%H:%M} the market is shut. Check {named('time')}, which has 24 hours."
             )
         return now
     if (stamp := latest_stamp(table, date)) is None:
-        raise ValueError("The source has no time of day. Pass one, as --time 15:30 (time='15:30').")
+        raise ValueError(
+            f"The source has no time of day. Pass one, as {named('time', '15:30', repr('15:30'))}."
+        )
     now = stamp.replace(tzinfo=exchange.zone)
     if now.date() != date or not _is_open(exchange, now):
         table.note(f"The stamp is out of hours, so maturities count from the close of {date}.")

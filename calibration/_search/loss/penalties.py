@@ -9,7 +9,7 @@ import numpy as np
 from calibration._search.loss.objective import Penalty
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space
-from jaxheston._door import models
+from jaxheston._door import Key
 
 # Errors of a model are far from independent, so a chain counts as no more quotes than this number,
 # or than this share of its own.
@@ -48,17 +48,17 @@ def _beliefs(family: Family, longest: float) -> Iterator[Belief]:
     for name, typical in typical_jumps(family, _TYPICAL_VARIANCE).items():
         pieces = list(family.by_element({name: 0}))
         mean = dict.fromkeys(pieces, 1 / len(pieces))
-        if models.stem(name) == "jump_mean":
+        if Key.of(name).field == "jump_mean":
             yield mean, typical, 1.0
         else:
-            yield mean, math.log(typical), 3.0 if models.stem(name) == "jump_rate" else 2.0
+            yield mean, math.log(typical), 3.0 if Key.of(name).field == "jump_rate" else 2.0
         yield from (({x: -1.0, y: 1.0}, 0.0, 1.0) for x, y in itertools.pairwise(pieces))
     if family.times:
         # With sigma, it would run off along a valley, in which the smile hardly changes.
         yield {"kappa": 1}, math.log(2), 0.4
     if family.clock is not None:
         spans = np.diff([0, *family.clock, longest])
-        names = [f"speed[{i}]" for i in range(len(spans))]
+        names = [Key("speed", piece=i).name for i in range(len(spans))]
         # A clock that is faster throughout is the same as larger parameters.
         yield dict(zip(names, spans / longest, strict=True)), 0.0, 0.01
         # A slope in its speed is much the same as a gap between these two.
@@ -67,4 +67,4 @@ def _beliefs(family: Family, longest: float) -> Iterator[Belief]:
             yield {name: 1}, 0.0, float(np.clip(0.1 / math.sqrt(span), 0.2, 1.0))
     for i in range(0 if family.steps is None else len(family.steps)):
         for name, doubt in ("sigma", 0.7), ("rho", 0.4):
-            yield {f"{name}[{i + 1}]": 1, f"{name}[{i}]": -1}, 0.0, doubt
+            yield {Key(name, piece=i + 1).name: 1, Key(name, piece=i).name: -1}, 0.0, doubt

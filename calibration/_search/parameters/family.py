@@ -11,10 +11,22 @@ import numpy as np
 import jaxheston as jh
 from calibration._quotes.screening import spread_over
 from calibration._search.parameters.space import Unknowns
-from jaxheston._door import Model, continued, models
+from jaxheston._door import (
+    FITTED,
+    HESTON_NAMES,
+    JUMP_NAMES,
+    Code,
+    Key,
+    Model,
+    Note,
+    code_of,
+    continued,
+    fields_of,
+    named,
+    with_fields,
+)
 
 STEPPED_NAMES = ["sigma", "rho"]
-PARAMETERS = models.PARAMETERS | {"dividend_yield": models.YIELD}
 # With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
 _NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
 # The jumps besides the crash may be small and many, as they must be for a calm underlying.
@@ -52,23 +64,21 @@ class Family(NamedTuple):
     @staticmethod
     def of(model: Model) -> "Family":
         """That to which a fitted model belongs."""
-        fields = models.fields_of(model)
-        times = {name: getattr(x, "times", None) for name, x in fields.items()}
-        kinds = tuple(x for name, x in times.items() if name.startswith("jump_rate["))
-        return Family(
-            "jump_rate" in fields or bool(kinds), times.get("speed"), times["sigma"], kinds
-        )
+        times = {Key.of(name): getattr(x, "times", None) for name, x in fields_of(model).items()}
+        rates = {key.component: x for key, x in times.items() if key.field == "jump_rate"}
+        kinds = () if None in rates else tuple(rates.values())
+        return Family(bool(rates), times.get(Key("speed")), times[Key("sigma")], kinds)
 
     @property
     def jump_names(self) -> list[str]:
-        marks = [f"[{i}]" for i in range(len(self.kinds))] or [""]
-        return [name + mark for name in models.JUMP_NAMES for mark in marks] * self.jumps
+        components: Any = range(len(self.kinds)) or [None]
+        return [Key(name, i).name for name in JUMP_NAMES for i in components] * self.jumps
 
     @property
     def times(self) -> dict[str, np.ndarray]:
         """For each parameter that is a `Piecewise`."""
         times = dict.fromkeys(STEPPED_NAMES, self.steps) | {"speed": self.clock}
-        times |= {f"jump_rate[{i}]": x for i, x in enumerate(self.kinds)}
+        times |= {Key("jump_rate", i).name: x for i, x in enumerate(self.kinds)}
         return {name: x for name, x in times.items() if x is not None}
 
     def with_spare_pieces(self) -> "Family":
@@ -83,18 +93,13 @@ class Family(NamedTuple):
 
     def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
         """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
-        names = [
-            *models.HESTON_NAMES,
-            *self.jump_names,
-            *["speed"] * (self.clock is not None),
-        ]
-        described = OrderedDict(
-            (x, PARAMETERS[models.stem(x)]) for x in names + ["dividend_yield"] * fit_yield
-        )
+        names = [*HESTON_NAMES, *self.jump_names, *["speed"] * (self.clock is not None)]
+        names += ["dividend_yield"] * fit_yield
+        described = OrderedDict((x, FITTED[Key.of(x).field]) for x in names)
         for name, bounds in _NARROWER.items() if self.times else ():
             described[name] = dataclasses.replace(described[name], bounds=bounds)
         for kind, (name, bounds) in itertools.product(range(1, len(self.kinds)), _SMALL.items()):
-            described[f"{name}[{kind}]"] = dataclasses.replace(PARAMETERS[name], bounds=bounds)
+            described[Key(name, kind).name] = dataclasses.replace(FITTED[name], bounds=bounds)
         like = OrderedDict.fromkeys(described, 0.0)
         return like | {name: np.zeros(len(x) + 1) for name, x in self.times.items()}, described
 
@@ -105,15 +110,16 @@ class Family(NamedTuple):
         """
         result: dict[str, Any] = {}
         # A value for one piece overrides that for all.
-        for name in sorted(given, key=lambda name: name.count("[")):
-            kinds = [x for x in self.jump_names if models.stem(x) == name]
+        for name in sorted(given, key=lambda name: -Key.of(name).count(None)):
+            kinds = [x for x in self.jump_names if Key.of(x).field == name]
             for field in kinds or [name]:
                 result |= self._by_piece(field, given[name])
         return result
 
     def _by_piece(self, field: str, value: Any) -> dict[str, Any]:
         starts = np.append(0, self.times.get(field, []))
-        names = [f"{field}[{i}]" for i in range(len(starts))] if field in self.times else [field]
+        pieces = [Key.of(field)._replace(piece=i).name for i in range(len(starts))]
+        names = pieces if field in self.times else [field]
         if not isinstance(value, jh.Piecewise):
             return dict.fromkeys(names, value)
         middles = (starts + np.append(starts[1:], starts[-1] + 1e-3)) / 2
@@ -122,7 +128,7 @@ class Family(NamedTuple):
 
     def model(self, unknowns: Unknowns) -> Model:
         fields = {name: x for name, x in unknowns.items() if name != "dividend_yield"}
-        return models.with_fields(
+        return with_fields(
             fields | {name: jh.Piecewise(x, fields[name]) for name, x in self.times.items()}
         )
 
@@ -140,16 +146,17 @@ def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list
         if not (jumps and piecewise):
             raise ValueError(
                 f"too few expiries for a clock: {len(expiries)}, where it needs 3; leave out "
-                "--clock (clock=True)"
+                f"{named('clock', value='True')}"
             )
         notes.append("The clock was left out, since it needs three expiries.")
     if piecewise and steps is None:
         if not (jumps and clock):
             raise ValueError(
                 f"too few expiries for piecewise parameters, which need {needed}; leave out "
-                "--piecewise (piecewise=True)"
+                f"{named('piecewise', value='True')}"
             )
-        notes.append(f"The piecewise steps were left out, since they need {needed}.")
+        note = f"The piecewise steps were left out, since they need {needed}."
+        notes.append(Note(note, Code.NO_PIECES))
     full = Family(jumps, speeds, steps)
     return _tight(full, maturities, notes) if tight else (full, notes)
 
@@ -167,7 +174,7 @@ def _tight(full: Family, maturities: np.ndarray, notes: list[str]) -> tuple[Fami
     sizes = [sum(map(np.size, x.describe(False)[0].values())) for x in choices]
     first = next((i for i, x in enumerate(sizes) if x * _QUOTES_FOR_EACH <= len(maturities)), -1)
     if first == 0:
-        return choices[0], [x for x in notes if finer is None or "steps" not in x]
+        return choices[0], [x for x in notes if finer is None or code_of(x) is not Code.NO_PIECES]
     family = choices[first]
     pieces = 1 if family.kinds[0] is None else len(family.kinds[0]) + 1
     note = (

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxheston._door import flag
+
 # The limits of each depend on the values of those before it.
 NAMES = "kappa", "theta", "sigma"
 _TINY = 1e-8
@@ -18,7 +20,8 @@ def applies_to(names: list[str]) -> bool:
 def require_attainable(bounds: Mapping[str, tuple[float, float]]) -> None:
     if not applies_to(list(bounds)):
         raise ValueError(
-            "the Feller condition needs one sigma: leave out --feller, or --piecewise and --full"
+            f"the Feller condition needs one sigma: leave out {flag('feller')}, or "
+            f"{flag('piecewise')} and {flag('full')}"
         )
     (_, kappa), (_, theta), (sigma, _) = (bounds[name] for name in NAMES)
     if sigma**2 > 2 * kappa * theta:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from calibration._search.parameters import feller as condition
-from jaxheston._door import models
+from jaxheston._door import JUMP_NAMES, Key, Parameter, flag
 
 Vector = Float[Array, " parameters"]
 # Numbers and arrays by name. Unlike a plain dictionary, this keeps its order as a pytree.
@@ -44,6 +44,10 @@ class Space(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        return [key.name for key in self.keys]
+
+    @property
+    def keys(self) -> list[Key]:
         return list(_elements(self.like))
 
     @property
@@ -115,12 +119,12 @@ def _distance(low: np.ndarray, high: np.ndarray, geometric: np.ndarray) -> np.nd
     return np.log(_ratio(low, high, geometric, np)) + np.where(geometric, 0, high - low)
 
 
-def _elements(unknowns: Unknowns) -> dict[str, str]:
-    """The name of each number, such as `kappa` or `speed[2]`, and that of its field."""
+def _elements(unknowns: Unknowns) -> dict[Key, str]:
+    """The key of each number, and the name of the unknown that holds it."""
     return {
-        field + "".join(f"[{i}]" for i in index): field
-        for field, value in unknowns.items()
-        for index in np.ndindex(np.shape(value))
+        Key(*Key.of(name)[:2], *piece): name
+        for name, value in unknowns.items()
+        for piece in np.ndindex(np.shape(value))
     }
 
 
@@ -131,17 +135,18 @@ def with_floats(tree: T) -> T:
 
 def build_space(
     like: Unknowns,
-    described: Mapping[str, models.Parameter],
+    described: Mapping[str, Parameter],
     fixed: Mapping[str, float],
     bounds: Mapping[str, tuple[float, float]],
     feller: bool,
 ) -> Space:
-    parameters = {name: described[field] for name, field in _elements(like).items()}
+    parameters = {key.name: described[name] for key, name in _elements(like).items()}
     for keyword, given in ("fixed", fixed), ("bounds", bounds):
         if unknown := [name for name in given if name not in parameters]:
             raise ValueError(
                 f"{keyword} may name {', '.join(parameters)}, but names {unknown[0]!r}"
-                + "; --jumps and --clock add more" * unknown[0].startswith(("jump", "speed"))
+                + f"; {flag('jumps')} and {flag('clock')} add more"
+                * (Key.of(unknown[0]).field in (*JUMP_NAMES, "speed"))
             )
     limits = {name: _limits_of(name, each, fixed, bounds) for name, each in parameters.items()}
     if feller:
@@ -155,7 +160,7 @@ def build_space(
 
 def _limits_of(
     name: str,
-    parameter: models.Parameter,
+    parameter: Parameter,
     fixed: Mapping[str, float],
     bounds: Mapping[str, tuple[float, float]],
 ) -> tuple[float, float]:
@@ -178,7 +183,7 @@ def _limits_of(
     return (max(low, min(_TINY, high)) if parameter.unit is None else low), high
 
 
-def check_value(name: str, parameter: models.Parameter, value: object, role: str) -> float:
+def check_value(name: str, parameter: Parameter, value: object, role: str) -> float:
     array = np.asarray(value)
     if array.shape or array.dtype.kind not in "iuf" or not parameter.rule.holds(array):
         raise ValueError(f"{role} {name} must be {parameter.rule.allowed}, but is {value!r}")

@@ -21,7 +21,7 @@ from calibration._search.parameters.family import market_at
 from calibration._search.parameters.space import with_floats
 from calibration._search.routes import stand_in
 from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import threads
+from jaxheston._door import in_parallel
 
 # The relative rise in variance that measures the ratios, and the length of a probe, in units.
 _BUMP, _PROBE = 0.05, 0.1
@@ -194,7 +194,5 @@ def _probed(known: Corrections, here: Solved, indices: np.ndarray) -> Correction
         return _unforeseen(known, here, Solved(moved, known.prices.solved(moved))) / bump
 
     slopes = known.slopes.copy()
-    slopes[:, indices] = np.transpose(
-        threads.in_parallel(lambda i: slope(indices[i]), len(indices))
-    )
+    slopes[:, indices] = np.transpose(in_parallel(lambda i: slope(indices[i]), len(indices)))
     return known._replace(slopes=slopes)

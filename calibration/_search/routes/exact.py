@@ -19,6 +19,7 @@ from calibration._search.parameters.widening import Widening
 from jaxheston._door import (
     Method,
     padded_length,
+    prepare,
     price_and_jacobian,
     solves_by_expiry,
     with_padded_schedules,
@@ -36,7 +37,7 @@ class SolverPricer(NamedTuple):
     def __call__(self, unknowns: Unknowns) -> tuple[PerQuote, Jacobian]:
         inputs = self.family.model(unknowns), market_at(unknowns, self.market), self.option
         shapes = {name: jnp.shape(value) for name, value in unknowns.items()}
-        prices, columns = price_and_jacobian(*inputs, self.method, shapes)
+        prices, columns = price_and_jacobian(prepare(*inputs, self.method), shapes)
         return prices[self.slots], jnp.column_stack([columns[x] for x in unknowns])[self.slots]
 
     def widened(self, like: Unknowns) -> tuple[Self, Widening]:

@@ -8,7 +8,7 @@ from calibration._search.optimisers.minimise import Minimum, minimise
 from calibration._search.parameters.family import STEPPED_NAMES
 from calibration._search.routes.corrected import LEFT_OVER
 from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import models
+from jaxheston._door import JUMP_NAMES
 
 
 def in_stages(
@@ -19,11 +19,13 @@ def in_stages(
     Returns the point, and the steps taken.
     """
     space, taken = european.space, 0
-    fields = np.array([models.stem(name) for name in space.names])
-    is_jump = np.isin(fields, models.JUMP_NAMES)
-    is_further = is_jump & [name.partition("[")[2][:1] not in ("", "0") for name in space.names]
-    stepped = np.isin(fields, STEPPED_NAMES) & (fields != space.names)
-    stepped_rates = is_jump & ~is_further & [name.count("[") == 2 for name in space.names]
+    fields, components, pieces = np.array(space.keys, object).T
+    is_jump, is_piece = np.isin(fields, JUMP_NAMES), np.array([x is not None for x in pieces])
+    is_further = np.array([bool(x) for x in components])
+    stepped, stepped_rates = (
+        np.isin(fields, STEPPED_NAMES) & is_piece,
+        is_jump & ~is_further & is_piece,
+    )
     # What each stage sets free, and what it unties from its neighbouring steps.
     never = np.zeros_like(is_jump)
     stages = [(fields == "speed", never), (is_jump & ~is_further, never), (never, stepped)]

@@ -11,12 +11,12 @@ from jaxtyping import Array, Bool
 
 from jaxheston._inputs import Dynamics
 from jaxheston._inputs.dynamics import Diffusion, Steady
-from jaxheston._jax.kernel import fused
+from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.default import differences
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.jumps import jump_matrix
 from jaxheston._pde.default.scales import Scales
-from jaxheston._pde.march import Meshes
+from jaxheston._pde.default.variance import Variance
 from jaxheston._pde.operators import Dense, Split
 from jaxheston._pde.schemes import Scheme
 from jaxheston._pde.timeline import Block, Pace, Timeline
@@ -52,24 +52,19 @@ class Equation(NamedTuple):
     timeline: Timeline
     pace: Pace
     scheme: Scheme
-    separate_lines: bool
+    variance: Variance
     walls: Walls | None = None
 
 
 def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Split]:
     """Builds once all that does not change from block to block."""
-    model, steady, scales, frame, timeline, pace, scheme, separate_lines, walls = equation
+    model, steady, scales, frame, timeline, pace, scheme, variance, walls = equation
     (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
-    on_walls, with_drift = walls and walls.nodes, _drifting(equation, meshes)
-
-    def diffusion(model: Diffusion, step: Array) -> Split:
-        if separate_lines:
-            return fused(differences.black_scholes_operator, s, v, on_walls)
-        fourth_order = scheme.corrects_explicit_terms
-        return fused(
-            differences.heston_operator, model, s, v, typical, step, fourth_order, on_walls
-        )
-
+    nodes = differences.Nodes(s, v, walls and walls.nodes, typical, scheme.corrects_explicit_terms)
+    diffusion, with_drift = (
+        functools.partial(variance.operator, on=nodes),
+        _drifting(equation, meshes),
+    )
     mean_step = steady.speed * frame.horizon / pace.steps
     if isinstance(model, Diffusion):
         plain = diffusion(model, mean_step)

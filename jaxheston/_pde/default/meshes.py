@@ -73,12 +73,6 @@ def variance_mesh(
     )
 
 
-def separate_variances(coverage: Coverage, nodes: int) -> Mesh:
-    """Constant variances in equal ratios, a little beyond those that will be read."""
-    low, high = lax.stop_gradient((coverage.lowest_v0, coverage.highest_v0))
-    return jnp.geomspace(low / 1.05, high * 1.05, nodes)
-
-
 class Extent(NamedTuple):
     """What a mesh in the log spot must cover.
 

@@ -1,4 +1,4 @@
-"""How many time steps the default discretisation takes, and the dates that interrupt them."""
+"""How many time steps the default discretisation takes, and how it spreads them."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs import Bermudan, Dynamics, Market, Option
-from jaxheston._inputs.contracts import monitoring_dates
 from jaxheston._inputs.dynamics import Steady
-from jaxheston._inputs.market import is_due, rounding
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._pde import timeline
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import fitted
 from jaxheston._pde.default.barrier.breaks import Breaks
-from jaxheston._pde.default.differences import MOST_PULL
 from jaxheston._pde.default.scales import Scales
+from jaxheston._pde.default.variance_differences import MOST_REVERSION
 
 # Prices would gain from more, but the long steps in the middle would leave ripples in gamma.
 _GRADING = 1.35
@@ -31,7 +28,7 @@ def choose_pace(
     scales: Scales,
     coverage: Coverage,
     method: PDE,
-    eventful: bool,
+    dated: bool,
     breaks: Breaks | None,
 ) -> timeline.Pace:
     """Chooses enough steps to keep their error in hand, and how to spread them.
@@ -48,12 +45,12 @@ def choose_pace(
     )
     need = sum(cause(scales, strain) for cause in (_for_diffusion, _for_exercise, _for_jumps))
     fewest, most = step_range(method)
-    # Events bring steps of their own.
-    need *= fitted.SHARE_WITH_EVENTS if eventful else 1
+    # Dates bring steps of their own.
+    need *= fitted.SHARE_WITH_EVENTS if dated else 1
     if breaks is not None:
         need += _for_breaks(scales, strain, breaks)
     steps = fewest * jnp.sqrt(need)
-    steps = jnp.maximum(steps, strain.turnover / MOST_PULL)
+    steps = jnp.maximum(steps, strain.turnover / MOST_REVERSION)
     # A sweep is read after any step, so it cannot save short steps for the end.
     alone = jnp.maximum(1 - 4 * strain.sweep, 0)
     power = _GRADING + fitted.SHORT_FIRST_STEPS_IN_SWEEP * (1 - alone)
@@ -143,33 +140,3 @@ def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
     noise = model.volatility_noise(horizon) ** 2
     ridge = model.rho**2 * noise / (noise + model.mean_variance(v0, horizon) + 1e-12)
     return 6 ** (1 - jnp.clip(1.7 * (ridge - 0.38), 0, 0.72))
-
-
-def schedule(model: Dynamics, market: Market, option: Option, horizon: Array) -> timeline.Events:
-    """Monitoring dates, dividends, exercise dates and changes in the model."""
-    none = jnp.zeros(0, horizon.dtype)
-    paid = market.dividends
-    paid_on, amounts = (none, none) if paid is None else (paid.times, paid.amounts)
-    exercisable_on = option.exercise.times if isinstance(option.exercise, Bermudan) else none
-    if paid is not None and isinstance(option.exercise, Bermudan):
-        # Maturity is an exercise date too, which matters if a dividend falls on it.
-        exercisable_on = jnp.append(exercisable_on, horizon)
-    # An exercise date comes before a dividend that only rounding puts ahead of it.
-    exercisable_on /= 1 + 2 * rounding(horizon)
-    watched_on = monitoring_dates(option)
-    watched_on = none if watched_on is None else _among_the_others(watched_on, paid_on, amounts)
-    dates = jnp.concatenate([watched_on, paid_on, exercisable_on])
-    dates, due = map(jnp.append, (dates, is_due(dates, horizon)), model.breaks(horizon))
-    index = jnp.arange(len(dates)) - len(watched_on)
-    dividends = jnp.pad(amounts, (len(watched_on), len(dates) - len(watched_on) - len(amounts)))
-    exercises = (index >= len(amounts)) & (index < len(amounts) + len(exercisable_on))
-    return timeline.Events(dates, due, dividends, exercises, index < 0, near=jnp.zeros_like(due))
-
-
-def _among_the_others(watched_on: Array, paid_on: Array, amounts: Array) -> Array:
-    """A barrier is watched after a dividend of the same date, or else before any exercise."""
-    gaps = lax.stop_gradient(paid_on - watched_on[:, None])
-    shared = (abs(gaps) <= rounding(watched_on) * paid_on) & (amounts > 0)
-    onto_dividend = jnp.max(gaps, axis=1, where=shared, initial=-1)
-    earlier = watched_on / (1 + 4 * rounding(watched_on))
-    return jnp.where(shared.any(axis=1), watched_on + onto_dividend, earlier)

@@ -15,9 +15,10 @@ from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._jax.exporting import exportable
 from jaxheston._pde import interpolate, stencils, timeline
+from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.march import Meshes, Problem
+from jaxheston._pde.march import Problem
 from jaxheston._pde.operators import Operator, Split
 from jaxheston._pde.paper import spline
 from jaxheston._pde.stencils import Stencil
@@ -56,8 +57,8 @@ class Layout:
 def discretise(
     model: Diffusion, market: Market, option: Option, coverage: Coverage, method: PDE
 ) -> tuple[Problem, Layout]:
-    """The problem for a strike of one."""
-    lowest = jnp.zeros_like(coverage.horizon) if option.cap is None else option.cap
+    """The problem for a strike of one. Its only barrier is a cap."""
+    lowest = getattr(option.barrier, "lower", jnp.zeros_like(coverage.horizon))
     s = _spot_mesh(lowest, lax.stop_gradient(coverage.horizon), method.spot_nodes)
     psi = jnp.linspace(0, math.asinh(500), method.variance_nodes, dtype=s.dtype)
     v = V_MAX / 500 * jnp.sinh(psi)

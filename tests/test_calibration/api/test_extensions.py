@@ -9,7 +9,6 @@ import pytest
 import calibration
 import jaxheston as jh
 from calibration._report.clock import clock_peak
-from calibration._result.fit import findings_of
 from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
 from tests import reference
 from tests.simulated import FAST, pairs
@@ -34,7 +33,7 @@ def test_recovers_an_earnings_week_and_known_jumps(tmp_path):
     assert fit.inside_spread > 0.98
     found = fit.model.model
     np.testing.assert_allclose(list(vars(found).values()), list(vars(BATES).values()), rtol=0.15)
-    after, until, speed, move = clock_peak(findings_of(fit))
+    after, until, speed, move = clock_peak(fit)
     assert (after, until) == ("2024-01-24", "2024-01-31")
     assert speed == pytest.approx(18 / 7, rel=0.05)
     assert move == pytest.approx(np.sqrt(11 / 365 * (0.06 + 0.15 * 0.1125)), rel=0.05)

@@ -28,7 +28,7 @@ def model(sigma=1.0):
 
 
 def shares(*inputs):
-    return ladder.priced(*prepare(*inputs, LOOSE)).shares
+    return ladder.priced(prepare(*inputs, LOOSE)).shares
 
 
 @pytest.fixture

@@ -33,7 +33,7 @@ CHAINS = {
 def test_the_solves_side_by_side_follow_the_real_chain(name):
     inputs = prepare(*CHAINS[name], jh.PDE())
     needed = int(jax.jit(lambda *x: Chain(*x).plan(np.True_, 0, 1).jobs[-1])(*inputs))
-    abreast = calls._abreast(*inputs)
+    abreast = calls._abreast(inputs)
     assert abreast < 4 * needed
     assert math.ceil(needed / abreast) <= 2
 

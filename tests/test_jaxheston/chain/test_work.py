@@ -11,9 +11,9 @@ from benchmarks import cases
 from jaxheston._api import implied_vol
 from jaxheston._chain import prices, surface
 from jaxheston._chain.jobs import WHOLE
+from jaxheston._chain.pricers import prepare
 from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.methods import flattened
-from jaxheston._inputs.validation import checked
 from tests import reference
 
 AMD_PRICES, AMD = reference.amd_chain()
@@ -30,7 +30,7 @@ def work(monkeypatch):
 
     def counted(problem, *args):
         steps = problem.timeline.blocks.used.sum() * problem.timeline.steps_per_block
-        nodes = problem.initial.size * (1 if problem.waiting is None else 2)
+        nodes = problem.initial.size * (1 if problem.companion is None else 2)
         jax.debug.callback(lambda steps: counts.append(nodes * int(steps)), steps)
         return march(problem, *args)
 
@@ -60,13 +60,13 @@ def assert_pinned(result, work, pinned):
     ids=["AMD", "one put", "dividends", "a curve", "knock-out", "knock-in"],
 )
 def test_prices(inputs, pinned, work):
-    price = jax.jit(functools.partial(prices.prices_in_part, method=jh.PDE(), part=WHOLE))
-    assert_pinned(price(*checked(*inputs)), work, pinned)
+    price = jax.jit(functools.partial(prices.prices_in_part, part=WHOLE))
+    assert_pinned(price(prepare(*inputs, jh.PDE())), work, pinned)
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("compiling_quickly")
 def test_implied_volatilities(work):
-    inputs = *checked(constant_variance(0.0), *AMD[1:]), flattened(jh.PDE()), WHOLE
+    inputs = prepare(constant_variance(0.0), *AMD[1:], flattened(jh.PDE())), WHOLE
     invert = jax.jit(lambda *x: implied_vol._volatility(*x))
     assert_pinned(invert(*inputs, AMD_PRICES["price"].to_numpy()), work, 604 * 2560)

@@ -7,6 +7,7 @@ import pytest
 
 import jaxheston as jh
 from jaxheston._chain import surface
+from jaxheston._chain.pricers import Inputs
 from jaxheston._inputs.validation import checked
 from jaxheston._jax.targets import Target
 from jaxheston._pde.coverage import Coverage
@@ -86,7 +87,7 @@ def test_a_few_steps(name, scheme):
     @jax.jit
     def fast(model, market, option):
         coverage = Coverage(option.maturity, option.maturity, model.v0, model.v0)
-        problem, _ = surface.discretise(model, market, option, coverage, method)
+        problem, _ = surface.discretise(Inputs(model, market, option, method), coverage)
         block = jax.tree.map(lambda x: x[-1], problem.timeline.blocks)
         split, U = problem.operator(problem.meshes)(block), problem.initial.T
         obstacle = problem.obstacle and problem.obstacle(problem.meshes, block, block.end)

@@ -1,1 +1,1 @@
-"""What a barrier adds to the default discretisation: the breaks, a mesh for them, and the hit."""
+"""The mesh that a barrier needs."""

@@ -85,7 +85,7 @@ def measure(
 
     shift = None
     if market.dividends is not None and barrier.lower is not None:
-        times, amounts = vars(market.dividends).values()
+        times, amounts = market.dividends.times, market.dividends.amounts
         shift = jnp.log1p(jnp.max(amounts * is_due(times, horizon)) / levels[0])
     bend = _bend(market, horizon)
     return Breaks(centres, stakes, width.clip(max=1), shift, drift, bend, barrier.times is not None)

@@ -13,14 +13,20 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxheston._inputs import Dynamics
+from jaxheston._inputs.contracts import has_events
 from jaxheston._pde import interpolate
+from jaxheston._pde.conditions import MeshCondition, Meshes
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.default import events
-from jaxheston._pde.default.layout import VARIANCE_WINDOW, Layout
+from jaxheston._pde.default.conditions.base import Condition
+from jaxheston._pde.default.conditions.dividends import before_dividend, dividend
+from jaxheston._pde.default.conditions.exercise import EXERCISE, NO_OBSTACLE, exercise_value
+from jaxheston._pde.default.equation import Equation
+from jaxheston._pde.default.kinks import crossings
+from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.grids import Grid
 from jaxheston._pde.interpolate import Mesh, blend
-from jaxheston._pde.march import Meshes
-from jaxheston._pde.timeline import Block, Events
+from jaxheston._pde.march import Problem
+from jaxheston._pde.timeline import NEAR, Block, Dates
 
 # A date is near if less than this share of the variance until expiry comes before it.
 _NEAR = 0.15
@@ -36,9 +42,38 @@ class Kinks(NamedTuple):
     s: Float[Array, " 2"]
     sharpness: Float[Array, " 2"]
 
-    @staticmethod
-    def none(like: Array) -> "Kinks":
-        return Kinks(jnp.ones_like(like, shape=2), jnp.zeros_like(like, shape=2))
+
+class Remeshing(Condition, MeshCondition):
+    def applies(self) -> bool:
+        is_early = self.option.exercise != "european" and self.option.barrier is None
+        return is_early and has_events(self.market, self.option)
+
+    def marked(self, dates: Dates) -> Dates:
+        # For a Bermudan, a dividend moves the kink that a later date has left.
+        counts = self.layout.frame.is_call | (self.option.exercise != "american")
+        kinks = dates.marks.get(EXERCISE, False) | ((dividend(dates) > 0) & counts)
+        horizon, v0 = self.coverage.horizon, self.coverage.lowest_v0
+        times = jnp.where(dates.due, dates.times, horizon)
+        is_near = _nearness(*lax.stop_gradient((self.model, v0, times, horizon))) > 0
+        return dates._replace(marks=dates.marks | {NEAR: kinks & is_near})
+
+    def amended(self, problem: Problem, equation: Equation) -> Problem:
+        zeros = jnp.zeros_like(self.layout.s, shape=2)
+        return problem._replace(meshes=problem.meshes._replace(memory=Kinks(zeros + 1, zeros)))
+
+    def is_due(self, block: Block) -> Array:
+        return block.marks[NEAR]
+
+    def remesh(self, on: Meshes, block: Block, U: Grid) -> tuple[Meshes, Grid]:
+        """The first meshes, drawn together, and the values on them before the block's dividend."""
+        first, layout = self.layout, dataclasses.replace(self.layout, s=on.s, v=on.v)
+        value = exercise_value(first.frame, on, block, block.start)
+        value = jnp.where(block.marks.get(EXERCISE, True), value, NO_OBSTACLE)
+        inputs = self.model, self.coverage, first, layout, on.memory, block, U, value
+        s, v, kinks = _drawn_together(*lax.stop_gradient(inputs))
+        U = before_dividend(U, layout, block.start, dividend(block), s)
+        v, U = self.variance.moved(U, on.v, v)
+        return Meshes(s, v, kinks), U
 
 
 def kink_width(model: Dynamics, v0: Array, date: Array, horizon: Array) -> Array:
@@ -46,36 +81,9 @@ def kink_width(model: Dynamics, v0: Array, date: Array, horizon: Array) -> Array
     return _deviation(model, v0, date) / _deviation(model, v0, horizon)
 
 
-def is_near(model: Dynamics, coverage: Coverage, dated: Events) -> Array:
-    dates = jnp.where(dated.due, dated.dates, coverage.horizon)
-    return _nearness(*lax.stop_gradient((model, coverage.lowest_v0, dates, coverage.horizon))) > 0
-
-
 def _nearness(model: Dynamics, v0: Array, date: Array, horizon: Array) -> Array:
     """From zero for a date that the first meshes resolve, to one."""
     return jnp.clip(2 * (1 - kink_width(model, v0, date, horizon) ** 2 / _NEAR), 0, 1)
-
-
-def refocused(
-    model: Dynamics,
-    coverage: Coverage,
-    first: Layout,
-    meshes: Meshes,
-    block: Block,
-    U: Grid,
-    exercise_value: Array,
-    separate_lines: bool,
-) -> tuple[Meshes, Grid]:
-    """The first meshes, drawn together, and the values on them before the block's dividend."""
-    layout = dataclasses.replace(first, s=meshes.s, v=meshes.v)
-    s, v, kinks = _drawn_together(
-        *lax.stop_gradient((model, coverage, first, layout, meshes.kinks, block, U, exercise_value))
-    )
-    U = events.before_dividend(U, layout, block, s)
-    if separate_lines:
-        return Meshes(s, meshes.v, kinks), U
-    index, weights = interpolate.lagrange(meshes.v, v, VARIANCE_WINDOW)
-    return Meshes(s, v, kinks), blend(U[:, index], weights)
 
 
 def _drawn_together(
@@ -86,7 +94,7 @@ def _drawn_together(
     kinks: Kinks,
     block: Block,
     U: Grid,
-    exercise_value: Array,
+    on_exercise: Array,
 ) -> tuple[Mesh, Mesh, Kinks]:
     horizon, date = coverage.horizon, coverage.horizon - block.start
     low, high = jnp.sqrt(coverage.lowest_v0), jnp.sqrt(coverage.highest_v0)
@@ -100,8 +108,8 @@ def _drawn_together(
 
     index, weights = interpolate.lagrange(layout.v, middle**2, 4)
     line = blend(U[:, index], weights)[:, None]
-    gain = exercise_value - events.before_dividend(line, layout, block, layout.s)
-    moved = kinks._replace(s=kinks.s + block.dividend * layout.frame.stretch(block.start))
+    gain = on_exercise - before_dividend(line, layout, block.start, dividend(block), layout.s)
+    moved = kinks._replace(s=kinks.s + dividend(block) * layout.frame.stretch(block.start))
     kinks = _sharpest(layout.s, first, gain, moved)
 
     shares = kinks.sharpness / (kinks.sharpness + _FAINT)
@@ -123,7 +131,7 @@ def _deviation(model: Dynamics, v0: Array, time: Array) -> Array:
 
 def _sharpest(s: Mesh, first: Layout, gain: Grid, earlier: Kinks) -> Kinks:
     """The edge of exercise nearest the strike, and the sharper of its other edge and the rest."""
-    along, rise = (x[:, 0] for x in events.crossings(gain))
+    along, rise = (x[:, 0] for x in crossings(gain))
     places, slopes = s[:-1] + along * jnp.diff(s), rise / abs(jnp.diff(s))
     ends = gain[:-1, 0] > 0
     by_edge = jnp.stack([slopes * ends, slopes * ~ends])

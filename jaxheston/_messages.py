@@ -1,0 +1,44 @@
+"""What we tell users. Code acts on a message's code, and never on its words."""
+
+import enum
+
+
+class Code(enum.Enum):
+    """The messages that something besides a person must tell apart."""
+
+    SEVERAL_FUTURES = "the underlying differs by expiry"
+    UNREAD_JSON = "a part of the JSON may be lost"
+    UNSTORED_FORMULAS = "cells of a workbook were read as empty"
+    NO_PIECES = "piecewise parameters were left out"
+    NAME_A_COLUMN = "the keyword `columns` would help"
+    NO_STRIKE = "neither a column nor a symbol gives the strike"
+    NO_UNIT = "maturities may be in days or in years"
+    NO_NUMBER = "a cell holds text in place of a number"
+
+
+class Note(str):
+    """A sentence, with its code. `in_flags` is what a command says in its place."""
+
+    code: Code | None
+    in_flags: str
+
+    def __new__(cls, text: str, code: Code | None = None, in_flags: str = "") -> "Note":
+        note = super().__new__(cls, text)
+        note.code, note.in_flags = code, in_flags or text
+        return note
+
+
+def code_of(text: object) -> Code | None:
+    return text.code if isinstance(text, Note) else None
+
+
+def flag(keyword: str) -> str:
+    """What the commands call a keyword."""
+    return "--" + {"columns": "column", "dividends": "dividend"}.get(keyword, keyword).replace(
+        "_", "-"
+    )
+
+
+def named(keyword: str, typed: object = "", value: str = "") -> str:
+    """Its flag and itself, as in `--date (date=)`, each with any example of what follows it."""
+    return f"{flag(keyword)} {typed}".strip() + f" ({keyword}={value})"
