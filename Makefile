@@ -8,8 +8,10 @@ PYTEST := pytest --numprocesses 2 --dist worksteal
 demo: $(VENV)/installed
 	$(BIN)/jaxheston-calibrate --demo
 
+# For every test in one run, which traces each program only once: make test MARKS=
+MARKS ?= not slow
 test: $(VENV)/installed-dev
-	$(BIN)/$(PYTEST)
+	$(BIN)/$(PYTEST) -m '$(MARKS)'
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/$(PYTEST) -m slow

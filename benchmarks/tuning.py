@@ -62,7 +62,7 @@ def solved(numbers: np.ndarray, method: jh.PDE, *inputs) -> tuple[jax.Array, jax
             problem, layout, method, Target(False), all_times=times.size > 1, one_v0=model.v0
         )
     prices = read(*jax.numpy.broadcast_arrays(market.spot, model.v0, times))
-    return prices.clip(*bounds(market, option)), (problem.timeline.times > 0).sum()
+    return prices.clip(*bounds(market, option)), (problem.time_grid.times > 0).sum()
 
 
 def as_case(inputs: tuple, allowed: float) -> Case:

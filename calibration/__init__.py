@@ -14,7 +14,7 @@ try:
     from calibration._readers import read_quotes
     from calibration._result.fit import Fit, load_fit
     from calibration._result.risk import Risk
-    from jaxheston._door import settle_names as _settle_names
+    from jaxheston._internal import settle_names as _settle_names
 finally:
     if _was_collecting:
         _gc.enable()

@@ -13,7 +13,7 @@ from calibration._quotes.quotes import Exercise
 from calibration._quotes.screening import OTHER_KIND
 from calibration._quotes.terms import Terms
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import Method, Model
+from jaxheston._internal import Method, Model
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -6,12 +6,10 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.compiling import compile_quickly
+
 jax.config.update("jax_enable_x64", True)
-# The suite's time goes almost wholly to compiling, so it takes the quickest code generator.
-_QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
-_QUICK += " --xla_cpu_parallel_codegen_split_count=1"  # The other core has tests of its own.
-_QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-os.environ.setdefault("XLA_FLAGS", _QUICK)
+compile_quickly()
 os.environ["JAXHESTON_CACHE"] = "off"  # Until the first test, since collecting may price too.
 gc.set_threshold(100_000, 20, 100)  # Tracing makes millions of objects, which JAX's caches keep.
 settings.register_profile(
@@ -32,7 +30,7 @@ def shared_programs(tmp_path_factory):
         folder = folder.parent
         if jax.config.jax_compilation_cache_dir is None:
             jax.config.update("jax_compilation_cache_dir", str(folder / "jitted"))
-    os.environ["JAXHESTON_CACHE"] = os.environ.get("TEST_PROGRAMS") or str(folder / "programs")
+    os.environ["JAXHESTON_CACHE"] = str(folder / "programs")
 
 
 @pytest.fixture(scope="session")
@@ -41,11 +39,3 @@ def chains():
     if not folder.is_dir():
         pytest.skip("the real chains are not distributed with the project")
     return folder
-
-
-@pytest.fixture
-def compiling_quickly():
-    """For tests that compile much under a transformation and run little: it halves the first."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)

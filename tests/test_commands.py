@@ -111,7 +111,7 @@ def test_a_barrier_on_the_wrong_side_warns():
     assert "Knocks out below 12, watched at all times; rebate 1." in done.stdout
 
 
-def test_price_from_a_saved_fit_warns_of_slips_in_units():
+def test_price_from_a_saved_fit_warns_of_unit_errors():
     done = run(
         "jaxheston",
         "--strike 100 --maturity 30 --dividend 45:1 --rate 5 --v0 20 --method fast --fit",

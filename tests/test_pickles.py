@@ -8,10 +8,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import calibration
 import jaxheston as jh
+from jaxheston._messages import Code, code_of
 
 DATA = Path(__file__).parent / "data"
 
@@ -57,10 +59,18 @@ def test_a_solution_gives_what_it_gave(kept, name):
     np.testing.assert_allclose(boundary, kept["boundaries"][name], rtol=1e-3)
 
 
-def test_a_capped_solution_from_before_barriers_gives_what_it_gave():
-    kept = gzip.decompress((DATA / "capped_solution_v2.gz").read_bytes())
+@pytest.mark.parametrize("name", ["capped_solution_v2", "barrier_solution_v3"])
+def test_a_solution_with_a_level_gives_what_it_gave(name):
+    kept = gzip.decompress((DATA / f"{name}.gz").read_bytes())
     solution, spots, prices = pickle.loads(kept)
     np.testing.assert_allclose(solution.price(spots, 0.09), prices, atol=1e-10)
+
+
+def test_quotes_keep_the_code_of_their_note_and_name_nothing_private():
+    rows = {"strike": 50, "days": [30, 90], "price": [2, 4], "spot": [50, 50.5], "kind": "put"}
+    quotes = calibration.read_quotes(pd.DataFrame(rows))
+    again = PublicOnly(io.BytesIO(pickle.dumps(quotes))).load()
+    assert again.notes == quotes.notes and Code.SEVERAL_FUTURES in map(code_of, again.notes)
 
 
 def test_an_old_pickle_imports_the_packages_itself():

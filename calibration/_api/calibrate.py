@@ -8,8 +8,8 @@ import optax
 
 import jaxheston as jh
 from calibration._api import keywords
+from calibration._api.pipeline import fit_quotes
 from calibration._api.progress import shown
-from calibration._api.steps import fit_quotes
 from calibration._market.given import DividendsLike, as_given
 from calibration._quotes.quotes import Exercise, Quotes
 from calibration._quotes.terms import method_for
@@ -18,7 +18,7 @@ from calibration._search.loss.objective import FREEDOM
 from calibration._search.loss.weights import WEIGHTINGS
 from calibration._search.parameters.family import Extensions
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import Model, enable_x64
+from jaxheston._internal import Model, enable_x64
 
 _DEFAULT_METHOD = jh.PDE()
 Interval = tuple[float | None, float | None]
@@ -67,7 +67,7 @@ def calibrate(
         feller: Whether to keep `sigma^2 <= 2 kappa theta`.
         method: The pricing method. European quotes without cash dividends always get `Fourier`.
         optimizer: An optax optimiser, which gets the solver's own gradient at every step. The
-            default is Levenberg-Marquardt, on a cheap stand-in that the solver corrects.
+            default is Levenberg-Marquardt, on a cheap surrogate that the solver corrects.
         weights: Whether errors count in spreads, in price, in vegas or in Black volatility.
         loss: `"robust"` discounts quotes far from the rest.
         screen: `False` fits every live contract of the chosen kind that has a price.
@@ -99,7 +99,7 @@ def calibrate(
     extensions = Extensions(**{x: bool(filled[x]) for x in switches}, tight=preset == "tight")
     given = as_given(quotes, rate, filled["dividend_yield"], dividends)
     chosen = keywords.for_kinds(keywords.as_initial(initial), several=extensions.tight)
-    # An earlier fit's values were found, not typed, so they hold no slips.
+    # An earlier fit's values were found, not typed, so they hold no unit errors.
     typed = [chosen] if isinstance(initial, Mapping | Model) else []
     typed += [dict(fixed)] if isinstance(fixed, Mapping) else []
     settings = keywords.Settings(
@@ -118,9 +118,9 @@ def calibrate(
             fits_yield=given.yields == "fit",
         ),
         strategy=keywords.as_strategy(optimizer, starts, max_steps, any(extensions), bool(chosen)),
-        slips=keywords.likely_slips(given.market, *typed),
+        unit_errors=keywords.likely_unit_errors(given.market, *typed),
     )
-    for slip in settings.slips:
-        warnings.warn(slip, jh.AccuracyWarning, stacklevel=2)
+    for text in settings.unit_errors:
+        warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
     with enable_x64(True), shown(progress) as show:
         return fit_quotes(quotes, settings, show)

@@ -7,8 +7,8 @@ from calibration._api import keywords
 from calibration._market.given import DividendsLike, as_given
 from calibration._market.settle import settle
 from calibration._quotes.quotes import Quotes
-from calibration._quotes.strays import with_strays_marked
 from calibration._quotes.terms import Terms, method_for
+from calibration._quotes.unmarked import with_adjusted_marked
 
 
 def implied_market(
@@ -27,7 +27,7 @@ def implied_market(
     keywords.require_quotes(quotes)
     given, exercise = as_given(quotes, rate, "implied", dividends), quotes.exercise or "american"
     terms = Terms(given.market, method_for(jh.PDE(), exercise, given.market), exercise)
-    settled = settle(with_strays_marked(quotes), given, terms)
+    settled = settle(with_adjusted_marked(quotes), given, terms)
     for warning in settled.warnings:
         warnings.warn(warning, stacklevel=2)
     return settled.market

@@ -19,7 +19,16 @@ from calibration._search.parameters.family import Extensions
 from calibration._search.parameters.space import check_value
 from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.search import Strategy
-from jaxheston._door import FITTED, JUMP_NAMES, Key, Method, Model, fields_of, flat, slips_by_name
+from jaxheston._internal import (
+    FITTED,
+    JUMP_NAMES,
+    Key,
+    Method,
+    Model,
+    fields_of,
+    flat,
+    unit_errors_by_name,
+)
 
 Initial = Model | Fit | Mapping[str, Any] | str | os.PathLike[str]
 _KINDS = {"put": ("put",), "call": ("call",), "both": ("put", "call")}
@@ -52,7 +61,7 @@ class Settings(NamedTuple):
     initial: dict[str, Any]
     recipe: Recipe
     strategy: Strategy
-    slips: list[str]
+    unit_errors: list[str]
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -175,10 +184,10 @@ def as_fixed(
     return {name: x for name, x in initial.items() if name in names or Key.of(name).field in names}
 
 
-def likely_slips(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:
-    """Slips of units in the market, and in values that the user typed."""
+def likely_unit_errors(market: jh.Market, *typed: Mapping[str, Any]) -> list[str]:
+    """Unit errors in the market, and in values that the user typed."""
     # What is no number gets its error when the search is set up.
     given = ({k: x for k, x in values.items() if isinstance(x, numbers.Real)} for values in typed)
     return list(
-        dict.fromkeys(x for values in (vars(market), *given) for x in slips_by_name(values))
+        dict.fromkeys(x for values in (vars(market), *given) for x in unit_errors_by_name(values))
     )

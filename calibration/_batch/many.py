@@ -23,7 +23,7 @@ from calibration._readers import file_content, read_quotes
 from calibration._report.csv_file import write_csv
 from calibration._result.saved import Json, to_json, write_json
 from jaxheston import Dividends
-from jaxheston._door import HESTON_NAMES, Key, read_saved
+from jaxheston._internal import HESTON_NAMES, Key, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
 _READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}

@@ -20,7 +20,7 @@ from calibration._report.summary import summary
 from calibration._result.risk import risk_record
 from calibration._result.saved import plain, summary_json
 from jaxheston._cli import terminal
-from jaxheston._door import check_writable
+from jaxheston._internal import check_writable
 
 
 class Outputs(NamedTuple):

@@ -11,7 +11,7 @@ import jaxheston as jh
 from calibration._market.implied import Implied
 from calibration._quotes.black import forwards
 from calibration._quotes.quotes import in_days
-from jaxheston._door import named, zero_rate
+from jaxheston._internal import named, zero_rate
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
@@ -117,8 +117,8 @@ def _rises_beyond_interest(ahead: list[Estimate], rate: Estimate) -> bool:
     """The pairs' own rate counts only at its least, since such a rise inflates it."""
     times, _, found, errors = np.array([row[1:] for row in ahead], float).T
     interest = max(_HIGH_RATE, rate.given or 0, rate.implied - 2 * rate.stderr) * np.diff(times)
-    doubt = np.hypot(errors[1:], errors[:-1]) / found[1:]
-    return bool(np.any(np.diff(np.log(found)) > interest + 0.01 + 3 * doubt))
+    std = np.hypot(errors[1:], errors[:-1]) / found[1:]
+    return bool(np.any(np.diff(np.log(found)) > interest + 0.01 + 3 * std))
 
 
 def _both(row: Estimate, form: str) -> str:

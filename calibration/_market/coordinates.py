@@ -14,10 +14,10 @@ from calibration._quotes.black import forwards
 SPOT, RATE, FORWARDS = 0, 1, slice(2, None)
 # What is believed before any quote: standard deviations of the rate, of the mean yield, and of what
 # dividends add to that over a year, since they come in lumps.
-_RATE_DOUBT, _YIELD_DOUBT, _LUMPS = 0.05, 0.1, 0.01
+_RATE_STD, _YIELD_STD, _LUMPS = 0.05, 0.1, 0.01
 
 
-class Beliefs(NamedTuple):
+class Priors(NamedTuple):
     """More rows for a regression of a step, each with a noise of one."""
 
     matrix: np.ndarray
@@ -49,11 +49,11 @@ class Coordinates(NamedTuple):
         """The point with these forwards, the origin's rate, and the most even yields."""
         z = np.log([guesses[0], 1, *guesses])
         for _ in range(2):
-            matrix, target = self.beliefs(z)
+            matrix, target = self.priors(z)
             z[SPOT] += np.linalg.lstsq(matrix[:, [SPOT]], target)[0][0]
         return z
 
-    def beliefs(self, z: np.ndarray) -> Beliefs:
+    def priors(self, z: np.ndarray) -> Priors:
         times, each = self.maturities, np.eye(len(z))
         # Each row below holds a quantity's derivatives, and then its value.
         rate = np.append(each[RATE], z[RATE])
@@ -66,5 +66,5 @@ class Coordinates(NamedTuple):
         if later := min(int(np.searchsorted(times, times[0] + 0.2)), len(times) - 1):
             typical[0] = (paid[later] - paid[0]) / (times[later] - times[0])
         uneven = (lumps - spans * typical) / (_LUMPS * np.sqrt(spans + 0.01))
-        rows = np.vstack([rate / _RATE_DOUBT, mean / _YIELD_DOUBT, uneven])
-        return Beliefs(rows[:, :-1], -rows[:, -1])
+        rows = np.vstack([rate / _RATE_STD, mean / _YIELD_STD, uneven])
+        return Priors(rows[:, :-1], -rows[:, -1])

@@ -11,7 +11,7 @@ import pandas as pd
 import jaxheston as jh
 from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._search.parameters.space import with_floats
-from jaxheston._door import checked_market, enable_x64, flag
+from jaxheston._internal import checked_market, enable_x64, flag
 
 TYPICAL_RATE = 0.03
 DividendsLike = jh.Dividends | Mapping[Any, float] | Iterable[tuple[Any, float]]

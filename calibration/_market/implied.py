@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxheston as jh
-from calibration._market.coordinates import FORWARDS, RATE, SPOT, Beliefs, Coordinates
+from calibration._market.coordinates import FORWARDS, RATE, SPOT, Coordinates, Priors
 from calibration._market.given import TYPICAL_RATE
 from calibration._market.pairs import Pairs, call_less_put
 from calibration._market.smile import Smile
@@ -20,16 +20,16 @@ from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import FREEDOM, influence
 from calibration._search.loss.weights import by_spread
-from jaxheston._door import zero_rate
+from jaxheston._internal import zero_rate
 
 _MOST_ROUNDS = 14
 _EARLY = 15 / DAYS_PER_YEAR
 _NU = FREEDOM["robust"]
 # The share of an early-exercise premium by which a rough model may be off.
-_PREMIUM_DOUBT = 0.1
+_PREMIUM_STD = 0.1
 # A yield that stands for cash dividends misjudges early exercise, and with it the rate, by about
 # this share of itself, or of the rate if that is less.
-_CASH_DOUBT = 0.7
+_CASH_STD = 0.7
 # As a share of the spread.
 _USUAL_NOISE = 0.15
 # The yields up to the first expiry, less the rate, that are tried in a search for the spot.
@@ -87,8 +87,8 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
         price, gaps = _Pricer(pairs, coordinates, terms, model), call_less_put(prices)
         if not _is_short((z - slopes_at) / 3, pairs):
             slopes, slopes_at = _slopes(price, z, gaps), z
-        doubt = _PREMIUM_DOUBT * call_less_put(smile.premium)
-        regress = functools.partial(_regress, quoted - gaps, doubt, coordinates.beliefs(z), pairs)
+        std = _PREMIUM_STD * call_less_put(smile.premium)
+        regress = functools.partial(_regress, quoted - gaps, std, coordinates.priors(z), pairs)
         step, errors, noise = free = regress(slopes, held[:0])
         if len(held):
             step, errors, noise = regress(slopes, held)
@@ -115,7 +115,7 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
     if terms.exercise == "american" and market.dividends is None:
         # The yield that goes with this rate, whichever was held.
         income = market.dividend_yield.zero_rates[-1] + rate_is_known * free[0][RATE]
-        rate_error = math.hypot(rate_error, _CASH_DOUBT * np.clip(income, 0, max(rate, 0) + 0.01))
+        rate_error = math.hypot(rate_error, _CASH_STD * np.clip(income, 0, max(rate, 0) + 0.01))
     return Implied(market, pairs, rate, *own_spot, rate_error, errors[FORWARDS], converged)
 
 
@@ -144,8 +144,8 @@ def _slopes(price: _Pricer, z: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
 def _regress(
     errors: np.ndarray,
-    doubt: np.ndarray,
-    beliefs: Beliefs,
+    std: np.ndarray,
+    priors: Priors,
     pairs: Pairs,
     slopes: np.ndarray,
     held: np.ndarray,
@@ -163,11 +163,11 @@ def _regress(
     for _ in range(20):
         seen = 1.48 * np.median(abs(left) / spread)
         scale = np.sqrt((spare * seen**2 + 3 * _USUAL_NOISE**2) / (spare + 3))
-        noise = np.hypot(scale * spread, np.hypot(doubt, 1e-5 * spot))
+        noise = np.hypot(scale * spread, np.hypot(std, 1e-5 * spot))
         weights = np.sqrt(influence((left / noise) ** 2, _NU)[0]) / noise
-        matrix = np.vstack([weights[:, None] * slopes, beliefs.matrix]) * free
+        matrix = np.vstack([weights[:, None] * slopes, priors.matrix]) * free
         covariance = np.linalg.inv(matrix.T @ matrix + np.diag(~free)) * free
-        step = covariance @ (matrix.T @ np.append(weights * errors, beliefs.target))
+        step = covariance @ (matrix.T @ np.append(weights * errors, priors.target))
         left = errors - slopes @ step
     return step, np.sqrt(np.diag(covariance)), noise
 
@@ -187,7 +187,7 @@ def _with_best_spot(
     def misfit(z: np.ndarray) -> float:
         errors = quoted[first] - price(z, first)
         errors -= np.average(errors, weights=noise[first] ** -2)
-        surprise = price.coordinates.beliefs(z).target
+        surprise = price.coordinates.priors(z).target
         return (_NU + 1) * np.log1p((errors / noise[first]) ** 2 / _NU).sum() + surprise @ surprise
 
     trials = [z + np.eye(len(z))[SPOT] * (x - excess_now) * time for x in _EXCESS_YIELDS]

@@ -15,7 +15,7 @@ from calibration._market.pairs import FEWEST, find_pairs
 from calibration._quotes.black import forwards
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
-from jaxheston._door import enable_x64, flag, slips_by_name
+from jaxheston._internal import enable_x64, flag, unit_errors_by_name
 
 # A check needs fewer expiries than a curve does, and each costs solves.
 _CHECKED_EXPIRIES = 6
@@ -40,7 +40,11 @@ class Settled(NamedTuple):
 def settle(quotes: Quotes, given: Given, terms: Terms, longest: float = math.inf) -> Settled:
     """A check looks no further than the `longest` maturity that will be fitted, if it can."""
     settled = _by_the_pairs(quotes, *given, terms, longest)
-    return settled._replace(suspect="carry") if any(slips_by_name(vars(given.market))) else settled
+    return (
+        settled._replace(suspect="carry")
+        if any(unit_errors_by_name(vars(given.market)))
+        else settled
+    )
 
 
 def _by_the_pairs(

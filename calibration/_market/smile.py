@@ -10,7 +10,7 @@ from calibration._search.loss.objective import FREEDOM, Evaluation, Objective, p
 from calibration._search.loss.weights import weigh
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import build_space, with_floats
-from calibration._search.routes import stand_in
+from calibration._search.routes import surrogate
 from calibration._search.routes.stages import without_solves
 from calibration._search.routes.starts import from_quotes
 
@@ -32,7 +32,7 @@ class Smile:
         black = Black(frame, terms.market)
         objective = Objective(
             space,
-            stand_in.european(Family(), black, len(space.names)),
+            surrogate.european(Family(), black, len(space.names)),
             spot,
             padded(frame["price"].to_numpy(float) - self.premium),
             padded(weigh(frame, "vega", black, spot)[0]),

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from jaxheston import Market
-from jaxheston._door import delivered
+from jaxheston._internal import delivered
 
 
 class Black:

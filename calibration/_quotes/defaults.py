@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._quotes.screening import MATURITIES, MONEYNESS, Range, is_sound, within
-from jaxheston._door import named
+from jaxheston._internal import named
 
 _FEWEST_STRIKES = 3
 # Each function returns its choice, and a note if that is not the usual one.

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from jaxheston._door import Code, Note, printable
+from jaxheston._internal import Code, Note, printable
 
 Exercise = Literal["american", "european"]
 DAYS_PER_YEAR = 365

@@ -10,7 +10,7 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.quotes import Exercise
-from jaxheston._door import (
+from jaxheston._internal import (
     Method,
     Model,
     compiled_prices,

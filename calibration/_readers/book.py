@@ -22,7 +22,7 @@ from calibration._readers.table.headers import by_name, header_key
 from calibration._readers.table.table import Table
 from calibration._readers.times.settlement import hours_before_close
 from calibration._readers.times.timing import maturities, whole_snapshot
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 # The earlier of these wins.
 _QUANTITIES = ["quantity", "qty", "qtyquantity", "netquantity", "netqty", "position", "pos"]

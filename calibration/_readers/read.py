@@ -29,7 +29,7 @@ from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
 from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import trade_hint
 from calibration._readers.times.timing import choose_snapshot, maturities
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 Source = str | os.PathLike[str] | pd.DataFrame
 

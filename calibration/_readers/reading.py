@@ -10,7 +10,7 @@ from typing import Literal
 
 from calibration._readers.cells import dates
 from calibration._readers.exchanges import NEW_YORK, Exchange
-from jaxheston._door import Code, Note, code_of, named
+from jaxheston._internal import Code, Note, code_of, named
 
 
 @dataclasses.dataclass

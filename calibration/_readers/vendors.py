@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from calibration._readers.exchanges import CRYPTO, MUMBAI, NEW_YORK, Exchange
 from calibration._readers.reading import Reading
-from jaxheston._door import Code
+from jaxheston._internal import Code
 
 Fields = dict[str, Any]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calibration._report.page import Item, Panel
-from jaxheston._door import HESTON_NAMES, JUMP_NAMES
+from jaxheston._internal import HESTON_NAMES, JUMP_NAMES
 
 
 def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:

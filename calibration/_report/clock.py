@@ -7,11 +7,8 @@ import numpy as np
 
 import jaxheston as jh
 from calibration._quotes.quotes import in_days
-from calibration._record import (
-    Record,
-    rows_used,
-)
-from jaxheston._door import JUMP_NAMES, Key, fields_of
+from calibration._record import Record, rows_used
+from jaxheston._internal import JUMP_NAMES, Key, fields_of
 
 
 class Peak(NamedTuple):

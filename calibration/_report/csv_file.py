@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxheston._door import printable, replacing
+from jaxheston._internal import printable, replacing
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -1,10 +1,11 @@
 """Lines and tables, as text or as HTML."""
 
+import abc
 import html
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
-from jaxheston._door import printable
+from jaxheston._internal import printable
 
 
 class Panel(NamedTuple):
@@ -18,6 +19,19 @@ class Remark(NamedTuple):
 
 
 Item = str | Panel | Remark
+
+
+class Page(abc.ABC):
+    """Prints as its summary, in a terminal or a notebook."""
+
+    @abc.abstractmethod
+    def _summary(self) -> Iterator[Item]: ...
+
+    def __str__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return _as_html(self._summary())
 
 
 def as_text(items: Iterable[Item]) -> str:
@@ -37,7 +51,7 @@ def _lines(table: Panel) -> Iterator[str]:
         yield "  ".join(map(str.rjust, row, widths)).rstrip()
 
 
-def as_html(items: Iterable[Item]) -> str:
+def _as_html(items: Iterable[Item]) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 

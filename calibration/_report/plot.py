@@ -16,13 +16,9 @@ import jaxheston as jh
 from calibration._market.compare import Estimate
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
-from calibration._record import (
-    Record,
-    rows_used,
-    terms_of,
-)
+from calibration._record import Record, rows_used, terms_of
 from calibration._search.parameters.family import Family
-from jaxheston._door import Key, fields_of, printable, replacing
+from jaxheston._internal import Key, fields_of, printable, replacing
 
 _COLUMNS = 4
 _COLOURS = {"put": "tab:blue", "call": "tab:green"}

@@ -9,15 +9,11 @@ import pandas as pd
 import jaxheston as jh
 from calibration._quotes.quotes import in_days
 from calibration._quotes.screening import ARBITRAGE, spread_over
-from calibration._record import (
-    Record,
-    inside_out_of_the_money,
-    rows_used,
-)
+from calibration._record import Record, inside_out_of_the_money, rows_used
 from calibration._report.clock import clock_peak
 from calibration._report.page import Item, Panel, Remark
 from calibration._search.parameters.family import Family
-from jaxheston._door import JUMP_NAMES, Key, fields_of, flag, is_due, named, zero_rate
+from jaxheston._internal import JUMP_NAMES, Key, fields_of, flag, is_due, named, zero_rate
 
 _MOST_EXPIRIES = 8
 _MOST_FORWARDS = 4

@@ -17,15 +17,15 @@ from calibration._search.optimisers.minimise import Minimum
 from calibration._search.parameters.family import market_at
 from calibration._search.parameters.space import with_floats
 from calibration._search.routes.recipe import Recipe
-from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import Code, code_of, flag, tolerance_of
+from calibration._search.routes.surrogate import Surrogate
+from jaxheston._internal import Code, code_of, flag, tolerance_of
 
 
 def assemble(
     quotes: Quotes,
     frame: pd.DataFrame,
     found: Minimum,
-    objective: Objective[StandIn],
+    objective: Objective[Surrogate],
     terms: Terms,
     settled: Settled,
     warnings: list[str],

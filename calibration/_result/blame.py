@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration._quotes.black import Black
 from calibration._search.loss.objective import Evaluation, Objective, influence
-from jaxheston._door import named
+from jaxheston._internal import named
 
 _CAUSES = {
     "date": f"the date of the quotes, since errors in time would explain it; check {named('date')}",
@@ -13,7 +13,7 @@ _CAUSES = {
     "futures": "an underlying that differs by expiry; fit one future at a time",
     "model": "the model, which is too stiff for this chain",
 }
-# The share of the squared error that a slip in an input must explain.
+# The share of the squared error that an error in an input must explain.
 _TELLING = 0.5
 
 
@@ -24,16 +24,16 @@ def likely_cause(at: Evaluation, objective: Objective, black: Black, suspect: st
     rows = slice(len(black.maturity))
     volatility = black.volatility(np.asarray(at.prices)[rows])
     by_spot = black.delta(volatility) * black.stock
-    slips = {"date": black.vega(volatility) * volatility / black.maturity}
+    suspects = {"date": black.vega(volatility) * volatility / black.maturity}
     if suspect is None:
-        slips |= {"spot": by_spot, "carry": by_spot * black.maturity}
+        suspects |= {"spot": by_spot, "carry": by_spot * black.maturity}
 
     errors = np.asarray(at.errors)[rows]
     robust = np.sqrt(influence((errors / at.scale) ** 2, objective.freedom)[0])
     weights = (robust * at.weights[rows])[:, None]
     fitted = weights * np.asarray(at.jacobian)[rows][:, objective.space.free]
-    columns = np.column_stack([robust * errors, weights * np.nan_to_num([*slips.values()]).T])
+    columns = np.column_stack([robust * errors, weights * np.nan_to_num([*suspects.values()]).T])
     # What the model's own parameters can imitate is no evidence.
     left, *slopes = (columns - fitted @ np.linalg.lstsq(fitted, columns)[0]).T
     shares = [(left @ x) ** 2 / ((left @ left) * (x @ x) + 1e-300) for x in slopes]
-    return _CAUSES[list(slips)[int(np.argmax(shares))] if max(shares) > _TELLING else "model"]
+    return _CAUSES[list(suspects)[int(np.argmax(shares))] if max(shares) > _TELLING else "model"]

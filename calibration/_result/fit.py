@@ -1,5 +1,6 @@
 """`Fit`: the public face of what a calibration found."""
 
+import dataclasses
 import functools
 import os
 import warnings
@@ -11,20 +12,21 @@ import pandas as pd
 import jaxheston as jh
 from calibration._market.compare import Estimate
 from calibration._record import Record, terms_of
-from calibration._report.page import Item, as_html, as_text
+from calibration._report.page import Item, Page
 from calibration._report.summary import summary
 from calibration._result import saved
 from calibration._result.risk import Risk, doubts, risk_of
 from calibration._risk.book import Book, market_vegas
 from calibration._risk.response import Response, response_of
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import enable_x64, read_saved
+from jaxheston._internal import enable_x64, read_saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Record):
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Record, Page):
     """What `calibrate` and `load_fit` return. It prints as a summary.
 
     Attributes:
@@ -95,12 +97,6 @@ class Fit(Record):
 
     def __repr__(self) -> str:
         return f"Fit({self.model!r}, rmse={self.rmse:.4g}, converged={self.converged})"
-
-    def __str__(self) -> str:
-        return as_text(self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._summary())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the fit as JSON. An interruption leaves any earlier file as it was."""

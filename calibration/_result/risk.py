@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from calibration._quotes.quotes import in_days
-from calibration._record import (
-    Record,
-    rows_used,
-)
-from calibration._report.page import Item, Panel, Remark, as_html, as_text
+from calibration._record import Record, rows_used
+from calibration._report.page import Item, Page, Panel, Remark
 from calibration._result import trust
 from calibration._risk.book import Book, valued
 from calibration._risk.response import Response
@@ -24,7 +21,7 @@ _MATTERS = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Risk:
+class Risk(Page):
     """What `Fit.risk` returns. It prints as a summary.
 
     Attributes:
@@ -50,12 +47,6 @@ class Risk:
 
     def __repr__(self) -> str:
         return f"Risk({', '.join(f'{name}={x:.6g}' for name, x in figures_of(self).items())})"
-
-    def __str__(self) -> str:
-        return as_text(self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._summary())
 
     def _summary(self) -> Iterator[Item]:
         yield (

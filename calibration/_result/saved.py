@@ -11,13 +11,17 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._market.compare import Estimate
-from calibration._record import (
-    Record,
-    inside_out_of_the_money,
-    rows_used,
-)
+from calibration._record import Record, inside_out_of_the_money, rows_used
 from calibration._search.routes.recipe import Recipe
-from jaxheston._door import ENVELOPE, Method, Model, fields_of, model_from, replacing, with_nulls
+from jaxheston._internal import (
+    ENVELOPE,
+    Method,
+    Model,
+    fields_of,
+    model_from,
+    replacing,
+    with_nulls,
+)
 
 Json = dict[str, Any]
 _PaperPDE = type(jh.PDE.paper())

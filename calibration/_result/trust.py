@@ -11,7 +11,7 @@ from calibration._record import is_inside
 from calibration._search.loss.objective import Evaluation, Objective, influence
 from calibration._search.parameters import feller
 from calibration._search.parameters.space import Space
-from jaxheston._door import Key
+from jaxheston._internal import Key
 
 # As a fraction of the spot: no quote is believed more closely than this, half a cent on 100.
 _TICK = 5e-5
@@ -30,26 +30,28 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
     slopes = weights[:, None] * at.jacobian[used][:, free]
     first, second = influence((errors / at.scale) ** 2, objective.freedom)
 
-    bend = slopes.T * np.maximum(second, 0) @ slopes * (second.sum() / np.maximum(second, 0).sum())
-    believed = np.zeros_like(bend)
+    curvature = (
+        slopes.T * np.maximum(second, 0) @ slopes * (second.sum() / np.maximum(second, 0).sum())
+    )
+    prior = np.zeros_like(curvature)
     if objective.penalty is not None:
-        pulls = objective.penalty.at(at.parameters, objective.space.geometric, np)[1][:, free]
-        believed = float(at.scale) ** 2 * used.sum() * pulls.T @ pulls
-    bend += believed
-    ridge = 1e-14 * np.trace(bend) + 1e-100
-    inverse = np.linalg.inv(bend + ridge * np.eye(len(bend)))
+        rows = objective.penalty.at(at.parameters, objective.space.geometric, np)[1][:, free]
+        prior = float(at.scale) ** 2 * used.sum() * rows.T @ rows
+    curvature += prior
+    ridge = 1e-14 * np.trace(curvature) + 1e-100
+    inverse = np.linalg.inv(curvature + ridge * np.eye(len(curvature)))
     response = slopes @ inverse
-    # A quote pulls the fit towards itself, and so understates its own noise.
+    # A quote rows the fit towards itself, and so understates its own noise.
     leverage = np.clip(np.sum(response * slopes, axis=1) * np.maximum(second, 0), 0, 0.99)
 
-    # What only a penalty settles is known no better than that penalty believes it.
-    left_open = float(at.scale) ** 2 * inverse @ believed @ inverse
+    # What only a penalty settles is known no better than its prior.
+    left_open = float(at.scale) ** 2 * inverse @ prior @ inverse
 
     def covariance(noise: np.ndarray) -> np.ndarray:
         full = np.zeros((len(free), len(free)))
         full[np.ix_(free, free)] = response.T * noise**2 @ response + left_open
         # A parameter that moves no price at all has no response either.
-        idle = np.flatnonzero(free)[~slopes.any(axis=0) & ~believed.any(axis=0)]
+        idle = np.flatnonzero(free)[~slopes.any(axis=0) & ~prior.any(axis=0)]
         full[idle, idle] = np.inf
         return full
 
@@ -69,7 +71,7 @@ def parameter_warnings(
     at: Evaluation, space: Space, stderr: np.ndarray, from_ticks: np.ndarray, expiries: int
 ) -> Iterator[str]:
     """`from_ticks` is the error in each parameter that rounding the quotes would cause."""
-    doubt = np.maximum(stderr, from_ticks)
+    std = np.maximum(stderr, from_ticks)
     values = dict(zip(space.names, at.parameters.tolist(), strict=True))
     open_pieces, on_bounds = [], {}
     for i, (name, value) in enumerate(values.items()):
@@ -81,11 +83,11 @@ def parameter_warnings(
         tolerable = space.tolerance[i] or value / 2
         if name == "kappa" and expiries == 1:
             yield "one expiry cannot determine kappa, or tell v0 from theta; fix kappa"
-        elif space.keys[i] != Key(space.keys[i].field) and not doubt[i] <= tolerable:
+        elif space.keys[i] != Key(space.keys[i].field) and not std[i] <= tolerable:
             open_pieces.append(name)
         elif not stderr[i] <= tolerable:
             yield f"the quotes cannot determine {name}: {value:.3g} give or take {stderr[i]:.2g}"
-        elif not doubt[i] <= tolerable:
+        elif not std[i] <= tolerable:
             yield f"the quotes cannot determine {name}: rounding them to a tick would move it far"
     if len(on_bounds) > _MOST_LISTED:
         yield f"{_in_brief(list(on_bounds))} sit on bounds; their standard errors mean little"

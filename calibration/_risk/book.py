@@ -10,13 +10,11 @@ import numpy as np
 from jaxtyping import Array
 
 import jaxheston as jh
-from calibration._record import (
-    Record,
-)
+from calibration._record import Record
 from calibration._risk.response import Response
 from calibration._search.parameters.family import Family, market_at
 from calibration._search.parameters.space import Unknowns
-from jaxheston._door import (
+from jaxheston._internal import (
     Method,
     Model,
     Stored,

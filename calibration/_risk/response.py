@@ -2,7 +2,7 @@
 
 At the minimum the loss `L` has no slope in the coordinates `x`. For that to last as the quotes `m`
 move, `dx/dm = -L_xx^-1 L_xm`. Both second derivatives are differences of first ones, on the
-corrected stand-in. So they hold all that the search saw: the loss and its scale, the weights, the
+corrected surrogate. So they hold all that the search saw: the loss and its scale, the weights, the
 penalties and the curvature of the prices.
 """
 
@@ -12,20 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration._quotes.black import Black
-from calibration._record import (
-    Record,
-    rows_used,
-    terms_as_fitted,
-    terms_of,
-)
+from calibration._record import Record, rows_used, terms_as_fitted, terms_of
 from calibration._search.loss import weights
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, influence, padded
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, Unknowns, build_space, with_floats
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from calibration._search.routes.recipe import Recipe, european_loss
-from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import fields_of, vega_at_implied_vol
+from calibration._search.routes.surrogate import Surrogate
+from jaxheston._internal import fields_of, vega_at_implied_vol
 
 # A difference moves the errors by this share of their scale, and no coordinate by more than it.
 _STEP = 1e-3
@@ -70,8 +65,8 @@ def response_of(fit: Record) -> Response:
     def in_quotes(at: Evaluation) -> np.ndarray:
         """`L_m`."""
         errors = np.asarray(at.errors)[:count]
-        pull = influence((errors / at.scale) ** 2, objective.freedom)[0] * errors / at.scale**2
-        return pull * (errors * log_slope - objective.weights[:count]) / count
+        by_error = influence((errors / at.scale) ** 2, objective.freedom)[0] * errors / at.scale**2
+        return by_error * (errors * log_slope - objective.weights[:count]) / count
 
     objective = objective._replace(pricer=_without_kinks(objective.pricer, solved, fit.market.spot))
     start, axes = evaluated(x, objective), _axes(at, space, count)
@@ -84,9 +79,9 @@ def response_of(fit: Record) -> Response:
         return changes / lengths[:, None]
 
     curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
-    bends, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    if is_minimum := fit.converged and bool(np.all(bends > -_FLATTEST)):
-        steps = -turn / np.maximum(bends, _FLATTEST) @ turn.T @ along_axes(in_quotes)
+    curvatures, turn = np.linalg.eigh((curvature + curvature.T) / 2)
+    if is_minimum := fit.converged and bool(np.all(curvatures > -_FLATTEST)):
+        steps = -turn / np.maximum(curvatures, _FLATTEST) @ turn.T @ along_axes(in_quotes)
     else:
         steps = _by_least_squares(along_axes, axes, start, objective, count)
     slopes = along_axes(lambda at: at.parameters).T @ steps
@@ -108,15 +103,15 @@ def _by_least_squares(
     """
     errors = along_axes(lambda at: np.asarray(at.errors)[:count])
     squares = (np.asarray(at.errors)[:count] / at.scale) ** 2
-    pulls = errors * influence(squares, objective.freedom)[0] / at.scale**2 / count
-    curvature = pulls @ errors.T + axes.T @ axes / count
+    weighted = errors * influence(squares, objective.freedom)[0] / at.scale**2 / count
+    curvature = weighted @ errors.T + axes.T @ axes / count
     if (penalty := objective.penalty) is not None:
         rows = along_axes(lambda at: penalty.at(at.parameters, objective.space.geometric, np)[0])
         curvature += rows @ rows.T
-    return np.linalg.solve(curvature, pulls * objective.weights[:count])
+    return np.linalg.solve(curvature, weighted * objective.weights[:count])
 
 
-def _without_kinks(pricer: StandIn, prices: np.ndarray, spot: float) -> StandIn:
+def _without_kinks(pricer: Surrogate, prices: np.ndarray, spot: float) -> Surrogate:
     """What is exercised stays so, and nothing else is. A difference across a kink is far off."""
     held = prices > pricer.floor + 1e-7 * spot
     return pricer._replace(
@@ -145,9 +140,9 @@ def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:
     On the coordinates themselves, the errors of differences would swamp the flat directions.
     """
     moves = (at.x > _ON_A_BOUND) & (at.x < space.extent - _ON_A_BOUND)
-    bends, directions = np.linalg.eigh(np.asarray(at.curvature)[np.ix_(moves, moves)])
+    curvatures, directions = np.linalg.eigh(np.asarray(at.curvature)[np.ix_(moves, moves)])
     # The search's own ridge, which holds what the quotes leave open.
-    return np.eye(len(moves))[:, moves] @ directions / np.sqrt(abs(bends) + 1 / count)
+    return np.eye(len(moves))[:, moves] @ directions / np.sqrt(abs(curvatures) + 1 / count)
 
 
 def _values(fit: Record) -> dict[str, float]:

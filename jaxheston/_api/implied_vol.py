@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxheston._chain import flat_volatility, ladder, prices
-from jaxheston._chain.accuracy import warn_of_error, warn_of_slips
+from jaxheston._chain.accuracy import warn_of_error, warn_of_unit_errors
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.pricers import Inputs, made_safe, prepare, pricer_of
@@ -52,7 +52,7 @@ def implied_vol(
         )
     terms = {"strike": option.strike, "maturity": option.maturity, "kind": option.kind.sign}
     broadcast_shape(quote=array, spot=market.spot, **terms)
-    warn_of_slips(inputs := Inputs(model, market, with_cap_as_barrier(option), method))
+    warn_of_unit_errors(inputs := Inputs(model, market, with_cap_as_barrier(option), method))
     if (pricer := pricer_of(method)).stated_error is None:
         raise ValueError("implied_vol needs a PDE other than the paper's")
     pricer.check(model, market, option)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import export
 from jaxtyping import Array
 
-from jaxheston._chain.accuracy import checked_prices, warn_of_slips
+from jaxheston._chain.accuracy import checked_prices, warn_of_unit_errors
 from jaxheston._chain.ladder import chain_prices, prices_and_errors
 from jaxheston._chain.pricers import prepare, pricer_of
 from jaxheston._inputs import Market, Model, Option
@@ -73,7 +73,7 @@ def price_with_error(
     """
     if pricer_of(method).stated_error is None:
         raise ValueError("price_with_error needs a PDE other than the paper's")
-    warn_of_slips(inputs := prepare(model, market, option, method))
+    warn_of_unit_errors(inputs := prepare(model, market, option, method))
     return Estimate(*prices_and_errors(inputs))
 
 

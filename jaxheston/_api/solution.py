@@ -172,7 +172,7 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
     model, market, option, method, strike, horizon = inputs
     coverage = Coverage(horizon, horizon, model.v0.min(), model.v0.max())
     problem, layout = surface.discretise(Inputs(model, market, option, method), coverage)
-    used = jnp.repeat(problem.timeline.blocks.used, problem.timeline.steps_per_block)
+    used = jnp.repeat(problem.time_grid.blocks.used, problem.time_grid.steps_per_block)
 
     def edge(meshes: Meshes, state: State, obstacle: Column | None, time: Array) -> Array:
         assert obstacle is not None
@@ -206,7 +206,7 @@ def _marched(target: Target, inputs: tuple, _: None) -> tuple[Solution, Array]:
         contracts.is_knocked_out(option, spots), contracts.floor(option, spots), values
     )
     solution = Solution(
-        strike * s, layout.v, values, problem.timeline.times, edges, solved, option, method, market
+        strike * s, layout.v, values, problem.time_grid.times, edges, solved, option, method, market
     )
     return solution, jnp.sum(~used)
 

@@ -30,12 +30,12 @@ def unpacked(state: State) -> State:
     if "_boundary" in state:
         state = _from_the_first_release(state)
     layout: Any = dict(state["_surface"]["layout"])
-    if "WALLS" in layout:
-        layout["dirichlet"] = layout.pop("WALLS")
+    if "walls" in layout:  # Their name in earlier releases.
+        layout["dirichlet"] = layout.pop("walls")
     if "frame" in layout:
         if layout["frame"]["drift"] is None:
             # Before there were barriers, only a cap held the mesh still, on its first node.
-            layout = {"walls": jnp.array([0, len(layout["s"])])} | layout
+            layout = {"dirichlet": jnp.array([0, len(layout["s"])])} | layout
         nested = {name: cls(**layout[name]) for name, cls in _NESTED.items() if layout.get(name)}
         layout = default.Layout(**layout | nested)
     else:

@@ -1,4 +1,4 @@
-"""The warnings of a plain call: of likely slips, and of an error beyond what its method states."""
+"""A plain call's warnings: of likely unit errors, and of an error beyond the stated one."""
 
 import warnings
 
@@ -10,7 +10,7 @@ from jaxheston._chain.pricers import Inputs, pricer_of
 from jaxheston._chain.screen import is_easy, is_usual
 from jaxheston._inputs.methods import PDE, stated_error, tolerance_of
 from jaxheston._inputs.rungs import finer
-from jaxheston._inputs.slips import suspicions
+from jaxheston._inputs.unit_errors import unit_errors
 from jaxheston._jax.tracing import is_plain
 from jaxheston._messages import Note, flag
 
@@ -20,17 +20,17 @@ _BEYOND_DOUBT = 8
 
 
 class AccuracyWarning(UserWarning):
-    """A price may be further off than its method states, or rest on a slip in the inputs."""
+    """A price may be further off than its method states, or rest on a unit error in the inputs."""
 
 
-def warn_of_slips(inputs: Inputs, stacklevel: int = 4) -> None:
-    for suspicion in suspicions(*inputs[:3]):
-        warnings.warn(suspicion, AccuracyWarning, stacklevel)
+def warn_of_unit_errors(inputs: Inputs, stacklevel: int = 4) -> None:
+    for text in unit_errors(*inputs[:3]):
+        warnings.warn(text, AccuracyWarning, stacklevel)
 
 
 def checked_prices(inputs: Inputs) -> ladder.Climb | None:
     """Gives a call's warnings. If that took prices and their errors, it returns them."""
-    warn_of_slips(inputs, stacklevel=5)
+    warn_of_unit_errors(inputs, stacklevel=5)
     if not is_plain(inputs) or pricer_of(method := inputs.method).stated_error is None:
         return None
     assert isinstance(method, PDE)

@@ -201,4 +201,4 @@ def coordinates(chain: Chain, job: Job, at: Point) -> tuple[Array, Array, Array]
 def scale(job: Job, at: Point) -> Array:
     """Turns an amount over the strike into currency, and takes the share that this job adds."""
     strike = at.option.strike
-    return strike if job.anchor is None else strike * job.anchor.weight(strike)
+    return strike if job.node is None else strike * job.node.weight(strike)

@@ -7,13 +7,7 @@ import jax
 import numpy as np
 
 from jaxheston._chain.pricers import Inputs, pricer_of
-from jaxheston._inputs import (
-    Barrier,
-    Bermudan,
-    Curve,
-    Dividends,
-    Piecewise,
-)
+from jaxheston._inputs import Barrier, Bermudan, Curve, Dividends, Piecewise
 from jaxheston._inputs.contracts import Kinds, with_amounts
 from jaxheston._inputs.methods import Method
 from jaxheston._inputs.pytree import Input, replaced

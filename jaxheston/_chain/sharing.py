@@ -25,17 +25,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxheston._chain.anchors import MOST_ANCHORS, Anchor, anchors_per_width
+from jaxheston._chain.chebyshev import MOST_NODES_IN_STRIKE, ChebyshevNode, nodes_per_width
 from jaxheston._chain.pricers import pricer_of
 from jaxheston._inputs import Dynamics, Market, Model, Option
 from jaxheston._inputs.barrier import amounts
-from jaxheston._inputs.contracts import (
-    Kinds,
-    first_kink,
-    has_events,
-    is_call,
-    with_amounts,
-)
+from jaxheston._inputs.contracts import Kinds, first_kink, has_events, is_call, with_amounts
 from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.market import has_curve
 from jaxheston._inputs.methods import PDE, step_range
@@ -46,7 +40,7 @@ from jaxheston._pde import default
 from jaxheston._pde.coverage import Coverage
 
 _VARIANCE_RATIO = 4.0
-_USUAL_ANCHORS = 4
+_USUAL_NODES = 4
 Indices = Int[Array, " options"]
 
 
@@ -56,7 +50,7 @@ class Plan(NamedTuple):
     Attributes:
         order: Where each lies in the flattened chain.
         group: The number of its group, counted from one.
-        anchors: How many solves its group needs.
+        nodes: How many solves its group needs.
         jobs: How many solves this part of the work has up to the end of its group.
         owned: Whether it falls to this part of the work.
         v0: For each group, the lowest and the highest.
@@ -64,7 +58,7 @@ class Plan(NamedTuple):
 
     order: Indices
     group: Indices
-    anchors: Indices
+    nodes: Indices
     jobs: Indices
     owned: Bool[Array, " options"]
     v0: Float[Array, "2 #groups"]
@@ -81,7 +75,7 @@ class Job(NamedTuple):
     stop: Array
     coverage: Coverage
     option: Option
-    anchor: Anchor | None
+    node: ChebyshevNode | None
 
 
 def solves_by_expiry(model: Model | Dynamics, market: Market) -> bool:
@@ -138,7 +132,7 @@ class Chain:
         option, strikes = self.option, _distinct(*self.amounts) if self.by_strike else 1
         jobs = _distinct(option.kind.sign) * _bands(self.model.v0)
         jobs *= _bands(option.maturity) if self.sweeps else _distinct(option.maturity)
-        return jobs * (min(strikes, _USUAL_ANCHORS) if self.interpolates else strikes)
+        return jobs * (min(strikes, _USUAL_NODES) if self.interpolates else strikes)
 
     def only_job(self) -> Job:
         """The job of a chain whose shapes show that it needs no other."""
@@ -154,9 +148,9 @@ class Chain:
         between, within = self._keys(wanted)
         keys = list(map(self.flat, between + within))
         *keys, order = lax.sort([*keys, position], num_keys=len(keys))
-        opens, anchors = _changes(keys[: len(between)]), jnp.ones_like(position)
+        opens, nodes = _changes(keys[: len(between)]), jnp.ones_like(position)
         if self.by_strike:
-            opens, anchors = self._split_by_strike(opens, _changes(keys), order)
+            opens, nodes = self._split_by_strike(opens, _changes(keys), order)
         group, live = jnp.cumsum(opens), position < wanted.sum()
         rank = group - 1
         if self.needed is not None:
@@ -165,14 +159,14 @@ class Chain:
         # Groups come dearest first, so they are dealt out to and fro.
         turn = rank % (2 * parts)
         owned = jnp.where(live, jnp.minimum(turn, 2 * parts - 1 - turn), 0) == part
-        jobs = jnp.cumsum(jnp.where(opens & live & owned, anchors, 0))
+        jobs = jnp.cumsum(jnp.where(opens & live & owned, nodes, 0))
 
         v0 = lax.stop_gradient(self.pick(self.model.v0, order))
         if v0.ndim == 0:
-            return Plan(order, group, anchors, jobs, owned, jnp.full((2, 1), v0))
+            return Plan(order, group, nodes, jobs, owned, jnp.full((2, 1), v0))
         extremes = jax.ops.segment_min, jax.ops.segment_max
         v0 = jnp.stack([extreme(v0, group - 1, self.size) for extreme in extremes])
-        return Plan(order, group, anchors, jobs, owned, v0)
+        return Plan(order, group, nodes, jobs, owned, v0)
 
     def job(self, plan: Plan, index: Array) -> Job:
         """The job of this number. Beyond the last, the last again, but serving no option."""
@@ -185,15 +179,15 @@ class Chain:
         if self.sweeps:
             times = lax.stop_gradient((last.maturity, first.maturity))
         v0 = plan.v0[:, jnp.minimum(plan.group[start], plan.v0.shape[1]) - 1]
-        anchor = None
+        node = None
         if self.interpolates:
-            count = plan.anchors[start]
+            count = plan.nodes[start]
             strikes = lax.stop_gradient((first.strike, last.strike))
-            anchor = Anchor(*strikes, (plan.jobs[start] - 1 - index) % count, count)
-            strike = jnp.where(count > 1, anchor.strike(), first.strike)
+            node = ChebyshevNode(*strikes, (plan.jobs[start] - 1 - index) % count, count)
+            strike = jnp.where(count > 1, node.strike(), first.strike)
             first = dataclasses.replace(first, strike=strike)
         stop = jnp.where(is_due, stop, start)
-        return Job(start, stop, Coverage(*times, *v0), first, anchor)
+        return Job(start, stop, Coverage(*times, *v0), first, node)
 
     def _keys(self, wanted: Array) -> tuple[list[Array], list[Array]]:
         """What tells groups apart, and what orders the options of a group."""
@@ -214,7 +208,7 @@ class Chain:
             longest = highest(horizon)
             depth = jnp.log(longest / horizon)
             widest = default.widest_sweep(
-                model.steady(longest), 1 / highest(1 / (model.v0 + 1e-9)), longest
+                model.effective(longest), 1 / highest(1 / (model.v0 + 1e-9)), longest
             )
             bands = jnp.ceil(highest(depth) / jnp.log(widest) + 1e-6)
             band = jnp.minimum(jnp.floor(bands * depth / (highest(depth) + 1e-6)), bands - 1)
@@ -235,31 +229,29 @@ class Chain:
         if self.interpolates:
             # Outlying strikes must not spoil the interpolation for the rest.
             width = 1 / option.strike - 1 / highest(option.strike)
-            between.append(jnp.floor(width * self._anchors_per_width[1] / (MOST_ANCHORS - 4)))
+            between.append(jnp.floor(width * self._nodes_per_width[1] / (MOST_NODES_IN_STRIKE - 4)))
         for amount in self.amounts:
             within += [lax.stop_gradient(amount), _apart(amount)]
         return between if self.lots is None else [kind, self.lots, *between], within
 
     @functools.cached_property
-    def _anchors_per_width(self) -> tuple[Array, Array]:
+    def _nodes_per_width(self) -> tuple[Array, Array]:
         inputs = lax.stop_gradient((self.model, self.market, self.option))
-        return anchors_per_width(*inputs, self.method)
+        return nodes_per_width(*inputs, self.method)
 
     def _split_by_strike(self, opens: Array, differs: Array, order: Array) -> tuple[Array, Array]:
-        """Gives each group its anchors, or each strike a solve of its own if those are fewer."""
+        """Gives each group its nodes, or each strike a solve of its own if those are fewer."""
         position = jnp.arange(self.size)
         if not self.interpolates:
             return differs, jnp.ones_like(position)
         first = lax.cummax(jnp.where(opens, position, 0))
         last = lax.cummin(jnp.where(jnp.roll(opens, -1), position, self.size), reverse=True)
         inverse = 1 / self.flat(lax.stop_gradient(self.option.strike))[order]
-        density = jax.ops.segment_max(
-            self.flat(self._anchors_per_width[0])[order], first, self.size
-        )
+        density = jax.ops.segment_max(self.flat(self._nodes_per_width[0])[order], first, self.size)
         needed = 3 + jnp.floor(density[first] * (inverse[first] - inverse[last]))
         needed = jnp.where(density[first] > 0, needed, 1)
         strikes = jnp.cumsum(differs)
-        pays = (needed <= MOST_ANCHORS) & (needed <= strikes[last] - strikes[first])
+        pays = (needed <= MOST_NODES_IN_STRIKE) & (needed <= strikes[last] - strikes[first])
         return jnp.where(pays, opens, differs), jnp.where(pays, needed, 1).astype(int)
 
 

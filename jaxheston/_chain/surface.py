@@ -24,7 +24,7 @@ from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.march import Observe, Problem, Watch, march
 from jaxheston._pde.step import State
-from jaxheston._pde.timeline import Block
+from jaxheston._pde.time_grid import Block
 
 # Enough for a cubic in time, which gives theta, and never more than follow the last event.
 LAST_STEPS = 4
@@ -56,7 +56,7 @@ class Surface:
     def plain(self, moneyness: Array, v0: Array, tau: Array) -> Array:
         """What a knock-in turns into."""
         assert isinstance(self.layout, default.Layout)
-        return self.layout.unwalled().read(self.times, self.values, moneyness, v0, tau)
+        return self.layout.without_dirichlet().read(self.times, self.values, moneyness, v0, tau)
 
     def _knocking_in(self, moneyness: Array, v0: Array, tau: Array) -> Array:
         assert isinstance(self.layout, default.Layout) and self.waiting is not None
@@ -110,7 +110,7 @@ def solve_surface(
         width = min(default.VARIANCE_WINDOW, len(v))
         return lax.dynamic_slice_in_dim(x, interpolate.window_start(v, one_v0, width), width, -1)
 
-    times = problem.timeline.times[0 if all_times else -LAST_STEPS :]
+    times = problem.time_grid.times[0 if all_times else -LAST_STEPS :]
     watches = _on_values(problem, len(times), columns)
     (s, v, _), values = march(problem, _scheme(method), target, *watches)
     return Surface(dataclasses.replace(layout, s=s, v=columns(v, v)), times, *values)
@@ -141,7 +141,7 @@ def solve_observing(
     problem: Problem, layout: Layout, method: PDE, target: Target, observe: Observe
 ) -> tuple[Surface, Array]:
     """From one march: today's whole surface, and what was observed after every step."""
-    times = problem.timeline.times
+    times = problem.time_grid.times
     last = times[-LAST_STEPS:]
     watches = Watch(observe, len(times)), *_on_values(problem, len(last), lambda U, _: U)
     (s, v, _), (observed, *values) = march(problem, _scheme(method), target, *watches)

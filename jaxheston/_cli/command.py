@@ -16,9 +16,9 @@ from jaxheston._cli.flags import Texts
 from jaxheston._inputs import Barrier, Bermudan, Dividends, Market, Model, Option, Piecewise
 from jaxheston._inputs.fields import JUMP_NAMES, nested
 from jaxheston._inputs.methods import PDE, Fourier, Method, SchemeName
-from jaxheston._inputs.models import FITTED, HESTON_NAMES, STEPPED, fields_of, with_fields
+from jaxheston._inputs.models import FITTED, HESTON_NAMES, PIECEWISE_NAMES, fields_of, with_fields
 from jaxheston._inputs.saved import read_saved
-from jaxheston._inputs.slips import idle_dates
+from jaxheston._inputs.unit_errors import idle_dates
 from jaxheston._messages import flag
 
 app = flags.new_app()
@@ -133,7 +133,11 @@ def _model_and_market(
         if name in JUMP_NAMES and value:
             values[name] = _for_each_kind(name, value)
         elif value is not None and name not in JUMP_NAMES:
-            parse = flags.number_or_steps if name in (*STEPPED, "speed") else flags.rate_or_curve
+            parse = (
+                flags.number_or_steps
+                if name in (*PIECEWISE_NAMES, "speed")
+                else flags.rate_or_curve
+            )
             values[name] = parse(flag(name), value) if isinstance(value, str) else value
     if isinstance(values.get("speed"), float):
         values["speed"] = Piecewise([], [values["speed"]])
@@ -158,8 +162,8 @@ def _for_each_kind(name: str, texts: list[str]) -> Any:
 def _warn_of_idle_dates(market: Market, option: Option) -> None:
     for name, schedule in ("dividend", market.dividends), ("exercise date", option.exercise):
         if isinstance(schedule, Dividends | Bermudan):
-            for slip in idle_dates(name, schedule.times, max(option.maturity)):
-                terminal.warn(slip)
+            for text in idle_dates(name, schedule.times, max(option.maturity)):
+                terminal.warn(text)
 
 
 def _numbers(name: str, texts: list[str]) -> list[float]:

@@ -66,7 +66,7 @@ def price(
 
 def _contour(model: Dynamics, w: Array, v0: Array, time: Array) -> tuple[Array, Array]:
     """The tilt of each option's contour, and how many times as dense all their nodes must be."""
-    if (jumps := model.steady(time).jumps) is None:
+    if (jumps := model.effective(time).jumps) is None:
         return _tilt(model, w, v0, time), jnp.ones((), int)
     tilt = _tilt(model, w - jumps.drift.sum(-1) * time, v0, time)
     # On one side, jumps of nearly one size make the integrand grow before it decays.

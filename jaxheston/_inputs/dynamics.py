@@ -17,12 +17,12 @@ class Coefficients(NamedTuple):
 
     Without rates, the pricing equation in the time to expiry is then
 
-        u_t = spot_variance / 2 s^2 u_ss + covariance s u_sv + noise / 2 u_vv + drift u_v
+        u_t = spot_variance / 2 s^2 u_ss + covariance s u_sv + v_variance / 2 u_vv + drift u_v
     """
 
     spot_variance: Array
     covariance: Array
-    noise: Array
+    v_variance: Array
     drift: Array
 
 
@@ -58,7 +58,7 @@ class Jumps(NamedTuple):
         return self.rate * each - 1j * z * self.drift
 
 
-class Steady(NamedTuple):
+class Effective(NamedTuple):
     """Constant parameters, on the calendar, that are much like a model's up to some time.
 
     Attributes:
@@ -90,7 +90,7 @@ class Dynamics(Input, abc.ABC):
         """The parameters in force at a time, which give the pricing equation on the clock."""
 
     @abc.abstractmethod
-    def steady(self, time: Array) -> Steady:
+    def effective(self, time: Array) -> Effective:
         """What meshes, steps and contours are sized for."""
 
     @abc.abstractmethod
@@ -119,7 +119,7 @@ class Dynamics(Input, abc.ABC):
         """Whether the calendar matters, so that each expiry needs a solve of its own."""
         return False
 
-    def has_steps(self) -> bool:
+    def is_piecewise(self) -> bool:
         """Whether `at` depends on the time."""
         return False
 
@@ -127,11 +127,11 @@ class Dynamics(Input, abc.ABC):
         """Of the clock."""
         return jnp.ones_like(start)
 
-    def breaks(self, horizon: Array) -> tuple[Array, Array]:
+    def breakpoints(self, horizon: Array) -> tuple[Array, Array]:
         """The dates on which something changes, and whether a time step should end on each."""
         return jnp.zeros_like(horizon, shape=0), jnp.zeros(0, bool)
 
-    def with_breaks_apart(self, horizon: Array) -> "Dynamics":
+    def with_breakpoints_apart(self, horizon: Array) -> "Dynamics":
         """Parts dates that are differentiated, since those that share a step share a derivative."""
         return self
 
@@ -143,7 +143,7 @@ class Dynamics(Input, abc.ABC):
 @pytree
 @dataclasses.dataclass(frozen=True)
 class Diffusion(Dynamics):
-    """Heston's model with constant parameters. It also gives the scales of any `Steady`."""
+    """Heston's model with constant parameters. It also gives the scales of any `Effective`."""
 
     v0: Numbers
     kappa: Numbers
@@ -158,12 +158,12 @@ class Diffusion(Dynamics):
         return Coefficients(
             spot_variance=v,
             covariance=self.rho * self.sigma * v,
-            noise=self.sigma**2 * v,
+            v_variance=self.sigma**2 * v,
             drift=self.kappa * (self.theta - v),
         )
 
-    def steady(self, time: Array) -> Steady:
-        return Steady(self, 1, 1, self.theta, abs(self.rho), None)
+    def effective(self, time: Array) -> Effective:
+        return Effective(self, 1, 1, self.theta, abs(self.rho), None)
 
     def memory(self, time: Array) -> Array:
         """`(1 - exp(-kappa t)) / kappa`: for how long today's variance counts."""
@@ -174,7 +174,7 @@ class Diffusion(Dynamics):
         weight = jnp.minimum(self.memory(time) / time, 1)
         return weight * v0 + (1 - weight) * self.theta
 
-    def volatility_noise(self, time: Array) -> Array:
+    def volatility_std(self, time: Array) -> Array:
         """Roughly the standard deviation of `sqrt(v)` at `time`."""
         return self.sigma / 2 * jnp.sqrt(self.memory(time))
 
@@ -184,8 +184,8 @@ class Diffusion(Dynamics):
 
     def tail_lengths(self, time: Array) -> Array:
         """Roughly the scales of the log spot's exponential tails: the upper one, and the lower."""
-        lean = 1 + self.rho * jnp.array([0.8, -0.8], self.rho.dtype)
-        return 2 / 3 * self.sigma * self.memory(time / 2) * lean
+        skew = 1 + self.rho * jnp.array([0.8, -0.8], self.rho.dtype)
+        return 2 / 3 * self.sigma * self.memory(time / 2) * skew
 
     def log_characteristic(self, v0: Array, start: Array, end: Array, z: Array) -> Array:
         level, per_variance = self.riccati(0.0, end - start, z)

@@ -10,7 +10,7 @@ from jaxheston._inputs.pytree import Input, Numbers, pytree
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, WITHIN_ONE, Parameter
 
 HESTON_NAMES = "v0", "kappa", "theta", "sigma", "rho"
-STEPPED = "kappa", "theta", "sigma", "rho"
+PIECEWISE_NAMES = "kappa", "theta", "sigma", "rho"
 PARAMETERS = {
     "v0": Parameter(NON_NEGATIVE, bounds=(1e-4, 9.0)),
     "kappa": Parameter(NON_NEGATIVE, bounds=(0.01, 50.0)),

@@ -4,20 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from jaxheston._inputs import (
-    Barrier,
-    Bermudan,
-    Curve,
-    Dividends,
-    Market,
-    Option,
-    Piecewise,
-)
+from jaxheston._inputs import Barrier, Bermudan, Curve, Dividends, Market, Option, Piecewise
 from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.extended import Extended
 from jaxheston._inputs.fields import flat, nested, stem
-from jaxheston._inputs.models import JUMP_NAMES, PARAMETERS, STEPPED
+from jaxheston._inputs.models import JUMP_NAMES, PARAMETERS, PIECEWISE_NAMES
 from jaxheston._inputs.pytree import Input, replaced
 from jaxheston._inputs.rules import FINITE, NON_NEGATIVE, POSITIVE, Rule
 
@@ -42,7 +34,7 @@ NESTED: dict[str, type[Input]] = {
     "dividends": Dividends,
     "exercise": Bermudan,
     "barrier": Barrier,
-    **dict.fromkeys([*STEPPED, "jump_rate", "speed"], Piecewise),
+    **dict.fromkeys([*PIECEWISE_NAMES, "jump_rate", "speed"], Piecewise),
 }
 
 

@@ -7,13 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxheston._inputs import (
-    Curve,
-    Dynamics,
-    Market,
-    Option,
-    Piecewise,
-)
+from jaxheston._inputs import Curve, Dynamics, Market, Option, Piecewise
 from jaxheston._inputs.fields import flat
 from jaxheston._inputs.numeric_fields import BROADCAST, increases, map_numbers, rule_of
 from jaxheston._inputs.pytree import replaced

@@ -27,7 +27,7 @@ from jaxheston._inputs.contracts import Kinds
 from jaxheston._inputs.dynamics import constant_variance
 from jaxheston._inputs.extended import dynamics_of
 from jaxheston._inputs.fields import flat, stem, values_of
-from jaxheston._inputs.models import JUMP_NAMES, STEPPED
+from jaxheston._inputs.models import JUMP_NAMES, PIECEWISE_NAMES
 from jaxheston._inputs.numeric_fields import (
     BROADCAST,
     KIND,
@@ -176,7 +176,7 @@ def _check_model(model: object) -> None:
     for name, value in flat(vars(model)).items():
         if isinstance(value, Piecewise) and stem(name) not in NESTED:
             raise ValueError(
-                f"{name} cannot be a Piecewise; only {', '.join(STEPPED)} and jump_rate can"
+                f"{name} cannot be a Piecewise; only {', '.join(PIECEWISE_NAMES)} and jump_rate can"
             )
         if value is None and isinstance(model, Bates):
             as_array(name, value)

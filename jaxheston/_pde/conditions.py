@@ -11,7 +11,7 @@ from jaxheston._pde.grids import Grid
 from jaxheston._pde.interpolate import Mesh
 from jaxheston._pde.operators import Split
 from jaxheston._pde.step import State, Step
-from jaxheston._pde.timeline import Block
+from jaxheston._pde.time_grid import Block
 
 
 class Meshes(NamedTuple):

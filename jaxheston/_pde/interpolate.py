@@ -48,15 +48,15 @@ def window_start(mesh: Mesh, x: Array, width: int) -> Array:
     return jnp.clip(cell(mesh, x) - (width - 1) // 2, 0, len(mesh) - width)
 
 
-def lagrange(mesh: Mesh, x: Array, width: int, walls: Array | None = None) -> Window:
+def lagrange(mesh: Mesh, x: Array, width: int, dirichlet: Array | None = None) -> Window:
     """The indices and weights of the polynomial through the `width` nodes around each `x`.
 
-    It reaches no further than `walls`, the indices of two nodes.
+    It reaches no further than `dirichlet`, the indices of two nodes.
     """
     width = min(width, len(mesh))
     start = window_start(mesh, x, width)
-    if walls is not None:
-        start = jnp.clip(start, walls[0], walls[1] - width + 1)
+    if dirichlet is not None:
+        start = jnp.clip(start, dirichlet[0], dirichlet[1] - width + 1)
     index = start[..., None] + jnp.arange(width)
     nodes = mesh[index]
     if width == 1:
@@ -90,20 +90,20 @@ def blend(values: Array, weights: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def cubic_within(mesh: Mesh, x: Array, walls: Array | None = None) -> Window:
-    """Cubic weights between two walls. At an end with none, they turn linear in the last cell.
+def cubic_within(mesh: Mesh, x: Array, dirichlet: Array | None = None) -> Window:
+    """Cubic weights between Dirichlet nodes. At an end with none, the last cell is linear.
 
     The cubic's second derivative interpolates the nodes' second differences, so convex values
     give a positive gamma even across the exercise boundary, where a spline would ring.
     """
     below, above = x < mesh[1], x > mesh[-2]
-    if walls is None:
+    if dirichlet is None:
         index, cubic = lagrange(mesh, jnp.clip(x, mesh[0], mesh[-1]), 4)
     else:
-        below, above = below & (walls[0] < 0), above & (walls[1] >= len(mesh))
-        low, high = mesh[jnp.clip(walls, 0, len(mesh) - 1)]
+        below, above = below & (dirichlet[0] < 0), above & (dirichlet[1] >= len(mesh))
+        low, high = mesh[jnp.clip(dirichlet, 0, len(mesh) - 1)]
         index, cubic = lagrange(
-            mesh, jnp.where(x < low, low, jnp.where(x > high, high, x)), 4, walls
+            mesh, jnp.where(x < low, low, jnp.where(x > high, high, x)), 4, dirichlet
         )
     zero = jnp.zeros_like(x)
     first = (x - mesh[0]) / (mesh[1] - mesh[0])

@@ -19,7 +19,7 @@ from jaxheston._pde.grids import Column, Grid, haloed
 from jaxheston._pde.operators import Split
 from jaxheston._pde.schemes import SCHEMES, Scheme
 from jaxheston._pde.step import State, Step, Trend, stepper
-from jaxheston._pde.timeline import Block, Timeline
+from jaxheston._pde.time_grid import Block, TimeGrid
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     Attributes:
         meshes: Those that the march starts on.
         initial: The values at expiry.
-        timeline: The steps to take.
+        time_grid: The steps to take.
         operator: On given meshes, `A` during a block.
         obstacle: The value of exercise at a time in a block. `None` without American exercise.
         conditions: All else that happens to the values.
@@ -49,7 +49,7 @@ class Problem(NamedTuple):
 
     meshes: Meshes
     initial: Grid
-    timeline: Timeline
+    time_grid: TimeGrid
     operator: Callable[[Meshes], Callable[[Block], Split]]
     obstacle: Callable[[Meshes, Block, Array], Column] | None = None
     conditions: Sequence[StepCondition] = ()
@@ -86,10 +86,10 @@ def march(
 def _march(
     problem: Problem, scheme: Scheme, target: Target, watches: tuple[Watch, ...]
 ) -> tuple[Meshes, list[Array]]:
-    timeline, meshes = problem.timeline, problem.meshes
-    blocks, count = timeline.blocks, len(timeline.blocks.start)
+    time_grid, meshes = problem.time_grid, problem.meshes
+    blocks, count = time_grid.blocks, len(time_grid.blocks.start)
     # Under `vmap`, a block runs for the whole batch if any member uses it.
-    first = count - largest_in_batch(blocks.used.sum()) if timeline.adaptive else 0
+    first = count - largest_in_batch(blocks.used.sum()) if time_grid.adaptive else 0
 
     def run_blocks(meshes: Meshes, carry: Carry, start: Count, stop: Count) -> Carry:
         run_block = _block_runner(problem, meshes, scheme, target, watches)
@@ -118,7 +118,7 @@ def _march(
         return meshes, (state, records)
 
     start = varying_like(meshes, carry), carry
-    meshes, (_, records) = target.loop(run_phase, start, phases[-1] + 1, timeline.intervals)
+    meshes, (_, records) = target.loop(run_phase, start, phases[-1] + 1, time_grid.intervals)
     return meshes, records
 
 
@@ -131,7 +131,7 @@ def _at_expiry(problem: Problem, watches: tuple[Watch, ...]) -> Carry:
         state = state._replace(companion=State(haloed(companion.initial.T), None, state.trend))
 
     def blank_record(watch: Watch) -> Array:
-        obstacle, time = zeros[:1].T if american else None, problem.timeline.times[0]
+        obstacle, time = zeros[:1].T if american else None, problem.time_grid.times[0]
         seen = jax.eval_shape(watch.observe, problem.meshes, state, obstacle, time)
         return jnp.zeros((watch.keep, *seen.shape), seen.dtype)
 
@@ -142,10 +142,10 @@ def _block_runner(
     problem: Problem, meshes: Meshes, scheme: Scheme, target: Target, watches: tuple[Watch, ...]
 ) -> Callable[[Carry, Block, Array], Carry]:
     """The function that takes the steps of a block, given how many blocks are left with it."""
-    timeline, operator = problem.timeline, problem.operator(meshes)
-    length = timeline.steps_per_block
+    time_grid, operator = problem.time_grid, problem.operator(meshes)
+    length = time_grid.steps_per_block
     # Reverse mode stores the state once per block, or per step if there is only one block.
-    per_step = jax.checkpoint if len(timeline.blocks.start) == 1 else lambda body: body
+    per_step = jax.checkpoint if len(time_grid.blocks.start) == 1 else lambda body: body
 
     def obstacle_at(block: Block, time: Array) -> Column | None:
         return None if problem.obstacle is None else problem.obstacle(meshes, block, time)
@@ -190,7 +190,7 @@ def _block_runner(
                 ]
                 return (state, records), None
 
-            times = timeline.step_ends(block)[which]
+            times = time_grid.step_ends(block)[which]
             obstacles = jax.vmap(partial(obstacle_at, block))(times)
             # Steps before the last `keep` all write to row 0, which is overwritten in its turn.
             from_end = jnp.arange(length)[which] - length * left

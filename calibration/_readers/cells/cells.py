@@ -4,7 +4,7 @@ import datetime
 import unicodedata
 from typing import NamedTuple
 
-from jaxheston._door import Code
+from jaxheston._internal import Code
 
 # Workbooks and DataFrames hold typed numbers and dates. They stay typed, since as text they
 # could turn ambiguous. An empty cell is "".

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, UnreadableCell, fold, is_missing
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 CURRENCY = r"(?:(?:US|CA?|AU?|HK)?\$|[€£¥₹]|USD|EUR|GBP|CHF|CAD|AUD|JPY)"
 _DECORATION = re.compile(rf"{CURRENCY}|(?:days?|d)$|^'|^=?\"|\"$", re.IGNORECASE)

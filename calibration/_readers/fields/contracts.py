@@ -9,7 +9,7 @@ from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import Cell, as_text, is_missing, listing
 from calibration._readers.cells.symbols import KIND_IN_STRIKE, Contract, is_adjusted_root
 from calibration._readers.table.table import Table
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 Floats = NDArray[np.float64]
 

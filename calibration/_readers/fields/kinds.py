@@ -6,7 +6,7 @@ import pandas as pd
 from calibration._readers.cells.cells import as_text, is_missing, listing
 from calibration._readers.cells.symbols import Contract, kind_in_strike, read_kind
 from calibration._readers.table.table import Table
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 
 def stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | None]:

@@ -7,7 +7,7 @@ from calibration._readers.cells import numbers
 from calibration._readers.cells.symbols import is_coin_symbol
 from calibration._readers.table.headers import QUOTE_MEANINGS
 from calibration._readers.table.table import Table
-from jaxheston._door import flag, named
+from jaxheston._internal import flag, named
 
 Floats = NDArray[np.float64]
 

@@ -12,7 +12,7 @@ from calibration._readers.cells.cells import Cell, as_text
 from calibration._readers.cells.dates import Days
 from calibration._readers.table.headers import DURATION_MEANINGS, by_name, header_key
 from calibration._readers.table.table import Table
-from jaxheston._door import named
+from jaxheston._internal import named
 
 # The spot moves a little while a chain is being recorded. More than this is not one snapshot.
 _SPOT_TOLERANCE = 0.02

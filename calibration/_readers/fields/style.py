@@ -4,7 +4,7 @@ from calibration._quotes.quotes import Exercise
 from calibration._readers.cells.cells import Cell, as_text, fold
 from calibration._readers.cells.symbols import is_coin_symbol, ticker_of_root
 from calibration._readers.table.table import Table
-from jaxheston._door import named
+from jaxheston._internal import named
 
 _WORDS: dict[str, Exercise] = dict.fromkeys(["a", "amer", "american"], "american")
 _WORDS |= dict.fromkeys(["e", "eu", "eur", "euro", "european"], "european")

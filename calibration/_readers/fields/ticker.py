@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.cells.symbols import Contract, ticker_of_root
 from calibration._readers.table.table import Table
-from jaxheston._door import named
+from jaxheston._internal import named
 
 
 def settle_ticker_columns(table: Table) -> None:

@@ -5,12 +5,7 @@ from pathlib import Path
 
 from calibration._readers.cells.cells import Sheet
 from calibration._readers.formats import archives
-from calibration._readers.formats.grid import (
-    MAX_FILE_MB,
-    SAVE_AGAIN,
-    check_size,
-    frame_sheet,
-)
+from calibration._readers.formats.grid import MAX_FILE_MB, SAVE_AGAIN, check_size, frame_sheet
 from calibration._readers.formats.json_records import json_sheet
 from calibration._readers.formats.json_text import is_json
 from calibration._readers.formats.parquet import parquet_frame

@@ -26,7 +26,7 @@ from calibration._readers.formats.json_text import documents, is_json
 from calibration._readers.reading import Reading
 from calibration._readers.table.headers import QUOTE_MEANINGS, by_name, header_key
 from calibration._readers.vendors import Fields, adapted
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 _KEYED_STRIKES = (
     "The strikes were taken from the JSON's keys. If those number the rows, name the strikes with "

@@ -11,7 +11,7 @@ from charset_normalizer import from_bytes
 from calibration._readers.cells.cells import Cell, Row
 from calibration._readers.formats.grid import MAX_CELLS, MAX_ROWS, SAVE_AGAIN, check_size
 from calibration._readers.reading import Reading
-from jaxheston._door import named
+from jaxheston._internal import named
 
 # In order of precedence: commas also stand inside numbers, and bars inside symbols.
 _DELIMITERS = "\t;,|"

@@ -17,7 +17,7 @@ from calibration._readers.formats.grid import (
     typed_rows,
 )
 from calibration._readers.reading import Reading
-from jaxheston._door import Code
+from jaxheston._internal import Code
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _DAYS_FROM_1900_TO_1904 = 1462

@@ -5,25 +5,13 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from calibration._readers.cells import dates, numbers
-from calibration._readers.cells.cells import (
-    Cell,
-    Row,
-    Sheet,
-    as_text,
-    is_missing,
-    listing,
-)
+from calibration._readers.cells.cells import Cell, Row, Sheet, as_text, is_missing, listing
 from calibration._readers.reading import Reading
 from calibration._readers.table.headers import DURATION_MEANINGS, QUOTE_MEANINGS
-from calibration._readers.table.layout import (
-    SAMPLE_ROWS,
-    Arrangement,
-    find_layout,
-    no_header_error,
-)
+from calibration._readers.table.layout import SAMPLE_ROWS, Arrangement, find_layout, no_header_error
 from calibration._readers.table.table import Entry, Section, Table
 from calibration._readers.table.titles import read_titles
-from jaxheston._door import named
+from jaxheston._internal import named
 
 _MOST_TITLE_ROWS = 200
 _ZEROS = (0.0, "0", "0.0", "0.00")

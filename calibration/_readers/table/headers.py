@@ -8,7 +8,7 @@ from typing import NamedTuple
 from calibration._readers.cells import dates, numbers
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, as_text, fold, is_missing
 from calibration._readers.cells.symbols import read_kind, read_symbol
-from jaxheston._door import named
+from jaxheston._internal import named
 
 QUOTE_MEANINGS = ("bid", "ask", "price", "last")
 # A "maturity" is a number whose header gives no unit.

@@ -17,7 +17,7 @@ from calibration._readers.table.headers import (
     header_key,
     identify,
 )
-from jaxheston._door import Code, named
+from jaxheston._internal import Code, named
 
 SAMPLE_ROWS = 12
 _QUOTED = (*QUOTE_MEANINGS, "volatility")

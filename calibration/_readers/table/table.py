@@ -20,10 +20,7 @@ from calibration._readers.cells.cells import (
     is_missing,
 )
 from calibration._readers.reading import Reading
-from calibration._readers.table.layout import (
-    Arrangement,
-    Side,
-)
+from calibration._readers.table.layout import Arrangement, Side
 from calibration._readers.table.titles import Fact
 
 T = TypeVar("T")

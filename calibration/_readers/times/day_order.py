@@ -15,7 +15,7 @@ from calibration._readers.cells.symbols import Contract
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.times.maturities import stated_maturities
-from jaxheston._door import flag, named
+from jaxheston._internal import flag, named
 
 # A download may still list what expired over a long weekend.
 _STALE_DAYS = 4

@@ -14,7 +14,7 @@ from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.table.titles import Fact, read_titles
 from calibration._readers.times.stamps import on_local_days
-from jaxheston._door import flag, named
+from jaxheston._internal import flag, named
 
 # The longest series that were listed with Saturdays ran for three years more.
 _END_OF_SATURDAYS = np.datetime64("2018-02-01")

@@ -11,7 +11,7 @@ from calibration._readers.cells.cells import ReadError, as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
-from jaxheston._door import Code, flag, named
+from jaxheston._internal import Code, flag, named
 
 # Listed options run for under ten years, so a larger maturity with no unit may count days.
 _LONGEST_PLAUSIBLE_YEARS = 10

@@ -15,7 +15,7 @@ from calibration._readers.table.table import Table
 from calibration._readers.times.day_order import Dates
 from calibration._readers.times.maturities import stated_maturities
 from calibration._readers.times.stamps import latest_stamp, on_local_days, quote_stamps
-from jaxheston._door import named
+from jaxheston._internal import named
 
 _OVERRIDE = f"{named('date')} overrides it"
 

@@ -13,7 +13,7 @@ from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.exchanges import NEW_YORK, Exchange
 from calibration._readers.table.table import Table
 from calibration._readers.times.stamps import latest_stamp
-from jaxheston._door import named
+from jaxheston._internal import named
 
 # The weeklies of these indices have roots of their own, and settle on the close.
 _MONTHLY_ON_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"}

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from calibration._search.parameters.space import Vector
 
 Matrix = Float[Array, "parameters parameters"]
-# The step so far, the coordinates that may still move, and whether the last move met a wall.
+# The step so far, the coordinates that may still move, and whether the last move met a bound.
 _Walk = tuple[Vector, Bool[Array, " parameters"], Array]
 _MOST_DAMPING, _BISECTIONS = 1e12, 8
 
@@ -25,7 +25,7 @@ def step_in_box(
 ) -> Vector:
     """The damped Newton step, with more damping if it takes that to stay within a radius.
 
-    A coordinate that meets a wall stays there, and the others aim anew. Clipping would not do:
+    A coordinate that meets a bound stays there, and the others aim anew. Clipping would not do:
     in a narrow valley each coordinate's move makes up for those of the rest.
     """
 
@@ -33,11 +33,11 @@ def step_in_box(
         step, moves, _ = walk
         held = jnp.where(moves, 0, step)
         slopes = jnp.where(moves, gradient + curvature @ held, 0)
-        bends = jnp.where(moves & moves[:, None], curvature, 0)
+        free_curvature = jnp.where(moves & moves[:, None], curvature, 0)
 
         # One `eigh` would serve every damping, but LAPACK's threads then fight those of XLA.
         def aimed(damping: Array | float) -> Vector:
-            return held - cho_solve(cho_factor(bends + damping * jnp.eye(len(x))), slopes)
+            return held - cho_solve(cho_factor(free_curvature + damping * jnp.eye(len(x))), slopes)
 
         aim = aimed(damping if radius is None else _enough(aimed, damping, radius))
         allowed = jnp.clip(aim, -x, upper - x)

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from calibration._search.loss.newton import Matrix, step_in_box
 from calibration._search.parameters.space import Space, Unknowns, Vector
 from calibration._search.parameters.widening import Widening
-from jaxheston._door import Stored, padded_length
+from jaxheston._internal import Stored, padded_length
 
 PerQuote = Float[Array, " quotes"]
 Jacobian = Float[Array, "quotes parameters"]
@@ -97,7 +97,7 @@ class Evaluation(NamedTuple):
     Attributes:
         gain: The relative fall in the error that a Gauss-Newton step promises.
         scale: The typical size of a weighted error.
-        noise: The share of `scale^2` that is just the resolution of the prices.
+        resolution: The share of `scale^2` that is just the resolution of the prices.
         jacobian: The derivatives of the prices in the parameters, not in the coordinates.
         weights: The derivative of each error in its price.
     """
@@ -108,7 +108,7 @@ class Evaluation(NamedTuple):
     curvature: Matrix
     gain: Array
     scale: Array
-    noise: Array
+    resolution: Array
     parameters: Any
     prices: Any
     jacobian: Jacobian
@@ -148,12 +148,12 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
     curvature = slopes.T * jnp.maximum(second, 0) @ slopes / total
     value = (jnp.log(variance) + (nu + 1) * mean(jnp.log1p(squares / (nu * variance)))) / 2
     if objective.penalty is not None:
-        rows, pulls = objective.penalty.at(parameters, space.geometric)
-        pulls @= by_coordinate
+        rows, row_slopes = objective.penalty.at(parameters, space.geometric)
+        row_slopes @= by_coordinate
         value, gradient, curvature = (
             value + rows @ rows / 2,
-            gradient + rows @ pulls,
-            curvature + pulls.T @ pulls,
+            gradient + rows @ row_slopes,
+            curvature + row_slopes.T @ row_slopes,
         )
     # This ridge is a prior of one unit, which discounts directions that the quotes leave open.
     ridge = 1 / used.sum()
@@ -165,7 +165,7 @@ def evaluate(x: Vector, objective: Objective) -> Evaluation:
         curvature=curvature,
         gain=-step @ (gradient + (curvature @ step + ridge * step) / 2),
         scale=jnp.sqrt(variance),
-        noise=mean(first * floor) / variance,
+        resolution=mean(first * floor) / variance,
         parameters=parameters,
         prices=prices,
         jacobian=jacobian,
@@ -194,7 +194,7 @@ def evaluated(x: np.ndarray, objective: Objective) -> Evaluation:
 
 
 def influence(squared: Any, nu: float) -> tuple[Any, Any]:
-    """For squared errors in units of the scale: the loss's slope over the error, and its bend."""
+    """For squared errors over the scale: the loss's slope over the error, and its curvature."""
     first = (nu + 1) / (nu + squared)
     return first, first * (nu - squared) / (nu + squared)
 

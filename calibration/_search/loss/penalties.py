@@ -9,14 +9,14 @@ import numpy as np
 from calibration._search.loss.objective import Penalty
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space
-from jaxheston._door import Key
+from jaxheston._internal import Key
 
 # Errors of a model are far from independent, so a chain counts as no more quotes than this number,
 # or than this share of its own.
 _MOST_QUOTES, _MOST_SHARE = 200, 0.1
 _TYPICAL_VARIANCE = 0.09
 # A sum of parameters by their weights, its expected value, and its standard deviation.
-Belief = tuple[dict[str, float], float, float]
+Prior = tuple[dict[str, float], float, float]
 
 
 def typical_jumps(family: Family, variance: float) -> dict[str, float]:
@@ -31,19 +31,19 @@ def typical_jumps(family: Family, variance: float) -> dict[str, float]:
 
 
 def penalty(family: Family, space: Space, maturities: np.ndarray) -> Penalty | None:
-    beliefs = list(_beliefs(family, maturities.max()))
-    if not beliefs:
+    priors = list(_priors(family, maturities.max()))
+    if not priors:
         return None
     rows = [
-        np.array([*(weights.get(name, 0.0) for name in space.names), centre]) / doubt
-        for weights, centre, doubt in beliefs
+        np.array([*(weights.get(name, 0.0) for name in space.names), centre]) / std
+        for weights, centre, std in priors
     ]
     counted = min(len(maturities), max(_MOST_QUOTES, _MOST_SHARE * len(maturities)))
     scaled = np.array(rows) / math.sqrt(counted)
     return Penalty(scaled[:, :-1], scaled[:, -1])
 
 
-def _beliefs(family: Family, longest: float) -> Iterator[Belief]:
+def _priors(family: Family, longest: float) -> Iterator[Prior]:
     """Positive parameters enter by their logarithms."""
     for name, typical in typical_jumps(family, _TYPICAL_VARIANCE).items():
         pieces = list(family.by_element({name: 0}))
@@ -65,6 +65,6 @@ def _beliefs(family: Family, longest: float) -> Iterator[Belief]:
         yield {"v0": 1, "theta": -1}, 0.0, 0.7
         for name, span in zip(names, spans, strict=True):
             yield {name: 1}, 0.0, float(np.clip(0.1 / math.sqrt(span), 0.2, 1.0))
-    for i in range(0 if family.steps is None else len(family.steps)):
-        for name, doubt in ("sigma", 0.7), ("rho", 0.4):
-            yield {Key(name, piece=i + 1).name: 1, Key(name, piece=i).name: -1}, 0.0, doubt
+    for i in range(0 if family.breakpoints is None else len(family.breakpoints)):
+        for name, std in ("sigma", 0.7), ("rho", 0.4):
+            yield {Key(name, piece=i + 1).name: 1, Key(name, piece=i).name: -1}, 0.0, std

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, loss
 from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
-from jaxheston._door import Stored, on_host
+from jaxheston._internal import Stored, on_host
 
 _DEFAULT = levenberg_marquardt()
 # The meshes move with the parameters and are not differentiated, so very near the optimum the
@@ -74,7 +74,7 @@ def minimise(
         if report is not None:
             report(step, best)
         slack = 100 if failures >= _PATIENCE else 1
-        if best.gain < slack * (tolerance + best.noise / 20):
+        if best.gain < slack * (tolerance + best.resolution / 20):
             return Minimum(best, True, step)
         if best.gain < near_enough:
             return Minimum(best, False, step)

@@ -11,7 +11,7 @@ import numpy as np
 import jaxheston as jh
 from calibration._quotes.screening import spread_over
 from calibration._search.parameters.space import Unknowns
-from jaxheston._door import (
+from jaxheston._internal import (
     FITTED,
     HESTON_NAMES,
     JUMP_NAMES,
@@ -26,13 +26,13 @@ from jaxheston._door import (
     with_fields,
 )
 
-STEPPED_NAMES = ["sigma", "rho"]
+PIECEWISE_NAMES = ["sigma", "rho"]
 # With a clock or steps, extreme dynamics would only imitate those, and strain the solver.
 _NARROWER = {"kappa": (0.1, 15.0), "sigma": (0.05, 4.0), "rho": (-0.95, 0.95)}
 # The jumps besides the crash may be small and many, as they must be for a calm underlying.
 _SMALL = {"jump_rate": (1e-3, 20.0), "jump_std": (0.005, 0.8)}
-_STEP_TIMES = 0.08, 0.25, 0.6, 1.2
-_FINER_STEP_TIMES = 0.03, 0.05, 0.08, 0.14, 0.25, 0.4, 0.6, 1.2
+_BREAKPOINTS = 0.08, 0.25, 0.6, 1.2
+_FINER_BREAKPOINTS = 0.03, 0.05, 0.08, 0.14, 0.25, 0.4, 0.6, 1.2
 _MOST_SPEEDS, _KINDS = 32, 3
 # A tight fit has no more parameters than leave so many quotes to each.
 _QUOTES_FOR_EACH = 4
@@ -52,13 +52,13 @@ class Family(NamedTuple):
 
     Attributes:
         clock: The times at which the clock's speed changes, if there is a clock.
-        steps: Likewise for `sigma` and `rho`.
+        breakpoints: Likewise for `sigma` and `rho`.
         kinds: Likewise for the rate of each kind of jump, if there is a tuple of them.
     """
 
     jumps: bool = False
     clock: np.ndarray | None = None
-    steps: np.ndarray | None = None
+    breakpoints: np.ndarray | None = None
     kinds: tuple[np.ndarray | None, ...] = ()
 
     @staticmethod
@@ -77,7 +77,7 @@ class Family(NamedTuple):
     @property
     def times(self) -> dict[str, np.ndarray]:
         """For each parameter that is a `Piecewise`."""
-        times = dict.fromkeys(STEPPED_NAMES, self.steps) | {"speed": self.clock}
+        times = dict.fromkeys(PIECEWISE_NAMES, self.breakpoints) | {"speed": self.clock}
         times |= {Key("jump_rate", i).name: x for i, x in enumerate(self.kinds)}
         return {name: x for name, x in times.items() if x is not None}
 
@@ -87,9 +87,12 @@ class Family(NamedTuple):
         def longer(times: np.ndarray | None, most: int) -> Any:
             return times if times is None else continued(times, times, max(most - len(times), 0))[0]
 
-        steps = len(_FINER_STEP_TIMES if self.kinds else _STEP_TIMES)
-        clock, kinds = longer(self.clock, _MOST_SPEEDS - 1), (longer(x, steps) for x in self.kinds)
-        return Family(self.jumps, clock, longer(self.steps, steps), tuple(kinds))
+        breakpoints = len(_FINER_BREAKPOINTS if self.kinds else _BREAKPOINTS)
+        clock, kinds = (
+            longer(self.clock, _MOST_SPEEDS - 1),
+            (longer(x, breakpoints) for x in self.kinds),
+        )
+        return Family(self.jumps, clock, longer(self.breakpoints, breakpoints), tuple(kinds))
 
     def describe(self, fit_yield: bool) -> tuple[Unknowns, Unknowns]:
         """The shape of the unknowns, and each one's `Parameter`, as `build_space` takes them."""
@@ -139,9 +142,9 @@ def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list
     The presets make do with what the quotes allow, and have notes of what they left out.
     """
     (jumps, clock, piecewise, tight), expiries = wanted, np.unique(maturities)
-    steps = _between(expiries, _STEP_TIMES) if piecewise else None
+    breakpoints = _between(expiries, _BREAKPOINTS) if piecewise else None
     speeds = spread_over(expiries, _MOST_SPEEDS)[:-1] if clock and len(expiries) > 2 else None
-    notes, needed = [], f"expiries on both sides of one of {_STEP_TIMES} years"
+    notes, needed = [], f"expiries on both sides of one of {_BREAKPOINTS} years"
     if clock and speeds is None:
         if not (jumps and piecewise):
             raise ValueError(
@@ -149,7 +152,7 @@ def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list
                 f"{named('clock', value='True')}"
             )
         notes.append("The clock was left out, since it needs three expiries.")
-    if piecewise and steps is None:
+    if piecewise and breakpoints is None:
         if not (jumps and clock):
             raise ValueError(
                 f"too few expiries for piecewise parameters, which need {needed}; leave out "
@@ -157,7 +160,7 @@ def family_for(maturities: np.ndarray, wanted: Extensions) -> tuple[Family, list
             )
         note = f"The piecewise steps were left out, since they need {needed}."
         notes.append(Note(note, Code.NO_PIECES))
-    full = Family(jumps, speeds, steps)
+    full = Family(jumps, speeds, breakpoints)
     return _tight(full, maturities, notes) if tight else (full, notes)
 
 
@@ -167,9 +170,9 @@ def _tight(full: Family, maturities: np.ndarray, notes: list[str]) -> tuple[Fami
     # No quote tells apart the two sides of a step between expiries, yet prices there depend on it.
     finer, coarser = (
         None if x is None else expiries[np.searchsorted(expiries, x, "right") - 1]
-        for x in (_between(expiries, _FINER_STEP_TIMES), full.steps)
+        for x in (_between(expiries, _FINER_BREAKPOINTS), full.breakpoints)
     )
-    choices = [full._replace(steps=x, kinds=(x,) * _KINDS) for x in (finer, coarser)]
+    choices = [full._replace(breakpoints=x, kinds=(x,) * _KINDS) for x in (finer, coarser)]
     choices += [full._replace(kinds=(None,) * count) for count in range(_KINDS, 0, -1)]
     sizes = [sum(map(np.size, x.describe(False)[0].values())) for x in choices]
     first = next((i for i, x in enumerate(sizes) if x * _QUOTES_FOR_EACH <= len(maturities)), -1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxheston._door import flag
+from jaxheston._internal import flag
 
 # The limits of each depend on the values of those before it.
 NAMES = "kappa", "theta", "sigma"

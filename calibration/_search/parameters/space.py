@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from calibration._search.parameters import feller as condition
-from jaxheston._door import JUMP_NAMES, Key, Parameter, flag
+from jaxheston._internal import JUMP_NAMES, Key, Parameter, flag
 
 Vector = Float[Array, " parameters"]
 # Numbers and arrays by name. Unlike a plain dictionary, this keeps its order as a pytree.

@@ -1,4 +1,4 @@
-"""The search with few solves: fit the stand-in, correct it with the solver, and repeat."""
+"""The search with few solves: fit the surrogate, correct it with the solver, and repeat."""
 
 import itertools
 
@@ -7,9 +7,9 @@ import numpy as np
 from calibration._search.loss.objective import evaluated
 from calibration._search.optimisers.minimise import Minimum, Report, minimise
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
-from jaxheston._door import solves_by_expiry
+from jaxheston._internal import solves_by_expiry
 
-# The next solve will move a stand-in's minimum, so this share of the gain is left to it.
+# The next solve will move a surrogate's minimum, so this share of the gain is left to it.
 LEFT_OVER = 0.03
 # How many solves may fail to improve on the best.
 _PATIENCE = 3
@@ -18,13 +18,13 @@ _PATIENCE = 3
 def _tolerances(prices: Prices) -> tuple[float, float]:
     """The relative fall in the error that is worth a solve, and the most that roughness hides."""
     if not prices.can_probe:
-        return 1e-3, 1e-2  # Without probes, the stand-in's slopes stay rough.
+        return 1e-3, 1e-2  # Without probes, the surrogate's slopes stay rough.
     model = prices.european.pricer.family.model(prices.european.space.like)
     return 1e-4 if solves_by_expiry(model, prices.terms.market) else 1e-5, 1e-3
 
 
 def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: Report) -> Minimum:
-    """Steps until the stand-in, corrected at the best point, promises next to nothing more."""
+    """Steps until the surrogate, corrected at the best point, promises next to nothing more."""
     x, steps, failures, best, promised = start, 0, 0, None, np.inf
     known, (tolerance, rough) = Corrections.none(prices), _tolerances(prices)
     for solves in itertools.count():
@@ -39,7 +39,7 @@ def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: 
         # Each failure shows the solver to be rougher than the gain. A start may be an earlier
         # result, whose ratios were measured elsewhere.
         enough = min(tolerance * 10**failures, rough) if solves else rough / 3
-        enough += best.noise / 20
+        enough += best.resolution / 20
         if promised < enough or steps >= most_steps or failures > _PATIENCE:
             break
         # Fresh probes may point away from the best point too, so they are followed from here.

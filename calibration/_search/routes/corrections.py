@@ -1,9 +1,9 @@
-"""Keeps a stand-in in step with the solver.
+"""Keeps a surrogate in step with the solver.
 
-Around a point `x0` the stand-in is `P(x0) + ratio * (E(x) - E(x0))`. `P` is the solver's price, `E`
-the European one, and `ratio` that of their moves when the level of variance rises. Where quotes
-with much early exercise carry the fit, a probe in each parameter adds the slopes that this misses,
-and each later solve brings them up to date.
+Around a point `x0` the surrogate is `P(x0) + ratio * (E(x) - E(x0))`. `P` is the solver's price,
+`E` the European one, and `ratio` that of their moves when the level of variance rises. Where
+quotes with much early exercise carry the fit, a probe in each parameter adds the slopes that this
+misses, and each later solve brings them up to date.
 """
 
 import dataclasses
@@ -19,9 +19,9 @@ from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, padded
 from calibration._search.parameters.family import market_at
 from calibration._search.parameters.space import with_floats
-from calibration._search.routes import stand_in
-from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import in_parallel
+from calibration._search.routes import surrogate
+from calibration._search.routes.surrogate import Surrogate
+from jaxheston._internal import in_parallel
 
 # The relative rise in variance that measures the ratios, and the length of a probe, in units.
 _BUMP, _PROBE = 0.05, 0.1
@@ -32,7 +32,7 @@ _MOST_PROBES = 9
 class Prices:
     """The two ways to price the rows of a frame, at a vector of parameters."""
 
-    european: Objective[StandIn]
+    european: Objective[Surrogate]
     frame: pd.DataFrame
     terms: Terms
     _known: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
@@ -61,7 +61,7 @@ class Prices:
     def on_the_forwards_of(self, values: np.ndarray) -> "Prices":
         european = self.european
         market = market_at(with_floats(european.space.unknowns(values)), self.terms.market)
-        pricer = stand_in.european(european.pricer.family, Black(self.frame, market), len(values))
+        pricer = surrogate.european(european.pricer.family, Black(self.frame, market), len(values))
         return Prices(european._replace(pricer=pricer), self.frame, self.terms)
 
     @functools.cached_property
@@ -99,7 +99,7 @@ class Corrections(NamedTuple):
 
 def corrected_at(
     x: np.ndarray, known: Corrections, solved: np.ndarray | None = None
-) -> tuple[Corrections, Objective[StandIn], Evaluation]:
+) -> tuple[Corrections, Objective[Surrogate], Evaluation]:
     """The objective whose prices at `x` are the solver's, which may be `solved` already."""
     values = known.prices.european.space.values(x, np)
     known.prices.integrals(values)  # The first time, this compiles while the solver does.
@@ -137,7 +137,7 @@ def _probes_would_pay(known: Corrections, x: np.ndarray, at: Evaluation) -> bool
 
 def _through(
     known: Corrections, x: np.ndarray, here: Solved
-) -> tuple[Objective[StandIn], Evaluation]:
+) -> tuple[Objective[Surrogate], Evaluation]:
     prices, ratio, slopes = known[:3]
     pricer = prices.european.pricer._replace(
         base=here.prices - ratio * prices.integrals(here.values) - slopes @ here.values,
@@ -153,16 +153,18 @@ def _with_new_ratios(known: Corrections, here: Solved) -> Corrections:
     names = known.prices.european.space.names
     known = known._replace(slopes=0 * known.slopes, probed_at=None)
     if "dividend_yield" in names:
-        # The stand-in holds its forwards still, so all of the yield's effect is a slope.
+        # The surrogate holds its forwards still, so all of the yield's effect is a slope.
         known = known._replace(prices=known.prices.on_the_forwards_of(here.values))
         known = _probed(known, here, np.array([names.index("dividend_yield")]))
     prices, bumped = known.prices, here.values * (1 + _BUMP * np.isin(names, ["v0", "theta"]))
     move, ratio = prices.integrals(bumped) - prices.integrals(here.values), known.ratio
     if prices.terms.has_grid:
         # Where neither price moves, the ratio is one, or zero if the option is exercised.
-        noise = 1e-7 * prices.terms.market.spot
-        own = prices.solved(bumped) - here.prices + noise * (here.prices > prices.floor + noise)
-        ratio = np.clip(own / (abs(move) + noise), 0, 3)
+        rounding = 1e-7 * prices.terms.market.spot
+        own = (
+            prices.solved(bumped) - here.prices + rounding * (here.prices > prices.floor + rounding)
+        )
+        ratio = np.clip(own / (abs(move) + rounding), 0, 3)
     return known._replace(ratio=ratio, measured=here.prices, move=move)
 
 

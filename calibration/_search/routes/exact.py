@@ -16,7 +16,7 @@ from calibration._search.optimisers.minimise import Minimum, Report, Tally, mini
 from calibration._search.parameters.family import Family, market_at
 from calibration._search.parameters.space import Unknowns
 from calibration._search.parameters.widening import Widening
-from jaxheston._door import (
+from jaxheston._internal import (
     Method,
     padded_length,
     prepare,

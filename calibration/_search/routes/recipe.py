@@ -12,7 +12,7 @@ from calibration._search.loss.penalties import penalty
 from calibration._search.loss.weights import VolatilityGaps, weigh
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, build_space
-from calibration._search.routes import stand_in
+from calibration._search.routes import surrogate
 
 
 class Recipe(NamedTuple):
@@ -36,7 +36,7 @@ class Recipe(NamedTuple):
 
 def european_loss(
     used: pd.DataFrame, market: jh.Market, family: Family, recipe: Recipe
-) -> tuple[Objective[stand_in.StandIn], list[str]]:
+) -> tuple[Objective[surrogate.Surrogate], list[str]]:
     """The loss on European prices, and any warnings about its weights."""
     held, bounds = family.by_element(recipe.fixed), family.by_element(recipe.bounds)
     space = build_space(*family.describe(recipe.fits_yield), held, bounds, recipe.feller)
@@ -45,7 +45,7 @@ def european_loss(
     weight, warnings = weigh(used, recipe.weights, black, market.spot / (5 if family.kinds else 1))
     objective = Objective(
         space,
-        stand_in.european(family, black, len(space.names)),
+        surrogate.european(family, black, len(space.names)),
         market.spot,
         padded(used["price"].to_numpy(float)),
         padded(weight),

@@ -15,8 +15,8 @@ from calibration._search.routes.corrected import with_few_solves
 from calibration._search.routes.corrections import Prices
 from calibration._search.routes.exact import on_the_solver
 from calibration._search.routes.stages import in_stages, is_near
-from calibration._search.routes.stand_in import StandIn
 from calibration._search.routes.starts import scattered
+from calibration._search.routes.surrogate import Surrogate
 
 
 class Strategy(NamedTuple):
@@ -29,7 +29,7 @@ class Strategy(NamedTuple):
 
 
 def search(
-    european: Objective[StandIn],
+    european: Objective[Surrogate],
     frame: pd.DataFrame,
     terms: Terms,
     start: np.ndarray,
@@ -54,7 +54,7 @@ def search(
         prices = Prices(european, frame, terms)
         minimum = tally.add(with_few_solves(prices, x, last - tally.steps, tally))
         if not minimum.converged and tally.steps < last and prices.can_probe:
-            # The stand-in's slopes are too far from the solver's to go any further.
+            # The surrogate's slopes are too far from the solver's to go any further.
             onward = [np.asarray(minimum.best.x)]
             minimum = tally.add(exactly(onward, None, last - tally.steps, tally))
         found.append(minimum)

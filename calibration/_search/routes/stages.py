@@ -5,14 +5,14 @@ import numpy as np
 from calibration._quotes.black import Black
 from calibration._search.loss.objective import Objective, evaluated, padded
 from calibration._search.optimisers.minimise import Minimum, minimise
-from calibration._search.parameters.family import STEPPED_NAMES
+from calibration._search.parameters.family import PIECEWISE_NAMES
 from calibration._search.routes.corrected import LEFT_OVER
-from calibration._search.routes.stand_in import StandIn
-from jaxheston._door import JUMP_NAMES
+from calibration._search.routes.surrogate import Surrogate
+from jaxheston._internal import JUMP_NAMES
 
 
 def in_stages(
-    european: Objective[StandIn], black: Black, start: np.ndarray, most_steps: int
+    european: Objective[Surrogate], black: Black, start: np.ndarray, most_steps: int
 ) -> tuple[np.ndarray, int]:
     """Heston, then the clock, the jumps, the steps, and any more kinds with steps in their rates.
 
@@ -23,7 +23,7 @@ def in_stages(
     is_jump, is_piece = np.isin(fields, JUMP_NAMES), np.array([x is not None for x in pieces])
     is_further = np.array([bool(x) for x in components])
     stepped, stepped_rates = (
-        np.isin(fields, STEPPED_NAMES) & is_piece,
+        np.isin(fields, PIECEWISE_NAMES) & is_piece,
         is_jump & ~is_further & is_piece,
     )
     # What each stage sets free, and what it unties from its neighbouring steps.
@@ -43,7 +43,7 @@ def in_stages(
 
 
 def without_solves(
-    european: Objective[StandIn], black: Black, start: np.ndarray, most_steps: int
+    european: Objective[Surrogate], black: Black, start: np.ndarray, most_steps: int
 ) -> Minimum:
     """A European fit to the quotes out of the money, where early exercise adds least."""
     outside = black.sign * black.log_moneyness < 0
@@ -55,7 +55,7 @@ def without_solves(
     return minimise(european, start, most_steps, tolerance=1e-3, near_enough=near_enough)
 
 
-def is_near(european: Objective[StandIn], x: np.ndarray) -> bool:
+def is_near(european: Objective[Surrogate], x: np.ndarray) -> bool:
     """Whether the prices at `x` are already so like the quotes that a solve there is of use."""
     used = european.weights > 0
     return bool(

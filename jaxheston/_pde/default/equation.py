@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxheston._inputs import Dynamics
-from jaxheston._inputs.dynamics import Diffusion, Steady
+from jaxheston._inputs.dynamics import Diffusion, Effective
 from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.default import differences
 from jaxheston._pde.default.frame import Frame
@@ -19,12 +19,12 @@ from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.default.variance import Variance
 from jaxheston._pde.operators import Dense, Split
 from jaxheston._pde.schemes import Scheme
-from jaxheston._pde.timeline import Block, Pace, Timeline
+from jaxheston._pde.time_grid import Block, Grading, TimeGrid
 
 _MOST_JUMPS = 0.5
 
 
-class Walls(NamedTuple):
+class Dirichlet(NamedTuple):
     """A continuous barrier, on and beyond which the values are given.
 
     Attributes:
@@ -46,34 +46,36 @@ class Equation(NamedTuple):
     """All that the operator depends on, but for the meshes and the block."""
 
     model: Dynamics
-    steady: Steady
+    effective: Effective
     scales: Scales
     frame: Frame
-    timeline: Timeline
-    pace: Pace
+    time_grid: TimeGrid
+    grading: Grading
     scheme: Scheme
     variance: Variance
-    walls: Walls | None = None
+    dirichlet: Dirichlet | None = None
 
 
 def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Split]:
     """Builds once all that does not change from block to block."""
-    model, steady, scales, frame, timeline, pace, scheme, variance, walls = equation
-    (s, v, _), typical = meshes, scales.volatility**2 / steady.speed
-    nodes = differences.Nodes(s, v, walls and walls.nodes, typical, scheme.corrects_explicit_terms)
+    model, effective, scales, frame, time_grid, grading, scheme, variance, dirichlet = equation
+    (s, v, _), typical = meshes, scales.volatility**2 / effective.speed
+    nodes = differences.Nodes(
+        s, v, dirichlet and dirichlet.nodes, typical, scheme.corrects_explicit_terms
+    )
     diffusion, with_drift = (
         functools.partial(variance.operator, on=nodes),
         _drifting(equation, meshes),
     )
-    mean_step = steady.speed * frame.horizon / pace.steps
+    mean_step = effective.speed * frame.horizon / grading.steps
     if isinstance(model, Diffusion):
         plain = diffusion(model, mean_step)
         return lambda block: with_drift(plain, block, None)
 
-    constant = None if model.has_steps() else diffusion(model.at(frame.horizon), mean_step)
+    constant = None if model.is_piecewise() else diffusion(model.at(frame.horizon), mean_step)
     if (kinds := model.jumps(0 * frame.horizon, frame.horizon)) is not None:
         increasing = jnp.where(frame.is_call, s[::-1], s)
-        beyond = (walls.below, walls.above) if walls else ()
+        beyond = (dirichlet.below, dirichlet.above) if dirichlet else ()
         matrices = jax.vmap(lambda kind: jump_matrix(kind, increasing, *beyond))(kinds)
         matrices = jnp.where(frame.is_call, matrices[:, ::-1, ::-1], matrices).mT
 
@@ -81,7 +83,7 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Split
         early, late = frame.horizon - block.end, frame.horizon - block.start
         # Blocks end wherever a parameter changes, but may span changes of speed.
         speed = model.mean_speed(early, late)
-        step = speed * (block.end - block.start) / timeline.steps_per_block
+        step = speed * (block.end - block.start) / time_grid.steps_per_block
         A = constant or diffusion(model.at((early + late) / 2), step)
         if (jumps := model.jumps(early, late)) is None:
             return with_drift(A.times(speed), block, None)
@@ -100,14 +102,14 @@ def during_blocks(equation: Equation, meshes: Meshes) -> Callable[[Block], Split
 
 
 def _drifting(equation: Equation, meshes: Meshes) -> Callable[[Split, Block, Array | None], Split]:
-    """Adds a block's drift, with what makes up for each kind of jump, and then any walls."""
-    frame, walls, s = equation.frame, equation.walls, meshes.s
+    """Adds a block's drift, with what makes up for each kind of jump, and Dirichlet nodes."""
+    frame, dirichlet, s = equation.frame, equation.dirichlet, meshes.s
     stands_still, s_ds, correction = frame.drift is None, differences.slope(s), None
     if stands_still:
         s_ds += differences.slope_at_the_ends(s)
     # The drift that makes up for frequent jumps can be many times any rate.
     if equation.scheme.corrects_explicit_terms and (stands_still or equation.model.has_jumps()):
-        correction = differences.drift_correction(s, walls and walls.nodes)
+        correction = differences.drift_correction(s, dirichlet and dirichlet.nodes)
 
     def with_drift(A: Split, block: Block, by_kind: Array | None) -> Split:
         whole = _mean_rate(frame.carry, block) if frame.drift is None else frame.drift
@@ -119,11 +121,11 @@ def _drifting(equation: Equation, meshes: Meshes) -> Callable[[Split, Block, Arr
         if correction is not None:
             A = A._replace(A0=A.A0.with_drift(correction(drift, block.end - block.start)))
         A = A._replace(A1=A.A1.with_drift(s_ds * whole))
-        if walls is None:
+        if dirichlet is None:
             return A
-        hit = walls.hit[:, 0]
-        A = differences.upwind_beside(walls.nodes, s, A).only_at((~hit).astype(s.dtype))
-        if not walls.holds_cash:
+        hit = dirichlet.hit[:, 0]
+        A = differences.upwind_beside(dirichlet.nodes, s, A).only_at((~hit).astype(s.dtype))
+        if not dirichlet.holds_cash:
             return A
         interest = (s_ds * 0).growing(_mean_rate(frame.interest, block) * hit)
         return A._replace(A1=A.A1.with_drift(interest))

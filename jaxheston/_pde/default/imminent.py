@@ -1,6 +1,6 @@
 """A monitoring date that is only moments away.
 
-The break that it leaves is too narrow for any mesh. But so short a move of the log spot is all but
+Its discontinuity stays too sharp for any mesh. But so short a move of the log spot is all but
 normal, so the march leaves the date out, and a price takes it in as it is read.
 """
 
@@ -19,7 +19,7 @@ from jaxheston._jax.exporting import exportable
 
 # As a share of the maturity: ten minutes of a year.
 _MOMENT = 2e-5
-# The next date must be so many times as far, or the break that it leaves is as narrow as this one.
+# The next date must be so many times as far, or its discontinuity is as sharp as this one's.
 _APART = 300
 # Dates so close are one.
 _INSTANT = 1e-12

@@ -29,7 +29,7 @@ class Layout:
         frame: The change of variables.
         paid: The forward value of all the cash dividends.
         binds: One if American exercise can be worthwhile, else zero. `None` for other styles.
-        walls: The indices of the two nodes on continuous barriers, or off the mesh for none.
+        dirichlet: The indices of the two nodes on continuous barriers, or off the mesh for none.
         levels: The barriers that are watched today.
         imminent: What a monitoring date that is moments away adds, if there are dates.
     """
@@ -39,15 +39,15 @@ class Layout:
     frame: Frame
     paid: Array
     binds: Array | None
-    walls: Array | None = None
+    dirichlet: Array | None = None
     levels: Array | None = None
     imminent: Imminent | None = None
 
     def spots(self, s: Array, tau: Array) -> Array:
         return s / self.frame.stretch(tau)
 
-    def unwalled(self) -> "Layout":
-        return dataclasses.replace(self, walls=None)
+    def without_dirichlet(self) -> "Layout":
+        return dataclasses.replace(self, dirichlet=None)
 
     def increasing(self, x: Array) -> Array:
         """Puts the rows of `x` in the order of increasing spot."""
@@ -60,7 +60,7 @@ class Layout:
     def around(self, s: Array) -> interpolate.Window:
         """The nodes and weights that interpolate in the spot coordinate."""
         sign = -self.frame.sign
-        return interpolate.cubic_within(sign * self.s, sign * s, self.walls)
+        return interpolate.cubic_within(sign * self.s, sign * s, self.dirichlet)
 
     def read(
         self, times: Mesh, values: Float[Array, "times s v"], spot: Array, v0: Array, tau: Array

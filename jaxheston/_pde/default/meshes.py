@@ -1,6 +1,6 @@
 """The default meshes, which gather their nodes where the price bends most.
 
-`bends` says where that is, and `fitted` how much it matters. The meshes move continuously with
+`density` says where that is, and `fitted` how much it matters. The meshes move continuously with
 the inputs, and are not differentiated.
 """
 
@@ -14,11 +14,11 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Market, Option
 from jaxheston._inputs.contracts import has_events
-from jaxheston._inputs.dynamics import Jumps, Steady
+from jaxheston._inputs.dynamics import Effective, Jumps
 from jaxheston._inputs.market import cash_paid, has_curve
 from jaxheston._pde.clusters import Cluster, clustered, resolvable
 from jaxheston._pde.coverage import Coverage
-from jaxheston._pde.default import bends, fitted
+from jaxheston._pde.default import density, fitted
 from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.interpolate import Mesh
@@ -41,7 +41,7 @@ class Reach(NamedTuple):
 
 
 def variance_mesh(
-    steady: Steady,
+    effective: Effective,
     scales: Scales,
     coverage: Coverage,
     nodes: int,
@@ -49,27 +49,27 @@ def variance_mesh(
     more: Sequence[Cluster] = (),
 ) -> Mesh:
     """A mesh in volatility, from zero, that is densest around `sqrt(v0)`."""
-    model, (_, horizon, lowest_v0, highest_v0) = steady.diffusion, lax.stop_gradient(coverage)
-    low, high = jnp.sqrt(steady.speed * lowest_v0), jnp.sqrt(steady.speed * highest_v0)
+    model, (_, horizon, lowest_v0, highest_v0) = effective.diffusion, lax.stop_gradient(coverage)
+    low, high = jnp.sqrt(effective.speed * lowest_v0), jnp.sqrt(effective.speed * highest_v0)
     typical = scales.volatility
-    noise = scales.noise * typical
+    volatility_std = scales.vol_of_vol * typical
 
     # A top above theta makes the drift point inwards, so that no boundary condition is needed.
-    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(steady.highest_level))
+    level = jnp.maximum(1.15 * high, 1.4 * jnp.sqrt(effective.highest_level))
     # Far puts are paid for by bursts of variance, and a long horizon gives many chances of one.
     bursts = jnp.log1p(fitted.TOP_BURSTS * horizon / model.memory(horizon))
     deviations = fitted.TOP_DEVIATIONS + bursts + reach.deviations
     least = fitted.TOP_OVER_TYPICAL * jnp.maximum(high, typical)
-    top = reach.volatility * jnp.maximum(level + deviations * noise, least)
+    top = reach.volatility * jnp.maximum(level + deviations * volatility_std, least)
     # Strong correlation tilts an exercise boundary, which matters unless the cost keeps it far off.
     gain, cost = jnp.maximum(scales.gain, 0), jnp.maximum(scales.cost, 0)
-    tilt = scales.wildness * scales.correlation**8 * scales.binds * gain / (gain + cost + 1e-3)
+    tilt = scales.saturation * scales.correlation**8 * scales.binds * gain / (gain + cost + 1e-3)
     weight = fitted.TODAY_WEIGHT + fitted.TODAY_WEIGHT_BY_TILT * tilt
     today = Cluster((low + high) / 2, fitted.TODAY_WIDTH * typical + (high - low) / 2, weight)
-    width = typical + fitted.VARIANCE_WIDTH_BY_NOISE * noise
+    width = typical + fitted.VARIANCE_WIDTH_BY_VOL_OF_VOL * volatility_std
     return (
         jnp.pad(clustered(0 * top, top, width, [today, *more], nodes)[1:] ** 2, (1, 0))
-        / steady.speed
+        / effective.speed
     )
 
 
@@ -105,7 +105,7 @@ def furthest(like: Array) -> float:
 
 
 def spot_extent(
-    steady: Steady,
+    effective: Effective,
     market: Market,
     option: Option,
     frame: Frame,
@@ -115,23 +115,23 @@ def spot_extent(
     beyond: Reach,
 ) -> Extent:
     market, frame, coverage = lax.stop_gradient((market, frame, coverage))
-    model, horizon = steady.diffusion, coverage.horizon
+    model, horizon = effective.diffusion, coverage.horizon
     deviation = scales.deviation
 
     # The price bends as far out as the spot can come back from.
-    variance = model.mean_variance(steady.carried * coverage.highest_v0, horizon)
+    variance = model.mean_variance(effective.carried * coverage.highest_v0, horizon)
     spread = jnp.maximum(jnp.sqrt(variance * horizon), deviation)
     tails = model.tail_lengths(horizon)
     reach = beyond.tails * (4 * spread + 6.5 * tails / (1 + tails / 4)) + spread**2 / 2
 
-    wake = bends.on_the_ridge(steady, scales, coverage)
+    wake = density.on_the_ridge(effective, scales, coverage)
     if frame.drift is None:
-        wake.append(bends.along_the_drift(scales.drift(horizon), deviation))
+        wake.append(density.along_the_drift(scales.drift(horizon), deviation))
         reach += abs(scales.drift(horizon))
-    clusters = [bends.at_the_strike(scales), *wake]
+    clusters = [density.at_the_strike(scales), *wake]
     if option.exercise != "european":
         american = option.exercise == "american"
-        boundaries, deepest = bends.on_the_boundaries(scales.with_jumps(), frame, american)
+        boundaries, deepest = density.on_the_boundaries(scales.with_jumps(), frame, american)
         clusters += boundaries
         reach += jnp.where(frame.is_call, jnp.array([0, 1]), jnp.array([1, 0])) * deepest
     if has_events(market, option) or has_curve(market):
@@ -140,8 +140,8 @@ def spot_extent(
         clusters.append(Cluster(0 * wander, wander + deviation, weight))
         reach += wander
     if scales.jumps is not None:
-        landings = bends.a_jump_away(scales.jumps, deviation)
-        clusters += landings + bends.on_the_way_of_jumps(scales.jumps, deviation)
+        landings = density.a_jump_away(scales.jumps, deviation)
+        clusters += landings + density.on_the_way_of_jumps(scales.jumps, deviation)
         wake += landings
         reach += beyond.tails * _reach_of_jumps(scales.jumps)
     below, above = reach
@@ -149,9 +149,9 @@ def spot_extent(
         # A dividend cannot take the spot below zero.
         cash = cash_paid(market, horizon)
         below += jnp.minimum(cash / 1e-3, 1) * jnp.log1p(1 / (cash + 1e-3))
-        clusters += bends.moved_by_dividends(market, frame, scales)
+        clusters += density.moved_by_dividends(market, frame, scales)
     if option.exercise != "european" and (market.dividends is not None or has_curve(market)):
-        deep, highest = bends.deep_in_a_call(frame, deviation)
+        deep, highest = density.deep_in_a_call(frame, deviation)
         clusters.append(deep)
         above = jnp.maximum(above, highest)
 

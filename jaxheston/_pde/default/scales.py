@@ -8,13 +8,13 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Dynamics, Market, Option
 from jaxheston._inputs.contracts import is_call, may_exercise_early
-from jaxheston._inputs.dynamics import Jumps, Steady
+from jaxheston._inputs.dynamics import Effective, Jumps
 from jaxheston._inputs.market import accrued
 from jaxheston._jax.tracing import is_differentiated
 from jaxheston._pde.coverage import Coverage
 
 _FEWEST_JUMPS = 1e-3
-_MOST_NOISE = 30
+_MOST_VOL_OF_VOL = 30
 
 
 class Scales(NamedTuple):
@@ -23,7 +23,7 @@ class Scales(NamedTuple):
     Attributes:
         volatility: The root of the mean variance.
         deviation: The standard deviation of the log spot.
-        noise: The standard deviation of the volatility, over `volatility`.
+        vol_of_vol: Normalised: the standard deviation of the volatility, over `volatility`.
         today: Today's variance as a share of the mean, if it is less, but never quite zero.
         surplus: The share of today's variance that lies above twice the mean.
         correlation: That of the spot with the variance.
@@ -36,7 +36,7 @@ class Scales(NamedTuple):
 
     volatility: Array
     deviation: Array
-    noise: Array
+    vol_of_vol: Array
     today: Array
     surplus: Array
     correlation: Array
@@ -69,29 +69,29 @@ class Scales(NamedTuple):
         return self._replace(
             volatility=self.volatility * wider,
             deviation=self.deviation * wider,
-            noise=self.noise / wider,
+            vol_of_vol=self.vol_of_vol / wider,
         )
 
     @property
-    def wildness(self) -> Array:
-        """From zero for a steady variance, to one for a variance that is mostly near zero."""
-        return self.noise**2 / (1 + self.noise**2)
+    def saturation(self) -> Array:
+        """From zero for a constant variance, to one for a variance that is mostly near zero."""
+        return self.vol_of_vol**2 / (1 + self.vol_of_vol**2)
 
 
 def measure(
-    given: Dynamics, steady: Steady, market: Market, option: Option, coverage: Coverage
+    given: Dynamics, effective: Effective, market: Market, option: Option, coverage: Coverage
 ) -> Scales:
-    model, jumps = steady.diffusion, steady.jumps
+    model, jumps = effective.diffusion, effective.jumps
     market, (_, horizon, *v0) = lax.stop_gradient((market, coverage))
     rate, income = (accrued(x, horizon) / horizon for x in (market.rate, market.dividend_yield))
-    low, high = (model.mean_variance(steady.carried * x, horizon) for x in v0)
+    low, high = (model.mean_variance(effective.carried * x, horizon) for x in v0)
     # Without any variance, the nodes must still be distinct in floating point.
     least = max(float(jnp.finfo(horizon.dtype).eps) ** 0.5, 1e-5)
     least += abs(rate - income) * horizon / 300
     deviation = jnp.sqrt(jnp.sqrt(jnp.maximum(low, high / 16) * high) * horizon) + least
     # Nor can one mesh serve a variance that is ever so much smaller than its bursts.
-    noise = model.volatility_noise(horizon)
-    deviation = jnp.maximum(deviation, noise * jnp.sqrt(horizon) / _MOST_NOISE)
+    volatility_std = model.volatility_std(horizon)
+    deviation = jnp.maximum(deviation, volatility_std * jnp.sqrt(horizon) / _MOST_VOL_OF_VOL)
     volatility = deviation / jnp.sqrt(horizon)
     if jumps is not None and (own := given.jumps(0 * horizon, horizon)) is not None:
         # The derivative in the rate needs the mesh to reach where jumps land, however rare.
@@ -100,9 +100,9 @@ def measure(
     return Scales(
         volatility,
         deviation,
-        noise=noise / volatility,
-        today=jnp.minimum(0.02 + steady.speed * v0[0] / volatility**2, 1),
-        surplus=1 - 1 / jnp.maximum(steady.speed * v0[0] / (2 * volatility**2), 1),
+        vol_of_vol=volatility_std / volatility,
+        today=jnp.minimum(0.02 + effective.speed * v0[0] / volatility**2, 1),
+        surplus=1 - 1 / jnp.maximum(effective.speed * v0[0] / (2 * volatility**2), 1),
         correlation=model.rho,
         sign=lax.stop_gradient(option.kind.sign),
         gain=jnp.where(is_call(option), income, rate),

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs.dynamics import Diffusion, Steady
+from jaxheston._inputs.dynamics import Diffusion, Effective
 from jaxheston._jax.kernel import fused
 from jaxheston._pde.clusters import Cluster
 from jaxheston._pde.coverage import Coverage
@@ -28,14 +28,14 @@ class Variance:
 
     def mesh(
         self,
-        steady: Steady,
+        effective: Effective,
         scales: Scales,
         coverage: Coverage,
         nodes: int,
         reach: meshes.Reach,
         more: Sequence[Cluster],
     ) -> Mesh:
-        return fused(meshes.variance_mesh, steady, scales, coverage, nodes, reach, more)
+        return fused(meshes.variance_mesh, effective, scales, coverage, nodes, reach, more)
 
     def operator(self, model: Diffusion, step: Array, on: differences.Nodes) -> Split:
         return fused(differences.heston_operator, model, step, on)
@@ -53,14 +53,14 @@ class ConstantVariance(Variance):
         return 1.7  # Implied volatilities need even the tiniest prices.
 
     def mesh(
-        self, steady: Steady, scales: Scales, coverage: Coverage, nodes: int, *_: object
+        self, effective: Effective, scales: Scales, coverage: Coverage, nodes: int, *_: object
     ) -> Mesh:
         """In equal ratios, a little beyond the variances that will be read."""
         low, high = lax.stop_gradient((coverage.lowest_v0, coverage.highest_v0))
         return jnp.geomspace(low / 1.05, high * 1.05, nodes)
 
     def operator(self, model: Diffusion, step: Array, on: differences.Nodes) -> Split:
-        return fused(differences.black_scholes_operator, on.s, on.v, on.walls)
+        return fused(differences.black_scholes_operator, on.s, on.v, on.dirichlet)
 
     def moved(self, U: Grid, old: Mesh, wanted: Mesh) -> tuple[Mesh, Grid]:
         return old, U

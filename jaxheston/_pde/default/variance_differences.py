@@ -67,10 +67,10 @@ def in_variance(model: Diffusion, v: Mesh, typical: Array, step: Array) -> tuple
     dvv = (dzz + dz * (-1 / z)) * jnp.where(j < j[-1], 0.25 / z**2, 0)
 
     model, nodes, step = lax.stop_gradient((model, v, step))
-    _, _, noise, drift = model.coefficients(nodes)
-    upwind = _upwind_weight(nodes, drift, noise)
+    _, _, v_variance, drift = model.coefficients(nodes)
+    upwind = _upwind_weight(nodes, drift, v_variance)
     biased = blended(upwind, rising * (drift > 0) + falling * (drift <= 0), dz)
-    one_sided = _one_sided_weight(biased * (0.5 / z * drift), dvv * (noise / 2), drift)
+    one_sided = _one_sided_weight(biased * (0.5 / z * drift), dvv * (v_variance / 2), drift)
     biased = blended(one_sided, ahead, biased)
     # The sweep rings too if the variance settles within a step. Only first order is safe then.
     monotone = upwind * jnp.clip(model.kappa * step / MOST_REVERSION - 1, 0, 1)
@@ -78,10 +78,10 @@ def in_variance(model: Diffusion, v: Mesh, typical: Array, step: Array) -> tuple
     return dz * (0.5 / z), dvv, biased * (0.5 / z)
 
 
-def _upwind_weight(v: Mesh, drift: Array, noise: Array) -> Array:
+def _upwind_weight(v: Mesh, drift: Array, v_variance: Array) -> Array:
     """`(P / (P + 2))^2`, for the cell Peclet number `P`. Central differences need a small `P`."""
     advection = abs(drift) * (shift(v, 1) - v).clip(v - shift(v, -1))
-    return (advection / (advection + noise + 1e-30)) ** 2
+    return (advection / (advection + v_variance + 1e-30)) ** 2
 
 
 def _one_sided_weight(advection: Stencil, diffusion: Stencil, drift: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxheston._inputs import Market, Option
 from jaxheston._inputs.dynamics import Diffusion
 from jaxheston._inputs.methods import PDE, step_range
 from jaxheston._jax.exporting import exportable
-from jaxheston._pde import interpolate, stencils, timeline
+from jaxheston._pde import interpolate, stencils, time_grid
 from jaxheston._pde.conditions import Meshes
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.interpolate import Mesh
@@ -68,7 +68,7 @@ def discretise(
     problem = Problem(
         meshes=Meshes(s, v),
         initial=U0 * jnp.ones_like(v),
-        timeline=timeline.even(coverage.horizon, step_range(method)[1]),
+        time_grid=time_grid.even(coverage.horizon, step_range(method)[1]),
         operator=lambda meshes: lambda block: operator,
         obstacle=(lambda meshes, block, tau: U0) if american else None,
     )
@@ -98,7 +98,7 @@ def _cell_averaged_payoff(s: Mesh) -> Array:
 def _heston_operator(model: Diffusion, market: Market, s: Mesh, v: Mesh, american: bool) -> Split:
     ds, dss, forward_s, _ = _differences(s)
     dv, dvv, forward_v, backward_v = _differences(v)
-    spot_variance, covariance, noise, drift = model.coefficients(v)
+    spot_variance, covariance, v_variance, drift = model.coefficients(v)
     upwind_v = forward_v * (model.theta >= v) + backward_v * (model.theta < v)
     half_variance, carry = spot_variance[:, None] / 2, market.rate - market.dividend_yield
     A1 = Operator(half_variance, diffusion=dss * s**2, drift=forward_s * (carry * s))
@@ -108,7 +108,7 @@ def _heston_operator(model: Diffusion, market: Market, s: Mesh, v: Mesh, america
     return Split(
         A0=Operator(half_variance, slope=ds * s, mixed=dv * covariance),
         A1=A1.only_at(jnp.asarray(~first, s.dtype)).with_drift(discounting),
-        A2=(dvv * (noise / 2) + upwind_v * drift).growing(half * jnp.ones_like(v)),
+        A2=(dvv * (v_variance / 2) + upwind_v * drift).growing(half * jnp.ones_like(v)),
     )
 
 

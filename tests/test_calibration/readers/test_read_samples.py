@@ -99,7 +99,7 @@ def test_floored_day_count_yields_to_the_latest_trade():
 @pytest.mark.parametrize(
     "change", [lambda f: f, lambda f: f[::-1], lambda f: f.assign(symbol="")], ids=range(3)
 )
-def test_one_exchange_does_not_stand_in_for_the_best_quote(change):
+def test_one_exchange_does_not_surrogate_for_the_best_quote(change):
     frame = change(read("old_cboe_exchanges.dat").frame)
     market, limits = jh.Market(50.2, 0.03), screening.Selection(("put",))
     reasons = pd.Series(screening.reasons(frame, market, "american", limits), frame.index)

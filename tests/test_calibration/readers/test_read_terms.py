@@ -71,7 +71,7 @@ def test_doubtful_volatilities(columns, message):
 
 
 @pytest.mark.parametrize("scale", [1, 1000])
-def test_pairs_stand_in_for_the_spot(scale):
+def test_pairs_surrogate_for_the_spot(scale):
     strikes = scale * np.array([90, 100, 110])
     quotes = read(None, strike=strikes, put_price=[1, 4, 11], call_price=[11, 4, 1])
     assert quotes.spot is None

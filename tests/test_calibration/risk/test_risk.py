@@ -16,7 +16,6 @@ from tests import reference
 from tests.simulated import TRUTH, pairs
 from tests.test_commands import run
 
-pytestmark = pytest.mark.usefixtures("compiling_quickly")
 MARKET = jh.Market(100.0, 0.05)
 STRIKES, MATURITIES = np.array([95.0, 80, 105, 120]), np.array([0.25, 1.0, 1.2, 0.5])
 KINDS, QUANTITY = np.array(["put", "put", "put", "call"]), np.array([3.0, 1, 1, -1])
@@ -71,7 +70,10 @@ def moved(fit, points):
         {"feller": True, "loss": "squared"},
         pytest.param({"weights": "vol"}, marks=pytest.mark.slow),
         pytest.param({"jumps": True, "loss": "squared"}, marks=pytest.mark.slow),
-        pytest.param({"exercise": "american", "kind": "put"}, marks=pytest.mark.slow),
+        pytest.param({"exercise": "american"}, marks=pytest.mark.slow),
+        pytest.param(
+            {"exercise": "american", "kind": "put", "loss": "squared"}, marks=pytest.mark.slow
+        ),
     ],
     ids=str,
 )
@@ -87,10 +89,8 @@ def test_vega_is_what_fitting_again_gives(options):
 
     whole = again(maturity > 0)
     assert risk.vega == reference.approx(whole, rel=0.02)
-    # The puts fit to 0.05 points, and the robust loss is not linear in larger moves of a bucket.
-    points = 0.02 if fit.exercise == "american" else 0.5
     for low, high in (0, 0.2), (0.2, 0.7), (0.7, 2):
-        bucket = again(maturity.between(low, high), points)
+        bucket = again(maturity.between(low, high))
         assert risk.by_expiry[low:high].sum() == reference.approx(bucket, abs=0.05 * whole)
 
 

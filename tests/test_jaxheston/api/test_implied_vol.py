@@ -87,7 +87,6 @@ def test_a_price_that_only_waits_for_a_dividend_has_no_volatility():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_implied_vol_is_differentiable_beside_a_failure():
     @jax.jit
     def volatility(x):

@@ -66,7 +66,6 @@ def test_the_price_is_the_usual_one_and_a_settled_option_has_no_error():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_under_jit_and_vmap_bad_input_is_nan_and_the_rest_is_the_same():
     def estimate(sigma):
         return jh.price_with_error(dataclasses.replace(MODEL, sigma=sigma), MARKET, CHAIN)

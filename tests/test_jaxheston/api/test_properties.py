@@ -47,14 +47,23 @@ def forward(market, maturity):
 
 @pytest.mark.slow
 @given(models(), markets, maturities, kinds)
-def test_finite_and_within_the_no_arbitrage_bounds(model, market, maturity, kind):
-    prices = jh.price(model, market, jh.Option(1.0, maturity, kind))
-    sign, asset, rate = (
-        (1, SPOTS, market.dividend_yield) if kind == "call" else (-1, 1, market.rate)
+def test_no_spread_or_butterfly_is_an_arbitrage(model, market, maturity, kind):
+    """Each price is clipped to its own bounds, but nothing enforces these."""
+    prices = np.asarray(jh.price(model, market, jh.Option(1.0, maturity, kind)))
+    slack, rises = (
+        2 * ERROR * np.maximum(SPOTS[1:], 1),
+        np.diff(prices) * (1 if kind == "call" else -1),
     )
-    assert np.all(prices >= np.maximum(sign * (SPOTS - 1), 0))
-    assert np.all(prices >= sign * forward(market, maturity) - ERROR)
-    assert np.all(prices <= asset * max(1, np.exp(-rate * maturity)) + ERROR)
+    assert np.all(rises >= -slack)
+    assert np.all(
+        rises <= np.diff(SPOTS) * max(1, np.exp(-market.dividend_yield * maturity)) + slack
+    )
+    chords = prices[:-2] + (prices[2:] - prices[:-2]) * np.diff(SPOTS)[:-1] / (
+        SPOTS[2:] - SPOTS[:-2]
+    )
+    assert np.all(prices[1:-1] <= chords + slack[1:])
+    european = jh.price(model, market, jh.Option(1.0, maturity, kind, "european"), jh.Fourier())
+    assert np.all(prices >= european - ERROR * np.maximum(SPOTS, 1))
 
 
 @pytest.mark.slow
@@ -87,8 +96,9 @@ def test_american_put_call_symmetry(model, market, maturity):
 
 @given(models(), between(0, 0.1), maturities)
 def test_a_call_without_dividends_has_no_premium(model, rate, maturity):
-    option = jh.Option(1.0, maturity, "call")
-    assert jh.early_exercise_premium(model, jh.Market(SPOTS, rate), option).max() <= 1e-6
+    market, call = jh.Market(SPOTS, rate), jh.Option(1.0, maturity, "call")
+    european = jh.price(model, market, dataclasses.replace(call, exercise="european"), jh.Fourier())
+    np.testing.assert_allclose(jh.price(model, market, call), european, atol=ERROR)
 
 
 @settings(max_examples=30)

@@ -15,7 +15,6 @@ from jaxheston._inputs.methods import DEFAULT_METHOD
 from tests import reference
 from tests.reference import approx
 
-pytestmark = pytest.mark.usefixtures("compiling_quickly")
 MODEL, MARKET = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(100.0, 0.05, 0.01)
 OPTION, FAST = jh.Option(100.0, 1.0), jh.PDE.fast()
 BUSY = jh.Market(

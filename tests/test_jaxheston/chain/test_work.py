@@ -29,7 +29,7 @@ def work(monkeypatch):
     march, counts = surface.march, []
 
     def counted(problem, *args):
-        steps = problem.timeline.blocks.used.sum() * problem.timeline.steps_per_block
+        steps = problem.time_grid.blocks.used.sum() * problem.time_grid.steps_per_block
         nodes = problem.initial.size * (1 if problem.companion is None else 2)
         jax.debug.callback(lambda steps: counts.append(nodes * int(steps)), steps)
         return march(problem, *args)
@@ -46,7 +46,6 @@ def assert_pinned(result, work, pinned):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiling_quickly")
 @pytest.mark.parametrize(
     ("inputs", "pinned"),
     [
@@ -65,7 +64,6 @@ def test_prices(inputs, pinned, work):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_implied_volatilities(work):
     inputs = prepare(constant_variance(0.0), *AMD[1:], flattened(jh.PDE())), WHOLE
     invert = jax.jit(lambda *x: implied_vol._volatility(*x))

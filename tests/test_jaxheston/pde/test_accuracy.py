@@ -39,7 +39,10 @@ def test_market_like_puts_are_well_within_the_stated_error():
     assert reference.relative_errors(reference.each(jh.price, puts), puts).max(skipna=False) <= 4e-5
 
 
-@pytest.mark.parametrize(("method", "worst"), [(jh.PDE.fine(), 1e-4), (jh.PDE(), 1e-4)])
+@pytest.mark.parametrize(
+    ("method", "worst"),
+    [pytest.param(jh.PDE.fine(), 1e-5, marks=pytest.mark.slow), (jh.PDE(), 1e-4)],
+)
 def test_the_papers_cases_converged(method, worst):
     cases = reference.table("paper_cases_converged")
     errors = reference.relative_errors(reference.each(jh.price, cases, method), cases)

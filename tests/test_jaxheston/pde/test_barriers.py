@@ -22,6 +22,11 @@ BUSY = jh.Market(SPOTS, jh.Curve([0.4, 1.5], [0.03, 0.05]), 0.01, jh.Dividends([
 PAYING = dataclasses.replace(BUSY, rate=0.05)
 STRIKES, KINDS = [90.0, 110.0, 90.0, 110.0], ["put", "put", "call", "call"]
 ROWS = reference.rows("barriers") + reference.rows("barriers_published")
+# One row for each side and knock. The rest get a far second level, and so share a few programs.
+OWN_FORM = {
+    (x["knock"], not x.get("lower"), not x.get("upper")): i
+    for i, x in reversed(list(enumerate(ROWS)))
+}.values()
 STATED = {"default": (jh.PDE(), 1e-4), "fine": (jh.PDE.fine(), 2e-5)}
 
 
@@ -45,11 +50,14 @@ def assert_within_stated(found, expected, times=1):
     [*((i, "default") for i in range(len(ROWS))), *((i, "fine") for i in range(0, len(ROWS), 4))],
 )
 def test_reference(index, grid):
-    """Nearly every row compiles, so `benchmarks.accuracy` runs the rest on the fine grid."""
+    """`benchmarks.accuracy` runs every row in its own form, on every grid."""
     row, (method, error) = ROWS[index], STATED[grid]
     model, market, option = reference.inputs(row)
     # Two rows of spots make a chain even of one, and chains share their programs.
     market = dataclasses.replace(market, spot=[row["spots"]] * 2)
+    if index not in OWN_FORM:
+        far = {"lower": row.get("lower") or 1e-3, "upper": row.get("upper") or 1e5}
+        option = dataclasses.replace(option, barrier=dataclasses.replace(option.barrier, **far))
     errors = abs(jh.price(model, market, option, method) - np.array(row["prices"]))
     assert np.all(errors <= error * row["strike"] + np.array(row["uncertainty"]))
 
@@ -205,7 +213,6 @@ def test_gamma_does_not_ring_on_the_eve_of_a_monitoring_date():
 
 
 @slow
-@pytest.mark.usefixtures("compiling_quickly")
 @pytest.mark.parametrize(
     ("exercise", "knock", "times"),
     [("american", "out", None), ("american", "in", None), ("european", "out", [0.3, 0.7])],

@@ -106,7 +106,6 @@ def test_a_steady_clock_scales_the_parameters():
 
 @slow
 @pytest.mark.parametrize("transform", [jax.jacfwd, jax.jacrev])
-@pytest.mark.usefixtures("compiling_quickly")
 def test_derivatives_match_bumps_in_every_number(transform):
     x, rebuild = ravel_pytree(FULL)
 
@@ -135,7 +134,6 @@ def test_greeks_shift_steps_in_parallel_and_move_the_calendar(method):
 
 
 @slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_every_contract_and_solve():
     def price(**terms):
         return float(jh.price(FULL, MARKET, jh.Option(100.0, 0.6, **terms)))
@@ -152,7 +150,6 @@ def test_every_contract_and_solve():
 
 
 @slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_vmap_matches_a_loop_and_a_bad_member_is_nan():
     def price(speed):
         model = jh.Clocked(FULL.model, jh.Piecewise(BURST.times, BURST.values * speed))

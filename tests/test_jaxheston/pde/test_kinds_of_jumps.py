@@ -56,7 +56,6 @@ def test_what_tight_fits_produce_is_within_the_stated_error():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("compiling_quickly")
 def test_derivatives_match_bumps_and_greeks_have_the_models_form():
     x, rebuild = ravel_pytree(TWO)
     option = jh.Option(1.05, 0.6)

@@ -128,7 +128,6 @@ def test_a_damped_price_does_not_jump_as_the_steps_grow():
     [*(jh.PDE.paper(20, 40, x) for x in ("be", "cs", "hv")), jh.PDE("douglas"), jh.PDE("cn")],
     ids=lambda method: method.scheme,
 )
-@pytest.mark.usefixtures("compiling_quickly")
 def test_other_schemes_differentiate_in_reverse(method):
     model, *rest = FIRST_EXAMPLE
     # The default meshes follow `kappa`, so a short bump on them holds a change in their error too.

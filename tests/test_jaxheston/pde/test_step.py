@@ -88,7 +88,7 @@ def test_a_few_steps(name, scheme):
     def fast(model, market, option):
         coverage = Coverage(option.maturity, option.maturity, model.v0, model.v0)
         problem, _ = surface.discretise(Inputs(model, market, option, method), coverage)
-        block = jax.tree.map(lambda x: x[-1], problem.timeline.blocks)
+        block = jax.tree.map(lambda x: x[-1], problem.time_grid.blocks)
         split, U = problem.operator(problem.meshes)(block), problem.initial.T
         obstacle = problem.obstacle and problem.obstacle(problem.meshes, block, block.end)
         step = stepper(SCHEMES[scheme], split, jnp.asarray(DT), True, Target(False))

@@ -6,8 +6,8 @@ from jaxtyping import Array
 
 from jaxheston._inputs import Barrier
 from jaxheston._pde.clusters import Cluster, clustered, resolvable
-from jaxheston._pde.default.barrier.breaks import (
-    Breaks,
+from jaxheston._pde.default.barrier.discontinuities import (
+    Discontinuities,
     beside_the_levels,
     levels_of,
     on_the_levels,
@@ -18,22 +18,27 @@ from jaxheston._pde.interpolate import Mesh, interpolated
 
 
 def around_barrier(
-    barrier: Barrier, breaks: Breaks, scales: Scales, extent: Extent, nodes: int, is_check: bool
+    barrier: Barrier,
+    at_barrier: Discontinuities,
+    scales: Scales,
+    extent: Extent,
+    nodes: int,
+    is_check: bool,
 ) -> tuple[Mesh, Array | None]:
-    """The increasing mesh and, for a continuous barrier, the indices of its two walls.
+    """The increasing mesh and, for a continuous barrier, the indices of its Dirichlet nodes.
 
     A continuous knock-out's mesh ends on its levels. Any other spans them. An open end has one
     wide cell, down to zero or far up.
     """
-    levels, centres = levels_of(barrier), breaks.centres
+    levels, centres = levels_of(barrier), at_barrier.centres
     is_cut = barrier.knock == "out" and barrier.times is None
     open_below, open_above = (int(not is_cut or x is None) for x in (barrier.lower, barrier.upper))
     low = jnp.minimum(centres[0], 0) - extent.below if open_below else centres[0]
     high = jnp.maximum(centres[-1], 0) + extent.above if open_above else centres[-1]
 
     size = 1 + abs(centres).max()
-    beside = resolvable(beside_the_levels(breaks, scales, extent), nodes, size)
-    edges = resolvable(on_the_levels(breaks, scales), nodes, size)
+    beside = resolvable(beside_the_levels(at_barrier, scales, extent), nodes, size)
+    edges = resolvable(on_the_levels(at_barrier, scales), nodes, size)
     # Between the strike's reach and a distant level, the price is a line.
     edges.append(Cluster(0 * low, 2 * jnp.maximum(extent.below, extent.above) + extent.width, -0.7))
     count = nodes - open_below - open_above
@@ -43,7 +48,7 @@ def around_barrier(
     elif barrier.times is None:
         x, on_levels = _with_nodes_on(x, centres)
     elif is_check:
-        # Without variance, a break errs by where in its cell it lies, and about most in the middle.
+        # Without variance, the error depends on where in its cell a level lies. It peaks mid-cell.
         counts = jnp.arange(count, dtype=x.dtype)
         x = interpolated(counts + 0.5, counts, _with_nodes_on(x, centres)[0])
 

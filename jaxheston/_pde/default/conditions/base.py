@@ -10,7 +10,7 @@ from jaxheston._pde.default.equation import Equation
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.default.variance import Variance
 from jaxheston._pde.march import Problem
-from jaxheston._pde.timeline import Dates
+from jaxheston._pde.time_grid import Dates
 
 
 class Setting(NamedTuple):

@@ -17,7 +17,7 @@ from jaxheston._pde.default.kinks import kink_term
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.grids import Grid
 from jaxheston._pde.interpolate import Mesh
-from jaxheston._pde.timeline import NEAR, Block, Dates, Timeline
+from jaxheston._pde.time_grid import NEAR, Block, Dates, TimeGrid
 
 DIVIDEND, PAID = "dividend", "paid"
 
@@ -37,7 +37,7 @@ class CashDividends(Condition):
         cash = jnp.where(block.marks.get(NEAR, False), 0, dividend(block))
         if (barrier := self.option.barrier) is not None and barrier.knock == "out":
             return before_dividend_beside(barrier, U, self.layout, block)
-        layout = dataclasses.replace(self.layout.unwalled(), s=on.s)
+        layout = dataclasses.replace(self.layout.without_dirichlet(), s=on.s)
         return before_dividend(U, layout, block.start, cash, on.s)
 
 
@@ -45,12 +45,12 @@ def dividend(block: Block | Dates) -> Array | float:
     return block.marks.get(DIVIDEND, 0.0)
 
 
-def with_paid(timeline: Timeline, frame: Frame) -> tuple[Timeline, Array]:
+def with_paid(time_grid: TimeGrid, frame: Frame) -> tuple[TimeGrid, Array]:
     """Marks each block with the forward value of the dividends after it. Also returns the total."""
-    if DIVIDEND not in (blocks := timeline.blocks).marks:
-        return timeline, jnp.zeros_like(frame.horizon)
+    if DIVIDEND not in (blocks := time_grid.blocks).marks:
+        return time_grid, jnp.zeros_like(frame.horizon)
     paid = jnp.cumsum(dividend(blocks) * jnp.exp(frame.carry(blocks.start)))
-    return timeline._replace(blocks=blocks._replace(marks=blocks.marks | {PAID: paid})), paid[-1]
+    return time_grid._replace(blocks=blocks._replace(marks=blocks.marks | {PAID: paid})), paid[-1]
 
 
 def before_dividend(U: Grid, layout: Layout, tau: Array, cash: Array | float, onto: Mesh) -> Grid:

@@ -13,7 +13,7 @@ from jaxheston._pde.default.frame import Frame
 from jaxheston._pde.default.kinks import exercised
 from jaxheston._pde.grids import Column, Grid
 from jaxheston._pde.march import Problem
-from jaxheston._pde.timeline import Block, Dates
+from jaxheston._pde.time_grid import Block, Dates
 
 EXERCISE = "exercise"
 # Below any value, yet so near zero that the excess over it keeps the digits of a far option.

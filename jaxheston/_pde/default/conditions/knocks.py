@@ -17,13 +17,13 @@ from jaxheston._pde.default.conditions import dividends
 from jaxheston._pde.default.conditions.base import Condition
 from jaxheston._pde.default.conditions.exercise import NO_OBSTACLE
 from jaxheston._pde.default.conditions.monitoring import share_hit
-from jaxheston._pde.default.equation import Equation, Walls, during_blocks
+from jaxheston._pde.default.equation import Dirichlet, Equation, during_blocks
 from jaxheston._pde.grids import HALO, SPOT, VARIANCE, Column, Grid, Haloed, Rows
 from jaxheston._pde.march import Companion, Problem
 from jaxheston._pde.operators import Split
 from jaxheston._pde.solvers import banded
 from jaxheston._pde.step import State, Step
-from jaxheston._pde.timeline import Block
+from jaxheston._pde.time_grid import Block
 
 
 class _Knock(Condition):
@@ -35,7 +35,7 @@ class _Knock(Condition):
     @property
     def hit(self) -> Bool[Array, "spot 1"] | None:
         """The rows on or beyond a continuous barrier."""
-        if (ends := self.layout.walls) is None:
+        if (ends := self.layout.dirichlet) is None:
             return None
         rows = jnp.arange(len(self.layout.s))[:, None]
         return (rows <= ends[0]) | (rows >= ends[1])
@@ -46,7 +46,7 @@ class KnockOut(_Knock):
         return self.option.barrier is not None and self.barrier.knock == "out"
 
     def amended(self, problem: Problem, equation: Equation) -> Problem:
-        if (hit := self.hit) is None or self.layout.walls is None:
+        if (hit := self.hit) is None or self.layout.dirichlet is None:
             return problem
 
         def obstacle(on: Meshes, block: Block, tau: Array) -> Column:
@@ -55,12 +55,12 @@ class KnockOut(_Knock):
 
         below = 1.0 if self.barrier.lower is None else self._beyond(self.barrier.lower)
         above = None if self.barrier.upper is None else self._beyond(self.barrier.upper)
-        walls = Walls(self.layout.walls, hit, holds_cash=True, below=below, above=above)
+        dirichlet = Dirichlet(self.layout.dirichlet, hit, holds_cash=True, below=below, above=above)
         return problem._replace(
             initial=jnp.where(
                 hit, value_at_hit(self.option, problem.meshes.s[:, None]), problem.initial
             ),
-            operator=partial(during_blocks, equation._replace(walls=walls)),
+            operator=partial(during_blocks, equation._replace(dirichlet=dirichlet)),
             obstacle=problem.obstacle and obstacle,
         )
 
@@ -71,7 +71,7 @@ class KnockOut(_Knock):
         return U if (hit := self.hit) is None else jnp.where(hit, ended, U)
 
     def prepare(self, stage: Stage, state: State) -> State:
-        return state if self.layout.walls is None else _smoothed(stage, stage.A, state)
+        return state if self.layout.dirichlet is None else _smoothed(stage, stage.A, state)
 
     def _beyond(self, level: Array) -> Array:
         """No jump can be foreseen, so one across the level brings just the rebate."""
@@ -85,9 +85,12 @@ class KnockIn(_Knock):
 
     def amended(self, problem: Problem, equation: Equation) -> Problem:
         initial, operator = jnp.broadcast_to(self.barrier.rebate, problem.initial.shape), None
-        if (hit := self.hit) is not None and self.layout.walls is not None:
-            initial, walls = jnp.where(hit, problem.initial, initial), Walls(self.layout.walls, hit)
-            operator = during_blocks(equation._replace(walls=walls), problem.meshes)
+        if (hit := self.hit) is not None and self.layout.dirichlet is not None:
+            initial, dirichlet = (
+                jnp.where(hit, problem.initial, initial),
+                Dirichlet(self.layout.dirichlet, hit),
+            )
+            operator = during_blocks(equation._replace(dirichlet=dirichlet), problem.meshes)
         return problem._replace(companion=Companion(initial, operator))
 
     def follow(self, block: Block, before: State, after: State) -> State:
@@ -98,7 +101,9 @@ class KnockIn(_Knock):
         if self.market.dividends is not None and hit is not None:
             # The drop is the hit, so it is too late to exercise for that dividend.
             drop = block.start, dividends.dividend(block)
-            at_hit = dividends.before_dividend(before.values, layout.unwalled(), *drop, layout.s)
+            at_hit = dividends.before_dividend(
+                before.values, layout.without_dirichlet(), *drop, layout.s
+            )
         U += share_hit(layout, self.barrier, block) * (at_hit - U)
         U = U if hit is None else jnp.where(hit, after.values, U)
         return after._replace(companion=after.companion.with_values(U))

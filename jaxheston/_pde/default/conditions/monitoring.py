@@ -12,7 +12,7 @@ from jaxheston._pde.default.conditions.base import Condition
 from jaxheston._pde.default.conditions.dividends import dividend
 from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.grids import Column
-from jaxheston._pde.timeline import Block, Dates
+from jaxheston._pde.time_grid import Block, Dates
 
 MONITORED = "monitored"
 

@@ -26,7 +26,7 @@ from jaxheston._pde.default.layout import Layout
 from jaxheston._pde.grids import Grid
 from jaxheston._pde.interpolate import Mesh, blend
 from jaxheston._pde.march import Problem
-from jaxheston._pde.timeline import NEAR, Block, Dates
+from jaxheston._pde.time_grid import NEAR, Block, Dates
 
 # A date is near if less than this share of the variance until expiry comes before it.
 _NEAR = 0.15
@@ -100,9 +100,9 @@ def _drawn_together(
     low, high = jnp.sqrt(coverage.lowest_v0), jnp.sqrt(coverage.highest_v0)
     middle = (low + high) / 2
     # How far the volatility strays by the date, and how far a kink moves for each unit of it.
-    steady = model.steady(date)
-    strays = steady.diffusion.volatility_noise(date) / jnp.sqrt(steady.speed)
-    strays = jnp.hypot(strays, (high - low) / 2)
+    effective = model.effective(date)
+    volatility_std = effective.diffusion.volatility_std(date) / jnp.sqrt(effective.speed)
+    volatility_std = jnp.hypot(volatility_std, (high - low) / 2)
     spread = _deviation(model, middle**2, date)
     slant = 1.5 * jax.grad(lambda x: _deviation(model, x**2, horizon))(middle) + 1e-9
 
@@ -113,13 +113,13 @@ def _drawn_together(
     kinks = _sharpest(layout.s, first, gain, moved)
 
     shares = kinks.sharpness / (kinks.sharpness + _FAINT)
-    pulls = _nearness(model, middle**2, date, horizon) * shares
-    sign, width = -first.frame.sign, jnp.hypot(spread, slant * strays)
+    strengths = _nearness(model, middle**2, date, horizon) * shares
+    sign, width = -first.frame.sign, jnp.hypot(spread, slant * volatility_std)
     s = sign * first.s
-    for place, pull in zip(kinks.s, pulls, strict=True):
-        s = _gathered(s, sign * place, place * width, pull, _GROWTH_IN_SPOT)
-    width = jnp.hypot(spread / slant, strays)
-    v = _gathered(jnp.sqrt(first.v), middle, width, pulls.max(), _GROWTH_IN_VARIANCE) ** 2
+    for place, strength in zip(kinks.s, strengths, strict=True):
+        s = _gathered(s, sign * place, place * width, strength, _GROWTH_IN_SPOT)
+    width = jnp.hypot(spread / slant, volatility_std)
+    v = _gathered(jnp.sqrt(first.v), middle, width, strengths.max(), _GROWTH_IN_VARIANCE) ** 2
     return sign * s, v, kinks
 
 
@@ -143,15 +143,15 @@ def _sharpest(s: Mesh, first: Layout, gain: Grid, earlier: Kinks) -> Kinks:
     return Kinks(places[kept], sharpness[kept])
 
 
-def _gathered(mesh: Mesh, centre: Array, width: Array, pull: Array, growth: float) -> Mesh:
-    """An increasing mesh, drawn together within a width of a centre, unless the pull is zero.
+def _gathered(mesh: Mesh, centre: Array, width: Array, strength: Array, growth: float) -> Mesh:
+    """An increasing mesh, drawn together within a width of a centre, unless the strength is zero.
 
     From there its cells grow in equal ratios, until they are a fixed multiple of the old ones.
     """
     last, cell = len(mesh) - 1, interpolate.cell(mesh, centre)
     spacing, scale = mesh[cell + 1] - mesh[cell], growth * last
     middle = jnp.clip(cell + (centre - mesh[cell]) / spacing, 0, last)
-    finer = jnp.minimum(1 + scale * spacing / width, _MOST_FINER) ** pull
+    finer = jnp.minimum(1 + scale * spacing / width, _MOST_FINER) ** strength
 
     def stretched(cells: Array, factor: Array) -> Array:
         return scale * jnp.arcsinh(factor * jnp.sinh(cells / scale))

@@ -1,4 +1,4 @@
-"""Input that is legal, but most likely not what was meant."""
+"""Unit errors: input that is legal, but most likely not what was meant."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,15 +13,15 @@ from jaxheston._jax.tracing import is_concrete
 _HOURS = 2e-3  # Most of a day, in years.
 
 
-def suspicions(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
-    """Slips of units in concrete values, such as percent for a fraction or days for years."""
-    yield from slips_by_name(vars(market) | vars(model))
+def unit_errors(model: Dynamics, market: Market, option: Option) -> Iterator[str]:
+    """Likely ones in concrete values, such as percent for a fraction or days for years."""
+    yield from unit_errors_by_name(vars(market) | vars(model))
     yield from _of_terms(market.spot, option.strike, option.maturity)
     if option.barrier is not None:
         yield from _of_barrier(option.barrier, market.spot, option.maturity)
 
 
-def slips_by_name(values: Mapping[str, Any]) -> Iterator[str]:
+def unit_errors_by_name(values: Mapping[str, Any]) -> Iterator[str]:
     """The same for some rates and parameters, under the names of their fields."""
     for name, value in values.items():
         if value is None or stem(name) in JUMP_NAMES or not is_concrete(value):

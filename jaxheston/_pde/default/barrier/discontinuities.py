@@ -1,4 +1,4 @@
-"""How sharply the price breaks off at a barrier, and the nodes that this calls for."""
+"""The price's discontinuities at a barrier, and the nodes that they call for."""
 
 import math
 from typing import NamedTuple
@@ -17,11 +17,11 @@ from jaxheston._pde.default.scales import Scales
 
 # The lowest and the highest spot over strike whose error is stated.
 SPOTS = 0.3, 10
-# A break beyond their reach counts for so many deviations at most.
+# A discontinuity beyond their reach counts for so many deviations at most.
 _OUT_OF_REACH = 0.03
 
 
-class Breaks(NamedTuple):
+class Discontinuities(NamedTuple):
     """One for each level. None is differentiated.
 
     Attributes:
@@ -30,7 +30,7 @@ class Breaks(NamedTuple):
         width: That of the thinnest layer that shows today, in the log spot.
         shift: How far the largest dividend raises the lower one, if there are both.
         drift: How far the log spot drifts over the horizon.
-        bend: How far the curves stray from flat ones, which a block of steps takes them for.
+        curvature: How far the curves stray from flat ones, which a block of steps takes them for.
         is_monitored: Whether the barrier is watched on set dates.
     """
 
@@ -39,7 +39,7 @@ class Breaks(NamedTuple):
     width: Array
     shift: Array | None
     drift: Array
-    bend: Array
+    curvature: Array
     is_monitored: bool
 
 
@@ -54,7 +54,7 @@ def levels_of(barrier: Barrier) -> Array:
 
 def measure(
     market: Market, option: Option, scales: Scales, extent: Extent, horizon: Array
-) -> Breaks:
+) -> Discontinuities:
     market, option, horizon = lax.stop_gradient((market, option, horizon))
     barrier = option.barrier
     assert barrier is not None
@@ -69,8 +69,10 @@ def measure(
     outside = abs(centres - centres.clip(*map(math.log, SPOTS))) / reach
     stakes = jnp.minimum(stakes, stakes / (1 + (2 * outside) ** 4) + _OUT_OF_REACH * extent.spread)
 
-    # A variance near zero leaves a break as sharp as it was.
-    width = scales.deviation * scales.today**0.5 / (1 + fitted.BARRIER_SHARPNESS * scales.noise)
+    # A variance near zero leaves a discontinuity as sharp as it was.
+    width = (
+        scales.deviation * scales.today**0.5 / (1 + fitted.BARRIER_SHARPNESS * scales.vol_of_vol)
+    )
     if barrier.times is None:
         width *= fitted.BARRIER_WIDTH
         # A drift away from the level holds the layer to about the variance over the drift.
@@ -87,47 +89,53 @@ def measure(
     if market.dividends is not None and barrier.lower is not None:
         times, amounts = market.dividends.times, market.dividends.amounts
         shift = jnp.log1p(jnp.max(amounts * is_due(times, horizon)) / levels[0])
-    bend = _bend(market, horizon)
-    return Breaks(centres, stakes, width.clip(max=1), shift, drift, bend, barrier.times is not None)
+    curvature = _curvature(market, horizon)
+    return Discontinuities(
+        centres, stakes, width.clip(max=1), shift, drift, curvature, barrier.times is not None
+    )
 
 
-def _bend(market: Market, horizon: Array) -> Array:
-    shares, bend = jnp.linspace(0, 1, 9, dtype=horizon.dtype), jnp.zeros_like(horizon)
+def _curvature(market: Market, horizon: Array) -> Array:
+    shares, curvature = jnp.linspace(0, 1, 9, dtype=horizon.dtype), jnp.zeros_like(horizon)
     for curve in (x for x in (market.rate, market.dividend_yield) if isinstance(x, Curve)):
-        bend += abs(accrued(curve, shares * horizon) - shares * accrued(curve, horizon)).max()
-    return bend
+        curvature += abs(accrued(curve, shares * horizon) - shares * accrued(curve, horizon)).max()
+    return curvature
 
 
-def _weights(breaks: Breaks, scales: Scales) -> Array:
+def _weights(at_barrier: Discontinuities, scales: Scales) -> Array:
     """Beside that of the strike, whose kink is worth about a deviation."""
-    weights = (breaks.stakes / scales.deviation).clip(0, 30) ** fitted.BARRIER_WEIGHT_POWER
+    weights = (at_barrier.stakes / scales.deviation).clip(0, 30) ** fitted.BARRIER_WEIGHT_POWER
     # Nodes on a distant level do nothing for the strike, and must leave it its share.
-    distance = (breaks.centres / (fitted.BARRIER_DISTANT * scales.deviation)) ** 2
+    distance = (at_barrier.centres / (fitted.BARRIER_DISTANT * scales.deviation)) ** 2
     return weights / (1 + weights / fitted.BARRIER_DISTANT_WEIGHT * distance / (1 + distance))
 
 
-def on_the_levels(breaks: Breaks, scales: Scales) -> list[Cluster]:
+def on_the_levels(at_barrier: Discontinuities, scales: Scales) -> list[Cluster]:
     """Edges, in the log spot."""
-    share = fitted.BARRIER_MONITORED_WEIGHT if breaks.is_monitored else fitted.BARRIER_WEIGHT
-    centres, width, weights = breaks.centres, breaks.width, share * _weights(breaks, scales)
+    share = fitted.BARRIER_MONITORED_WEIGHT if at_barrier.is_monitored else fitted.BARRIER_WEIGHT
+    centres, width, weights = (
+        at_barrier.centres,
+        at_barrier.width,
+        share * _weights(at_barrier, scales),
+    )
     edges = [Cluster(x, width, weight) for x, weight in zip(centres, weights, strict=True)]
-    if (shift := breaks.shift) is not None:
+    if (shift := at_barrier.shift) is not None:
         weight = fitted.BARRIER_DIVIDEND_WEIGHT * weights[0] * shift / (shift + width)
         edges.append(Cluster(centres[0] + shift, fitted.BARRIER_DIVIDEND_WIDTH * width, weight))
     return edges
 
 
-def beside_the_levels(breaks: Breaks, scales: Scales, extent: Extent) -> list[Cluster]:
-    """Drift, jumps and a strong correlation carry a break away, as they do the strike's kink."""
+def beside_the_levels(at_barrier: Discontinuities, scales: Scales, extent: Extent) -> list[Cluster]:
+    """Drift, jumps and a strong correlation carry one away, as they do the strike's kink."""
     return [
         Cluster(centre + x.centre, x.width, fitted.BARRIER_WAKE_WEIGHT * weight * x.weight)
-        for centre, weight in zip(breaks.centres, _weights(breaks, scales), strict=True)
+        for centre, weight in zip(at_barrier.centres, _weights(at_barrier, scales), strict=True)
         for x in extent.wake
     ]
 
 
-def near_zero_variance(breaks: Breaks, scales: Scales) -> Cluster:
-    """In the volatility. There a break lasts, and a little variance changes it much."""
-    weight = scales.wildness * (1 + fitted.BARRIER_CALM_BY_TILT * scales.correlation**4)
-    weight *= fitted.BARRIER_CALM_WEIGHT * _weights(breaks, scales).max()
+def near_zero_variance(at_barrier: Discontinuities, scales: Scales) -> Cluster:
+    """In the volatility. There a discontinuity lasts, and a little variance changes it much."""
+    weight = scales.saturation * (1 + fitted.BARRIER_CALM_BY_TILT * scales.correlation**4)
+    weight *= fitted.BARRIER_CALM_WEIGHT * _weights(at_barrier, scales).max()
     return Cluster(0 * weight, fitted.BARRIER_CALM_WIDTH * scales.volatility, weight)

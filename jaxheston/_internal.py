@@ -19,7 +19,7 @@ from jaxheston._inputs.methods import Method, tolerance_of
 from jaxheston._inputs.models import FITTED, HESTON_NAMES, Model, fields_of, with_fields
 from jaxheston._inputs.rules import Parameter
 from jaxheston._inputs.saved import ENVELOPE, model_from, read_saved, with_nulls
-from jaxheston._inputs.slips import idle_dates, slips_by_name
+from jaxheston._inputs.unit_errors import idle_dates, unit_errors_by_name
 from jaxheston._inputs.validation import checked_market
 from jaxheston._jax.devices import on_host
 from jaxheston._jax.moved import enable_x64

@@ -6,31 +6,31 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxheston._inputs.dynamics import Steady
+from jaxheston._inputs.dynamics import Effective
 from jaxheston._inputs.methods import PDE, step_range
-from jaxheston._pde import timeline
+from jaxheston._pde import time_grid
 from jaxheston._pde.coverage import Coverage
 from jaxheston._pde.default import fitted
-from jaxheston._pde.default.barrier.breaks import Breaks
+from jaxheston._pde.default.barrier.discontinuities import Discontinuities
 from jaxheston._pde.default.scales import Scales
 from jaxheston._pde.default.variance_differences import MOST_REVERSION
 
 # Prices would gain from more, but the long steps in the middle would leave ripples in gamma.
 _GRADING = 1.35
-# A monitoring date leaves a break, which needs nearly as many steps however soon the next one is.
+# A monitoring date leaves a discontinuity, which needs many steps however soon the next one is.
 _SHARING_IF_MONITORED = 0.4
 # It takes some thirty steps to damp the last one until gamma is smooth.
-_EXTRA_AFTER_A_BREAK = 1.2
+_EXTRA_IF_MONITORED = 1.2
 
 
-def choose_pace(
-    steady: Steady,
+def choose_grading(
+    effective: Effective,
     scales: Scales,
     coverage: Coverage,
     method: PDE,
     dated: bool,
-    breaks: Breaks | None,
-) -> timeline.Pace:
+    at_barrier: Discontinuities | None,
+) -> time_grid.Grading:
     """Chooses enough steps to keep their error in hand, and how to spread them.
 
     The error falls with the square of their number, so the needs of its causes add in squares.
@@ -38,8 +38,8 @@ def choose_pace(
     shortest, horizon, _, _ = lax.stop_gradient(coverage)
     scales = scales._replace(deviation=jnp.minimum(scales.deviation, 3))
     strain = _Strain(
-        cancelling=1 / (1.02 - steady.strongest_rho**2),
-        turnover=horizon / steady.diffusion.memory(horizon),
+        cancelling=1 / (1.02 - effective.strongest_rho**2),
+        turnover=horizon / effective.diffusion.memory(horizon),
         at_stake=scales.binds * horizon * jnp.maximum(scales.gain - jnp.minimum(scales.cost, 0), 0),
         sweep=jnp.log(horizon / shortest),
     )
@@ -47,22 +47,22 @@ def choose_pace(
     fewest, most = step_range(method)
     # Dates bring steps of their own.
     need *= fitted.SHARE_WITH_EVENTS if dated else 1
-    if breaks is not None:
-        need += _for_breaks(scales, strain, breaks)
+    if at_barrier is not None:
+        need += _for_discontinuities(scales, strain, at_barrier)
     steps = fewest * jnp.sqrt(need)
     steps = jnp.maximum(steps, strain.turnover / MOST_REVERSION)
     # A sweep is read after any step, so it cannot save short steps for the end.
     alone = jnp.maximum(1 - 4 * strain.sweep, 0)
     power = _GRADING + fitted.SHORT_FIRST_STEPS_IN_SWEEP * (1 - alone)
-    pace = timeline.Pace(jnp.clip(steps, fewest, most), fewest, most, power, power * alone)
-    if breaks is None:
-        return pace
-    # The price breaks off at expiry, and anew on every monitoring date.
-    power += fitted.BARRIER_GRADING / (1 + scales.deviation / (breaks.stakes.sum() + 1e-9))
-    sharing = _SHARING_IF_MONITORED if breaks.is_monitored else pace.sharing
+    grading = time_grid.Grading(jnp.clip(steps, fewest, most), fewest, most, power, power * alone)
+    if at_barrier is None:
+        return grading
+    # The price is discontinuous at expiry, and anew on every monitoring date.
+    power += fitted.BARRIER_GRADING / (1 + scales.deviation / (at_barrier.stakes.sum() + 1e-9))
+    sharing = _SHARING_IF_MONITORED if at_barrier.is_monitored else grading.sharing
     # Unless the last steps shrink to nothing, gamma rings beside an exercise boundary.
-    finish = jnp.where(scales.binds, power, fitted.BARRIER_FINISH * pace.finish)
-    return pace._replace(power=power, finish=finish, sharing=sharing, extra=_EXTRA_AFTER_A_BREAK)
+    finish = jnp.where(scales.binds, power, fitted.BARRIER_FINISH * grading.finish)
+    return grading._replace(power=power, finish=finish, sharing=sharing, extra=_EXTRA_IF_MONITORED)
 
 
 class _Strain(NamedTuple):
@@ -83,7 +83,7 @@ class _Strain(NamedTuple):
 
 def _for_diffusion(scales: Scales, strain: _Strain) -> Array:
     deviation = scales.deviation
-    splitting = jnp.sqrt(scales.wildness) * (1 + scales.noise) * strain.turnover**0.6
+    splitting = jnp.sqrt(scales.saturation) * (1 + scales.vol_of_vol) * strain.turnover**0.6
     need = fitted.DIFFUSION + fitted.WIDE_DIFFUSION * deviation**3
     need += fitted.SPLITTING * splitting * strain.cancelling**2.4
     # A variance that climbs from far below carries the errors of every line with it.
@@ -96,10 +96,10 @@ def _for_diffusion(scales: Scales, strain: _Strain) -> Array:
 
 
 def _for_exercise(scales: Scales, strain: _Strain) -> Array:
-    moving = jnp.sqrt(strain.cancelling) * scales.deviation**1.8 / (1 + scales.noise) ** 2
+    moving = jnp.sqrt(strain.cancelling) * scales.deviation**1.8 / (1 + scales.vol_of_vol) ** 2
     # Where variance falls as the option goes into the money, the boundary crosses the mesh lines.
-    crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.wildness
-    rising = fitted.RISING_BOUNDARY + fitted.RISING_TILT * scales.wildness * scales.correlation**4
+    crossing = jnp.maximum(-scales.sign * scales.correlation, 0) * scales.saturation
+    rising = fitted.RISING_BOUNDARY + fitted.RISING_TILT * scales.saturation * scales.correlation**4
     need = fitted.CROSSING * crossing + rising * (1 - scales.today)
     root = jnp.sqrt(strain.at_stake)
     need += (fitted.STAKE + fitted.HIGH_STAKE * strain.at_stake) * root
@@ -117,26 +117,32 @@ def _for_jumps(scales: Scales, strain: _Strain) -> Array | float:
     return fitted.JUMP_COUNT * count**2 + fitted.JUMP_SIZE * moved + fitted.JUMP_DRIFT * drift
 
 
-def _for_breaks(scales: Scales, strain: _Strain, breaks: Breaks) -> Array:
-    drift, tilt = breaks.drift / scales.deviation, scales.correlation**2 * strain.cancelling
+def _for_discontinuities(scales: Scales, strain: _Strain, at_barrier: Discontinuities) -> Array:
+    drift, tilt = at_barrier.drift / scales.deviation, scales.correlation**2 * strain.cancelling
     need = fitted.BARRIER_STEPS + fitted.BARRIER_STEPS_BY_DRIFT * drift**2
     need += fitted.BARRIER_STEPS_BY_RISE * (1 - scales.today) ** 2
-    need += scales.noise**2 * (fitted.BARRIER_STEPS_BY_NOISE + fitted.BARRIER_STEPS_BY_TILT * tilt)
-    need *= fitted.BARRIER_STEPS_IF_MONITORED if breaks.is_monitored else 1
+    need += scales.vol_of_vol**2 * (
+        fitted.BARRIER_STEPS_BY_VOL_OF_VOL + fitted.BARRIER_STEPS_BY_TILT * tilt
+    )
+    need *= fitted.BARRIER_STEPS_IF_MONITORED if at_barrier.is_monitored else 1
     if scales.jumps is not None:
         need += fitted.BARRIER_STEPS_BY_JUMPS * scales.jumps.rate.sum()
-    need += fitted.BARRIER_STEPS_BY_CURVES * breaks.bend / scales.deviation
+    need += fitted.BARRIER_STEPS_BY_CURVES * at_barrier.curvature / scales.deviation
     # However remote the levels are, the drift carries the strike's kink across the mesh.
     kink = fitted.BARRIER_TIME_VALUE * scales.deviation
-    return breaks.stakes.sum() * need + kink * fitted.BARRIER_STEPS_BY_DRIFT * drift**2
+    return at_barrier.stakes.sum() * need + kink * fitted.BARRIER_STEPS_BY_DRIFT * drift**2
 
 
-def widest_sweep(steady: Steady, v0: Array, horizon: Array) -> Array:
+def widest_sweep(effective: Effective, v0: Array, horizon: Array) -> Array:
     """The largest ratio of maturities that one solve should serve.
 
-    The ridge of a strongly correlated, noisy variance is narrow, and moves with the maturity.
+    The ridge of a strongly correlated, volatile variance is narrow, and moves with the maturity.
     """
-    model, v0 = steady.diffusion, steady.carried * v0
-    noise = model.volatility_noise(horizon) ** 2
-    ridge = model.rho**2 * noise / (noise + model.mean_variance(v0, horizon) + 1e-12)
+    model, v0 = effective.diffusion, effective.carried * v0
+    variance_of_volatility = model.volatility_std(horizon) ** 2
+    ridge = (
+        model.rho**2
+        * variance_of_volatility
+        / (variance_of_volatility + model.mean_variance(v0, horizon) + 1e-12)
+    )
     return 6 ** (1 - jnp.clip(1.7 * (ridge - 0.38), 0, 0.72))

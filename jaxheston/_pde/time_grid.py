@@ -35,7 +35,7 @@ class Block(NamedTuple):
     marks: dict[str, Array]
 
 
-class Timeline(NamedTuple):
+class TimeGrid(NamedTuple):
     """All the blocks. `adaptive` says whether some may be unused. Dates part the `intervals`."""
 
     blocks: Block
@@ -53,7 +53,7 @@ class Timeline(NamedTuple):
         return jnp.where(self.blocks.used[:, None], self.step_ends(self.blocks), 0).ravel()
 
 
-class Pace(NamedTuple):
+class Grading(NamedTuple):
     """How many steps to take, and how to spread them.
 
     Attributes:
@@ -108,28 +108,30 @@ class Dates(NamedTuple):
         return Dates(jnp.concatenate(times), jnp.concatenate(due), marks)
 
 
-def even(horizon: Array, steps: int) -> Timeline:
+def even(horizon: Array, steps: int) -> TimeGrid:
     ends = horizon[None]
-    return Timeline(_undated(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
+    return TimeGrid(_undated(0 * ends, ends, jnp.ones(1, bool)), steps, adaptive=False)
 
 
-def graded(horizon: Array, pace: Pace) -> Timeline:
+def graded(horizon: Array, grading: Grading) -> TimeGrid:
     """Graded blocks. As more steps are wanted, a new first block grows from nothing."""
-    adaptive = pace.fewest < pace.most
+    adaptive = grading.fewest < grading.most
     length = (
-        pace.block if adaptive else next(n for n in (pace.block, 5, 3, 2, 1) if pace.most % n == 0)
+        grading.block
+        if adaptive
+        else next(n for n in (grading.block, 5, 3, 2, 1) if grading.most % n == 0)
     )
-    left = jnp.arange(math.ceil(pace.most / length) + 1, dtype=horizon.dtype)[::-1]
-    done = 1 - left * length / pace.steps
-    done = jnp.where(done > 1e-3 * length / pace.steps, done, 0)
-    edges = pace.elapsed(done)
+    left = jnp.arange(math.ceil(grading.most / length) + 1, dtype=horizon.dtype)[::-1]
+    done = 1 - left * length / grading.steps
+    done = jnp.where(done > 1e-3 * length / grading.steps, done, 0)
+    edges = grading.elapsed(done)
     used = edges[1:] > 0
     # Unused blocks need a harmless length, because `vmap` may run them.
     ends = jnp.where(used, edges[1:], 1e-3)
     blocks = _undated(horizon * edges[:-1], horizon * ends, used)
     # A first block that has hardly grown damps nothing, so the second does the rest.
-    damping = used * jnp.maximum(1 - done[:-1] * pace.steps / length, 0)
-    return Timeline(blocks._replace(damping=damping), length, adaptive)
+    damping = used * jnp.maximum(1 - done[:-1] * grading.steps / length, 0)
+    return TimeGrid(blocks._replace(damping=damping), length, adaptive)
 
 
 def _undated(start: Array, end: Array, used: Array) -> Block:
@@ -138,8 +140,11 @@ def _undated(start: Array, end: Array, used: Array) -> Block:
 
 
 def dated(
-    horizon: Array, pace: Pace, schedule: Dates, clocks: Callable[[Array], Array] | None = None
-) -> Timeline:
+    horizon: Array,
+    grading: Grading,
+    schedule: Dates,
+    clocks: Callable[[Array], Array] | None = None,
+) -> TimeGrid:
     """Graded blocks that start afresh on each date.
 
     `clocks` gives the ticks of a few, up to each date. Half the steps then follow the busiest.
@@ -161,13 +166,17 @@ def dated(
         ticks = abs(jnp.diff(clocks(lax.stop_gradient(horizon - jnp.append(starts, horizon)))))
         busiest = jnp.max(ticks / (ticks.sum(axis=-1, keepdims=True) + 1e-30), axis=0)
         share, most_shares = (share + busiest) / 2, (1 + len(ticks)) / 2
-    share = jnp.where(live, lax.stop_gradient(share), 0) ** pace.sharing
-    extra = math.ceil(pace.extra * pace.fewest / pace.block)
+    share = jnp.where(live, lax.stop_gradient(share), 0) ** grading.sharing
+    extra = math.ceil(grading.extra * grading.fewest / grading.block)
     # Of many near dates, only one that most of the time to today follows needs the extra.
     long_and_near = marks.get(NEAR, False) & live & (2 * lengths > horizon - starts)
     long_and_near &= jnp.cumsum(long_and_near) == 1
-    counts = jnp.ceil(pace.steps / pace.block * share).astype(int) + extra * (last | long_and_near)
-    most = math.ceil(pace.most / pace.block * len(live) * (most_shares / len(live)) ** pace.sharing)
+    counts = jnp.ceil(grading.steps / grading.block * share).astype(int) + extra * (
+        last | long_and_near
+    )
+    most = math.ceil(
+        grading.most / grading.block * len(live) * (most_shares / len(live)) ** grading.sharing
+    )
     most += len(live) + 2 * extra
     position = jnp.arange(most) - (most - counts.sum())
     interval = jnp.searchsorted(jnp.cumsum(counts), position, side="right", method="compare_all")
@@ -176,18 +185,18 @@ def dated(
     # An interval that ends all but today must finish as gently as the last.
     of_the_rest = lax.stop_gradient(lengths / jnp.maximum(horizon - starts, lengths + 1e-30))
     finishes = jnp.where(last, 1, of_the_rest**16)
-    own_pace = pace._replace(finish=pace.finish * finishes[interval])
+    own_grading = grading._replace(finish=grading.finish * finishes[interval])
 
     def edge(k: Array) -> Array:
         fraction = k.astype(horizon.dtype) / counts[interval].astype(horizon.dtype)
-        return starts[interval] + lengths[interval] * own_pace.elapsed(fraction)
+        return starts[interval] + lengths[interval] * own_grading.elapsed(fraction)
 
     fresh = (position >= 0) & (rank == 0)
     marks = {name: jnp.where(fresh, x[interval], x.dtype.type(0)) for name, x in marks.items()}
     blocks = Block(
         edge(rank), edge(rank + 1), position >= 0, fresh, fresh.astype(starts.dtype), marks
     )
-    return Timeline(blocks, pace.block, adaptive=True, intervals=len(live))
+    return TimeGrid(blocks, grading.block, adaptive=True, intervals=len(live))
 
 
 def _pull_apart(lengths: Array, live: Array, last: Array, horizon: Array) -> Array:

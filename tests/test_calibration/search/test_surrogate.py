@@ -1,4 +1,4 @@
-"""The stand-in prices as Fourier does, and leads where the solver's own Jacobian does."""
+"""The surrogate prices as Fourier does, and leads where the solver's own Jacobian does."""
 
 from collections import OrderedDict
 
@@ -13,7 +13,7 @@ import jaxheston as jh
 from calibration._quotes.black import Black
 from calibration._search.optimisers.levenberg_marquardt import levenberg_marquardt
 from calibration._search.parameters.family import Family
-from calibration._search.routes import stand_in
+from calibration._search.routes import surrogate
 from tests import drawn
 from tests.simulated import FAST, TRUTH, pairs, vector
 
@@ -25,7 +25,7 @@ def test_european_prices_over_the_stated_range():
     for model, market, option in drawn.chains(20, seed=3, fractions=[1, 0.3]):
         strike, maturity = (x.ravel() for x in np.broadcast_arrays(option.strike, option.maturity))
         frame = pd.DataFrame({"strike": strike, "maturity": maturity, "kind": option.kind})
-        pricer = stand_in.european(Family(), Black(frame, market), 5)
+        pricer = surrogate.european(Family(), Black(frame, market), 5)
         expected = jh.price(model, market, drawn.european(option), jh.Fourier()).ravel()
         found = price(pricer, OrderedDict(vars(model)))[: len(frame)]
         np.testing.assert_allclose(found / strike, expected / strike, atol=1e-5)
@@ -43,7 +43,7 @@ def test_its_jacobian_is_that_of_bumped_fourier_prices():
         return jh.price(family.model(rebuild(x)), market, option, jh.Fourier())
 
     bumps = [(price(x + h) - price(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
-    _, found = jax.jit(stand_in.european(family, Black(frame, market), len(x)).__call__)(unknowns)
+    _, found = jax.jit(surrogate.european(family, Black(frame, market), len(x)).__call__)(unknowns)
     np.testing.assert_allclose(found[: len(frame)].T, bumps, rtol=1e-3, atol=1e-3)
 
 

@@ -17,9 +17,9 @@ _FEWEST = 4
 _NOISE, _INTEREST, _CARRY = 0.04, 0.12, 0.6
 
 
-def with_strays_marked(quotes: Quotes) -> Quotes:
+def with_adjusted_marked(quotes: Quotes) -> Quotes:
     frame = quotes.frame
-    if frame["kind"].nunique() < 2 or not len(rows := _strays(frame, quotes.spot)):
+    if frame["kind"].nunique() < 2 or not len(rows := _unmarked(frame, quotes.spot)):
         return quotes
     note = (
         f"{len(rows)} contracts are priced on another forward than the rest, and were taken for "
@@ -30,7 +30,7 @@ def with_strays_marked(quotes: Quotes) -> Quotes:
     return dataclasses.replace(quotes, frame=frame, notes=(*quotes.notes, note))
 
 
-def _strays(frame: pd.DataFrame, spot: float | None) -> np.ndarray:
+def _unmarked(frame: pd.DataFrame, spot: float | None) -> np.ndarray:
     quoted = frame[["kind", "maturity", "strike", "price"]].assign(
         row=np.arange(len(frame)), spread=(frame["ask"] - frame["bid"]).abs().fillna(0)
     )[(frame["price"] > 0) & (frame["maturity"] > 0) & ~frame["adjusted"]]

@@ -12,8 +12,8 @@ from calibration._market.settle import settle
 from calibration._quotes import defaults, screening
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import Quotes
-from calibration._quotes.strays import with_strays_marked
 from calibration._quotes.terms import Terms
+from calibration._quotes.unmarked import with_adjusted_marked
 from calibration._result.assemble import assemble
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import Evaluation
@@ -23,7 +23,7 @@ from calibration._search.parameters.space import with_floats
 from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
 from calibration._search.routes.starts import from_quotes
-from jaxheston._door import idle_dates, named
+from jaxheston._internal import idle_dates, named
 
 _HINTS = {
     f". To fit puts and calls together, pass {named('kind', 'both')}": [screening.OTHER_KIND],
@@ -32,7 +32,7 @@ _HINTS = {
 
 
 def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
-    wanted, given, quotes = settings.wanted, settings.given, with_strays_marked(quotes)
+    wanted, given, quotes = settings.wanted, settings.given, with_adjusted_marked(quotes)
     kinds, notes = (
         (wanted.kinds, []) if wanted.kinds else defaults.kinds(quotes.frame, given.has_rate)
     )
@@ -52,7 +52,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     space = objective.space
     _require_enough(frame, int(space.free.sum()))
     quotes = dataclasses.replace(quotes, notes=(*quotes.notes, *notes, *more, *left_out))
-    warnings = [*settled.warnings, *warnings, *settings.slips]
+    warnings = [*settled.warnings, *warnings, *settings.unit_errors]
     if market.dividends is not None:
         warnings += idle_dates("dividend", market.dividends.times, used["maturity"].max())
 
@@ -63,7 +63,7 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         with_floats(space.unknowns(np.array([start[name] for name in space.names])))
     )
     terms.check(first, used)
-    terms.compile_ahead(first, used)  # While the stand-in compiles.
+    terms.compile_ahead(first, used)  # While the surrogate compiles.
 
     def report(steps: int, at: Evaluation) -> None:
         errors = at.prices[: len(used)] - used["price"].to_numpy(float)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxheston._inputs import Curve, Market
-from jaxheston._inputs.dynamics import Jumps, Steady
+from jaxheston._inputs.dynamics import Effective, Jumps
 from jaxheston._inputs.market import is_due
 from jaxheston._pde.clusters import Cluster
 from jaxheston._pde.coverage import Coverage
@@ -18,18 +18,18 @@ _HIGHEST_SPOT = 3.0
 
 def at_the_strike(scales: Scales) -> Cluster:
     """Near zero variance the payoff's kink lasts."""
-    narrowing = jnp.sqrt(1 + fitted.STRIKE_SHARPNESS * scales.noise**2)
+    narrowing = jnp.sqrt(1 + fitted.STRIKE_SHARPNESS * scales.vol_of_vol**2)
     width = fitted.STRIKE_WIDTH * scales.deviation / narrowing
-    return Cluster(0 * width, width, fitted.STRIKE_WEIGHT * scales.wildness)
+    return Cluster(0 * width, width, fitted.STRIKE_WEIGHT * scales.saturation)
 
 
-def on_the_ridge(steady: Steady, scales: Scales, coverage: Coverage) -> list[Cluster]:
+def on_the_ridge(effective: Effective, scales: Scales, coverage: Coverage) -> list[Cluster]:
     """Strong correlation all but bounds the spot on one side, and gamma peaks at that bound."""
     rho, deviation = scales.correlation, scales.deviation
-    v0 = steady.carried * (coverage.lowest_v0 + coverage.highest_v0) / 2
-    bound = steady.diffusion.spot_bound(v0, coverage.horizon) + deviation / 30
+    v0 = effective.carried * (coverage.lowest_v0 + coverage.highest_v0) / 2
+    bound = effective.diffusion.spot_bound(v0, coverage.horizon) + deviation / 30
     bound = 1 / jnp.hypot(1 / bound, 1 / (fitted.RIDGE_FURTHEST * deviation))
-    width, weight = bound * jnp.sqrt(1 + fitted.RIDGE_BLUR - rho**2), scales.wildness * rho**2
+    width, weight = bound * jnp.sqrt(1 + fitted.RIDGE_BLUR - rho**2), scales.saturation * rho**2
 
     def cluster(place: float, narrowing: float, share: Array | float) -> Cluster:
         return Cluster(place * rho * bound, narrowing * width, share * weight)
@@ -57,7 +57,9 @@ def on_the_boundaries(scales: Scales, frame: Frame, american: bool) -> tuple[lis
     # At expiry the boundary lies there or on the strike. It then retreats by about a deviation,
     # but no further than that of a perpetual option.
     start = jnp.where(cost > 0, balance, 0)
-    diffusive = fitted.RETREAT * deviation / jnp.hypot(1, fitted.RETREAT_BY_NOISE * scales.noise)
+    diffusive = (
+        fitted.RETREAT * deviation / jnp.hypot(1, fitted.RETREAT_BY_VOL_OF_VOL * scales.vol_of_vol)
+    )
     retreat = 1 / (1 / diffusive + fitted.RETREAT_BY_GAIN * jnp.maximum(gain - cost, 0) / variance)
     frame_moves = inwards * jnp.log(frame.stretch(horizon))
     # Waiting for a jump into the money pushes the boundary out as fast as the mesh follows.
@@ -65,18 +67,20 @@ def on_the_boundaries(scales: Scales, frame: Frame, american: bool) -> tuple[lis
     earned = jnp.maximum(gain - cost * jnp.exp(-start - retreat), 0)
     matters = jnp.minimum(100 * earned * horizon, 1)
     width = fitted.BOUNDARY_WIDTH * retreat + fitted.BOUNDARY_WIDTH_BY_FRAME * abs(frame_moves)
-    bend = jnp.minimum(width * jnp.sqrt(earned / variance), 1)
-    weight = fitted.BOUNDARY_WEIGHT * (bend + fitted.BOUNDARY_LEAST_WEIGHT * matters)
+    curvature = jnp.minimum(width * jnp.sqrt(earned / variance), 1)
+    weight = fitted.BOUNDARY_WEIGHT * (curvature + fitted.BOUNDARY_LEAST_WEIGHT * matters)
     # A distant boundary must leave nodes for the ridge.
     share = binds / (
-        1 + fitted.BOUNDARY_YIELDS_TO_RIDGE * scales.wildness * scales.correlation**2 * start
+        1 + fitted.BOUNDARY_YIELDS_TO_RIDGE * scales.saturation * scales.correlation**2 * start
     )
     depth = start + retreat + frame_moves
     near = Cluster(inwards * depth, width, weight * share)
 
     # Today's counts most, and a variance that is low today, or mostly, holds it nearer its start.
     retreat *= fitted.LAST_RETREAT * scales.today**fitted.LAST_RETREAT_POWER
-    weight = fitted.LAST_BOUNDARY_WEIGHT * (scales.wildness + 1 - scales.today) * jnp.sqrt(bend)
+    weight = (
+        fitted.LAST_BOUNDARY_WEIGHT * (scales.saturation + 1 - scales.today) * jnp.sqrt(curvature)
+    )
     width = fitted.LAST_BOUNDARY_WIDTH * retreat + fitted.LAST_BOUNDARY_BLUR * deviation
     last = Cluster(inwards * (start + retreat + frame_moves), width, weight * share)
 

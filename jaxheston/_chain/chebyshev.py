@@ -1,7 +1,6 @@
 """Interpolation in the strike, between solves with cash dividends.
 
-Such a solve depends on dividend over strike. The anchors are the strikes that are solved for:
-Chebyshev points in `1 / strike`.
+Such a solve depends on dividend over strike, so it is made at Chebyshev nodes in `1 / strike`.
 """
 
 from typing import NamedTuple
@@ -16,13 +15,13 @@ from jaxheston._inputs.methods import DEFAULT_METHOD, PDE
 from jaxheston._inputs.rungs import Rung
 from jaxheston._pde.default import kink_width
 
-MOST_ANCHORS = 32
-# Anchors for each width of a near date's kink, and their least distance in dividend over strike.
+MOST_NODES_IN_STRIKE = 32
+# Nodes for each width of a near date's kink, and their least distance in dividend over strike.
 _PER_WIDTH, _CLOSEST = 0.5, 2e-4
 
 
-class Anchor(NamedTuple):
-    """One of the anchors for the strikes from `lowest` to `highest`."""
+class ChebyshevNode(NamedTuple):
+    """One of the nodes for the strikes from `lowest` to `highest`."""
 
     lowest: Array
     highest: Array
@@ -34,7 +33,7 @@ class Anchor(NamedTuple):
 
     def weight(self, strike: Array) -> Array:
         """Its Lagrange polynomial."""
-        points, index = self._points(), jnp.arange(MOST_ANCHORS)
+        points, index = self._points(), jnp.arange(MOST_NODES_IN_STRIKE)
         other = (index < self.total) & (index != self.number)
         spans = jnp.where(other, points[self.number] - points, 1)
         return jnp.prod(jnp.where(other, (1 / strike[..., None] - points) / spans, 1), axis=-1)
@@ -43,14 +42,14 @@ class Anchor(NamedTuple):
         low, high = 1 / self.highest, 1 / self.lowest
         centre = (low + high) / 2
         radius = jnp.maximum((high - low) / 2, centre / 100)
-        index = jnp.arange(MOST_ANCHORS, dtype=centre.dtype)
+        index = jnp.arange(MOST_NODES_IN_STRIKE, dtype=centre.dtype)
         return centre + radius * jnp.cos(jnp.pi * (index + 0.5) / self.total.astype(centre.dtype))
 
 
-def anchors_per_width(
+def nodes_per_width(
     model: Dynamics, market: Market, option: Option, method: PDE
 ) -> tuple[Array, Array]:
-    """How many anchors a unit of `1 / strike` needs, to be as good as the mesh.
+    """How many nodes a unit of `1 / strike` needs, to be as good as the mesh.
 
     Returns that for each option's own strike, and the most that it can be at any.
     """

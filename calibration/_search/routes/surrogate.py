@@ -1,4 +1,4 @@
-"""A cheap stand-in for the solver: European prices by Fourier, shifted and scaled to match it.
+"""A cheap surrogate for the solver: European prices by Fourier, shifted and scaled to match it.
 
 Lewis's integral is taken on fixed panels by Filon's rule, which integrates the strike's oscillation
 exactly. So a chain's prices are one fixed matrix for each expiry times the characteristic function,
@@ -23,7 +23,7 @@ from calibration._search.loss.objective import Jacobian, PerQuote, padded
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, Unknowns
 from calibration._search.parameters.widening import Widening
-from jaxheston._door import Stored, log_characteristic, on_host
+from jaxheston._internal import Stored, log_characteristic, on_host
 
 _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
 _CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
@@ -35,7 +35,7 @@ _ROWS_STEP, _WIDTHS = 32, (64, 256)
 _CHUNK = 4
 
 
-class StandIn(NamedTuple):
+class Surrogate(NamedTuple):
     """Each price is `base + ratio * integral + slopes @ parameters`, or else the floor.
 
     Attributes:
@@ -100,12 +100,12 @@ class StandIn(NamedTuple):
 
 
 @Stored
-def _integrals(pricer: StandIn, unknowns: Unknowns) -> PerQuote:
+def _integrals(pricer: Surrogate, unknowns: Unknowns) -> PerQuote:
     return pricer._integrated(pricer._characteristic, unknowns, 1)[:, 0]
 
 
-def european(family: Family, black: Black, parameters: int) -> StandIn:
-    """The stand-in before any correction: European prices on the forwards that `black` holds."""
+def european(family: Family, black: Black, parameters: int) -> Surrogate:
+    """The surrogate before any correction: European prices on the forwards that `black` holds."""
     keys = black.maturity + 1j * black.log_moneyness
     _, first, contract = np.unique(keys, return_index=True, return_inverse=True)
     maturity = black.maturity[first]
@@ -124,7 +124,7 @@ def european(family: Family, black: Black, parameters: int) -> StandIn:
     slots, ones = padded((row * width + column)[contract]), np.ones_like(ceiling)
     corrections = ones, np.zeros((len(ones), parameters)), -np.inf * ones
     with on_host():
-        return StandIn(family, times, jax.device_put(kernel), slots, ceiling, *corrections)
+        return Surrogate(family, times, jax.device_put(kernel), slots, ceiling, *corrections)
 
 
 def _filon(frequency: np.ndarray) -> np.ndarray:
