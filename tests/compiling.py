@@ -19,10 +19,10 @@ _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 1
 
 
 def _runs_long(first, *_):
-    """A fit's own programs do, and so do fine grids and long chains."""
+    """A fit's own programs do, and so do Fourier's, fine grids and long chains."""
     if not isinstance(first, Inputs):
         return True
-    return getattr(first.method, "spot_nodes", 0) > 200 or first.option.strike.size > 1024
+    return getattr(first.method, "spot_nodes", 999) > 200 or first.option.strike.size > 1024
 
 
 def compile_quickly():

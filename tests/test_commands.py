@@ -59,6 +59,7 @@ def test_price_as_a_table_and_as_json():
     assert 0.25 < row["implied_vol"] < 0.4
 
 
+@pytest.mark.slow
 def test_price_both_kinds_with_their_errors_and_warn_of_a_large_one():
     hard = "--rate 0 --rho -1 --sigma 3 --kappa 0.1 --maturity 9 --kind put,call"
     done = run("jaxheston", f"{PUT} {hard} --method fast --error --json")
@@ -111,6 +112,7 @@ def test_a_barrier_on_the_wrong_side_warns():
     assert "Knocks out below 12, watched at all times; rebate 1." in done.stdout
 
 
+@pytest.mark.slow
 def test_price_from_a_saved_fit_warns_of_unit_errors():
     done = run(
         "jaxheston",

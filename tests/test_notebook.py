@@ -21,6 +21,7 @@ def european(model=MODEL, market=MARKET, strike=100.0, maturity=1.0, function=jh
     return function(model, market, jh.Option(strike, maturity, exercise="european"), jh.Fourier())
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_prints_its_summary_as_text_and_html():
     fit = calibration.load_fit(reference.DATA / "fit_v2.json")
     for text in str(fit), fit._repr_html_():

@@ -13,6 +13,8 @@ from tests import reference
 from tests.simulated import TRUTH, pairs
 from tests.test_commands import run
 
+pytestmark = pytest.mark.slow
+
 
 def fit(name, **options):
     return calibration.calibrate(
@@ -52,7 +54,6 @@ def test_the_defaults_give_way_to_what_the_chain_has(name, options, used, note):
     assert any(x.startswith("Note") and note in x for x in str(found).splitlines())
 
 
-@pytest.mark.slow
 def test_the_full_model_makes_do_with_weeklies():
     options = {"jumps": True, "clock": True, "piecewise": True, "dividend_yield": "implied"}
     found = fit("full_weeklies.csv", **options)

@@ -172,6 +172,7 @@ def test_a_saved_fit_opens_whole_and_warm_starts(tmp_path):
     assert fit(table(0.01), initial=path).steps == 0
 
 
+@pytest.mark.slow
 def test_a_fit_and_its_pricing_error_share_one_program(caplog):
     result = fit(table(0.01), method=jh.PDE(spot_nodes=70, variance_nodes=20))
     with jax.log_compiles():

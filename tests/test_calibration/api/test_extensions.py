@@ -100,6 +100,7 @@ def test_bates_on_the_dax_table():
         ({"jumps": "yes"}, "jumps must be True or False"),
     ],
 )
+@pytest.mark.slow
 def test_too_little_to_go_on(options, message):
     with pytest.raises(ValueError, match=message):
         calibration.calibrate(quotes("european"), **OPTIONS | options)

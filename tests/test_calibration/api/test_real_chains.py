@@ -79,6 +79,7 @@ def test_dividend_payers_converge(chains, name, spot, rate, first, amount):
         ("thinkorswim_AIG_2019-04-05.csv", 45.05, "2019-04-05", 0.024),
     ],
 )
+@pytest.mark.slow
 def test_pairs_imply_the_nominal_market(chains, name, spot, date, rate):
     market = calibration.implied_market(calibration.read_quotes(chains / name, date=date))
     assert market.rate == pytest.approx(rate, abs=0.015)

@@ -28,6 +28,7 @@ def quotes(market, spot=STALE, **options):
     ids=["curve", "hard to borrow", "cash"],
 )
 @pytest.mark.parametrize("has_rate", [False, True])
+@pytest.mark.slow
 def test_a_stale_spot_and_hidden_carry_do_not_bend_the_fit(market, rho_error, has_rate):
     given = {"rate": market.rate, "dividend_yield": "implied"} if has_rate else {}
     fit = calibration.calibrate(quotes(market), **given)

@@ -64,10 +64,10 @@ def moved(fit, points):
     "options",
     [
         {},
-        {"loss": "squared", "weights": "price"},
-        {"weights": "vega", "fixed": {"kappa": 1.0}},
-        {"bounds": {"rho": (-0.3, 0.0)}},
-        {"feller": True, "loss": "squared"},
+        pytest.param({"loss": "squared", "weights": "price"}, marks=pytest.mark.slow),
+        pytest.param({"weights": "vega", "fixed": {"kappa": 1.0}}, marks=pytest.mark.slow),
+        pytest.param({"bounds": {"rho": (-0.3, 0.0)}}, marks=pytest.mark.slow),
+        pytest.param({"feller": True, "loss": "squared"}, marks=pytest.mark.slow),
         pytest.param({"weights": "vol"}, marks=pytest.mark.slow),
         pytest.param({"jumps": True, "loss": "squared"}, marks=pytest.mark.slow),
         pytest.param({"exercise": "american"}, marks=pytest.mark.slow),
@@ -94,6 +94,7 @@ def test_vega_is_what_fitting_again_gives(options):
         assert risk.by_expiry[low:high].sum() == reference.approx(bucket, abs=0.05 * whole)
 
 
+@pytest.mark.slow
 def test_the_quotes_and_the_stock_hedge_a_move_in_every_parameter():
     fit, random = fitted(), np.random.default_rng(0)
     risk, used = fit.risk(book(), QUANTITY), fit.frame.query("used")
@@ -223,6 +224,7 @@ def command(tmp_path):
     ],
     ids=["symbols", "terms", "days"],
 )
+@pytest.mark.slow
 def test_the_command_gives_a_books_risk(command, text):
     option = jh.Option([95.0, 110], np.array([72, 380]) / 365, ["put", "call"], "european")
     risk, found = fitted().risk(option, [-3, 2]), json.loads(command(text, "--json").stdout)["risk"]

@@ -9,7 +9,7 @@ from calibration._search.parameters.space import build_space
 
 def test_feller_needs_one_sigma():
     with pytest.raises(ValueError, match="Feller"):
-        build_space(*Family(steps=np.array([0.5])).describe(False), {}, {}, feller=True)
+        build_space(*Family(breakpoints=np.array([0.5])).describe(False), {}, {}, feller=True)
 
 
 def test_every_point_of_the_box_keeps_the_feller_condition():

@@ -32,7 +32,7 @@ def test_european_prices_over_the_stated_range():
 
 
 def test_its_jacobian_is_that_of_bumped_fourier_prices():
-    family = Family(jumps=True, clock=np.array([0.3]), steps=np.array([0.6]))
+    family = Family(jumps=True, clock=np.array([0.3]), breakpoints=np.array([0.6]))
     values = 0.05, 2.0, 0.07, [0.6, 0.4], [-0.6, -0.3], 0.4, -0.2, 0.1, [1.5, 0.8]
     unknowns = OrderedDict(zip(family.describe(False)[0], map(np.array, values), strict=True))
     frame = pd.DataFrame({"strike": [90.0, 100, 120], "maturity": [0.2, 0.5, 1], "kind": "put"})

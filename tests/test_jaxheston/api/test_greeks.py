@@ -90,6 +90,7 @@ def test_gamma_beside_the_boundary_agrees_with_the_fine_method(model):
     np.testing.assert_allclose(jh.greeks(model, market, option).gamma, expected, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_delta_and_theta_are_free_of_arbitrage_and_are_still_the_prices_slopes():
     for model, market, option in drawn.chains(20, seed=4):
         spots, put = 1 / option.strike, jh.Option(1.0, option.maturity)

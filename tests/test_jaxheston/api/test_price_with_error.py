@@ -92,6 +92,7 @@ def test_the_warning_gives_the_estimate_and_advises_a_tolerance(function):
 
 
 @pytest.mark.filterwarnings("error:the stated error")
+@pytest.mark.slow
 def test_far_beyond_the_screen_warnings_are_seldom_false_and_never_missing():
     false, true = 0, 0
     for model, market, option in drawn.far_beyond(200, seed=11):
@@ -126,6 +127,7 @@ def test_curves_that_move_a_deep_calls_exercise_boundary_are_checked():
     assert error < 2e-4 or any("it is 0.0001" in str(x.message) for x in heard)
 
 
+@pytest.mark.slow
 def test_a_coarse_grid_of_your_own_is_checked_even_for_mild_inputs():
     inputs = MODEL, MARKET, CHAIN
     with pytest.warns(jh.AccuracyWarning, match="it is 0.001 of the strike"):

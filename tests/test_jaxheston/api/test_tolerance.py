@@ -84,7 +84,7 @@ def test_a_ladder_that_falls_short_warns_with_the_estimate(two_rungs):
 
 
 @slow
-@pytest.mark.usefixtures("compiling_quickly", "two_rungs")
+@pytest.mark.usefixtures("two_rungs")
 @pytest.mark.parametrize("option", [CHAIN, jh.Option(100.0, 1.0)], ids=["chain", "one solve"])
 def test_jit_and_vmap_give_the_same_prices(option):
     def price(sigma):

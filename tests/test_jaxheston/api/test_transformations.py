@@ -166,6 +166,7 @@ def test_second_derivatives_in_a_scalar_are_the_same_beside_other_inputs():
 
 
 @pytest.mark.parametrize("exercise", ["american", "european"])
+@pytest.mark.slow
 def test_grids_large_enough_for_xla_to_use_threads(exercise):
     option = jh.Option(100.0, 1.0, exercise=exercise)
     large = jh.PDE(spot_nodes=896, variance_nodes=112, steps=32)

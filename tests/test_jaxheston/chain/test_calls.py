@@ -111,6 +111,7 @@ def test_any_number_of_threads_gives_the_jitted_prices(market, monkeypatch):
         np.testing.assert_allclose(jh.price(MODEL, market, chain, FAST), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_other_threads_keep_this_ones_precision(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     chain, inputs = reference.amd_chain()

@@ -34,6 +34,7 @@ def test_a_dividend_on_the_expiry_date():
     np.testing.assert_allclose(price(1.0, 5.0, "call"), european(100.0, "call"), atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_bermudan_can_be_exercised_before_a_dividend_on_the_expiry_date():
     bermudan = price(1.0, 5.0, "call", jh.Bermudan([]))
     np.testing.assert_allclose(bermudan, price(1.0, 5.0, "call"), atol=1e-2)

@@ -271,6 +271,7 @@ def test_implied_vol_refuses_a_barrier():
         jh.implied_vol(1.0, MARKET, chain(knock="out"))
 
 
+@slow
 def test_a_level_as_a_share_of_the_spot_warns():
     with pytest.warns(jh.AccuracyWarning, match="levels are in currency"):
         jh.price(MODEL, MARKET, chain(lower=0.8, upper=1.3))

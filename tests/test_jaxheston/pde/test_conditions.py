@@ -26,7 +26,7 @@ class Fee(Condition):
 
 
 def test_the_march_and_the_time_grid_take_a_condition_that_they_do_not_know():
-    inputs = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(np.linspace(80, 120, 7), 0.05)
+    inputs = jh.Heston(0.05, 2.0, 0.07, 0.6, -0.6), jh.Market(np.linspace(90, 120, 7), 0.05)
     put = jh.Option(100.0, 1.2, exercise="european")
     # No other test has these sizes, and under `jit` no program is kept on disk.
     method = jh.PDE(spot_nodes=91, variance_nodes=23)

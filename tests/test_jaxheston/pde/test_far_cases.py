@@ -32,7 +32,11 @@ def quantity(name, model, market, option):
 
 def marked(row):
     is_quick = row["quantity"] == "price" and row["exercise"] == "american"
-    is_quick &= all(np.isscalar(x) for x in row["model"])
+    is_quick &= (
+        all(np.isscalar(x) for x in row["model"])
+        and len(row["model"]) == 5
+        and not row.get("jumps")
+    )
     return pytest.param(row, id=row["id"], marks=[] if is_quick else [slow])
 
 
@@ -83,6 +87,7 @@ def edges(count, seed, far):
 
 @pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=slow)])
 @pytest.mark.parametrize(("far", "error"), [(1, 0.01), (10, 0.1)])
+@slow
 def test_the_whole_grid_stays_near_its_bounds_with_no_clip(far, error, dtype):
     for inputs in edges(100, seed=far, far=far):
         _, market, option = inputs

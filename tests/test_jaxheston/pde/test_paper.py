@@ -25,6 +25,7 @@ SMALL = jh.Heston(0.05, 2.5, 0.06, 0.5, -0.6), jh.Market(1.0, 0.05), jh.Option(1
 
 
 @pytest.mark.parametrize("row", paper_data.TABLES, ids=lambda row: row.label)
+@pytest.mark.slow
 def test_tables_2_to_5(row):
     np.testing.assert_allclose(jh.price(*row.inputs, row.method), row.printed, atol=1e-4)
 

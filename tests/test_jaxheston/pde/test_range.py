@@ -72,6 +72,7 @@ def test_exercise_that_earns_almost_nothing_against_quantlib(kind, method, error
 
 
 @pytest.mark.parametrize("fractions", [1.0, [1, 0.6, 0.3, 0.1]], ids=["alone", "in a chain"])
+@pytest.mark.slow
 def test_the_default_agrees_with_the_fine_method(fractions):
     for model, market, option in drawn.chains(30, seed=2, fractions=fractions):
         prices = (jh.price(model, market, option, x) for x in (jh.PDE(), jh.PDE.fine()))
@@ -102,6 +103,7 @@ def test_a_strong_pull_on_a_quiet_variance_leaves_coarse_grids_stable(kappa):
 
 
 @pytest.mark.parametrize("row", reference.rows("hard_cases"), ids=lambda row: row["why"])
+@pytest.mark.slow
 def test_hard_cases_are_right_or_name_a_method_that_is(row):
     inputs = reference.inputs(row)
     price, heard = price_and_warnings(*inputs)
@@ -117,6 +119,7 @@ def test_hard_cases_are_right_or_name_a_method_that_is(row):
     assert abs(price - row["price"]) <= 1e-4 * row["strike"]
 
 
+@pytest.mark.slow
 def test_far_beyond_the_range_prices_are_free_of_arbitrage_or_warn():
     silent = 0
     for model, market, option in drawn.far_beyond(300, seed=3):
