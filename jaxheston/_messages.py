@@ -27,6 +27,10 @@ class Note(str):
         note.code, note.in_flags = code, in_flags or text
         return note
 
+    def __reduce__(self) -> tuple:
+        """A pickle names no private class."""
+        return str, (str(self),)
+
 
 def code_of(text: object) -> Code | None:
     return text.code if isinstance(text, Note) else None

@@ -52,12 +52,8 @@ class Quotes:
     notes: tuple[str, ...] = ()
     exercise: Exercise | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle names no private class."""
-        return vars(self) | {"notes": tuple(map(str, self.notes))}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """One note's code outlasts the reading."""
+        """A pickle holds plain text, and one note's code must outlast the reading."""
         coded: dict[str, str] = {SEVERAL_FUTURES: SEVERAL_FUTURES}
         vars(self).update(state, notes=tuple(coded.get(x, x) for x in state.get("notes", ())))
 

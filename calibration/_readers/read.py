@@ -95,9 +95,8 @@ def read_quotes(
         quotes = _quotes(find_table(sheets, reading))
     except ValueError as error:
         # Cells that look full in a spreadsheet are the likely cause, and the notes would be lost.
-        if unstored := reading.noted(Code.UNSTORED_FORMULAS):
-            raise ValueError(f"{error} {unstored}") from None
-        raise
+        unstored = reading.noted(Code.UNSTORED_FORMULAS)
+        raise ValueError(f"{error} {unstored}" if unstored else str(error)) from None
     frame = quotes.frame
     if isinstance(source, pd.DataFrame) and list(source.columns) == list(frame.columns):
         # A frame that came from here keeps pointing at the file that it was read from.

@@ -41,7 +41,7 @@ def covariances(at: Evaluation, objective: Objective) -> tuple[np.ndarray, np.nd
     ridge = 1e-14 * np.trace(curvature) + 1e-100
     inverse = np.linalg.inv(curvature + ridge * np.eye(len(curvature)))
     response = slopes @ inverse
-    # A quote rows the fit towards itself, and so understates its own noise.
+    # A quote pulls the fit towards itself, and so understates its own noise.
     leverage = np.clip(np.sum(response * slopes, axis=1) * np.maximum(second, 0), 0, 0.99)
 
     # What only a penalty settles is known no better than its prior.

@@ -150,9 +150,9 @@ def _greeks(inputs: Inputs, part: Part | None, names: tuple[str, ...]) -> Greeks
     own = HESTON_NAMES + JUMP_NAMES * model.has_jumps()
     parameters = list(flat({name: getattr(model, name) for name in own}))
     is_verbatim = pricer_of(method).is_verbatim
-    # More time is then never worth less. Beside a barrier, theta can have either sign.
-    is_decaying = option.exercise == "american" and option.barrier is None
-    is_decaying &= not (is_verbatim or solves_by_expiry(model, market))
+    # More time is then never worth less. Beside most barriers, theta can have either sign.
+    is_timeless = not (is_verbatim or solves_by_expiry(model, market))
+    is_decaying = _is_monotonic(option) & (is_timeless and option.exercise == "american")
     local = tuple(dict.fromkeys(x for name in names for x in _LOCAL.get(name, [])))
     moving = [name for name in parameters if name != "v0" and "model" in names]
     moving += [field for name, field in _RATES.items() if name in names]
@@ -185,10 +185,17 @@ def _greeks(inputs: Inputs, part: Part | None, names: tuple[str, ...]) -> Greeks
 def _bounded_delta(delta: Array, market: Market, option: Option) -> Array:
     """Like the floor under a price, the bounds that rule out arbitrage can only take error away."""
     most = jnp.where(lowest(market.dividend_yield) >= 0, 1, jnp.inf)
-    sign, least = jnp.where(is_call(option), 1, -1), 0.0
+    sign, least = jnp.where(is_call(option), 1, -1), jnp.where(_is_monotonic(option), 0, -jnp.inf)
     if option.barrier is not None:
-        least, most = -jnp.inf, jnp.where(_gains_only_the_payoff(option), most, jnp.inf)
+        most = jnp.where(_gains_only_the_payoff(option), most, jnp.inf)
     return jnp.where(sign * delta < least, 0, jnp.where(sign * delta > most, sign, delta))
+
+
+def _is_monotonic(option: Option) -> Array | bool:
+    """Whether it has no barrier, or is a capped put."""
+    if (barrier := option.barrier) is None or barrier.lower is None or barrier.times is not None:
+        return barrier is None
+    return _gains_only_the_payoff(option) & (barrier.rebate == option.strike - barrier.lower)
 
 
 def _gains_only_the_payoff(option: Option) -> Array:

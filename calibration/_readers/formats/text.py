@@ -17,10 +17,10 @@ from jaxheston._internal import named
 _DELIMITERS = "\t;,|"
 _SAMPLE_LINES = 200
 
-_UNICODE, _CODE_PAGES = (
-    ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"],
-    ["cp1252", "latin_1"],
-)
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# Given every code page, it would often take Western accents for Central European ones.
+_CODE_PAGES = {"cp1252": "Windows-1252", "cp1251": "Windows-1251", "latin_1": "Latin-1"}
+_CODE_PAGES |= {"cp932": "Shift JIS", "gb18030": "GB 18030"}
 _ENCODING_FIX = f"Name the right one with {named('encoding')}, such as cp1252 or utf-16."
 
 
@@ -37,11 +37,11 @@ def decode(content: bytes, reading: Reading) -> str:
 
 def _as_found(content: bytes, reading: Reading) -> str | None:
     # Tables are far from prose, so only what is no text at all is refused.
-    found = from_bytes(content, cp_isolation=_UNICODE + _CODE_PAGES, threshold=1.0).best()
+    found = from_bytes(content, cp_isolation=[*_UNICODE, *_CODE_PAGES], threshold=1.0).best()
     if found is not None and found.encoding in _CODE_PAGES:
         # Code pages agree on digits and English headers, so a wrong one cannot alter a quote.
         reading.note(
-            "The file is not UTF-8, so it was read as Windows-1252; "
+            f"The file is not UTF-8, so it was read as {_CODE_PAGES[found.encoding]}; "
             f"{named('encoding')} names another encoding."
         )
     return None if found is None else str(found)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from calibration._search.parameters import feller as condition
-from jaxheston._internal import JUMP_NAMES, Key, Parameter, flag
+from jaxheston._internal import Key, Parameter, flag
 
 Vector = Float[Array, " parameters"]
 # Numbers and arrays by name. Unlike a plain dictionary, this keeps its order as a pytree.
@@ -143,10 +143,10 @@ def build_space(
     parameters = {key.name: described[name] for key, name in _elements(like).items()}
     for keyword, given in ("fixed", fixed), ("bounds", bounds):
         if unknown := [name for name in given if name not in parameters]:
+            more = f"; {flag('jumps')} and {flag('clock')} add more"
             raise ValueError(
                 f"{keyword} may name {', '.join(parameters)}, but names {unknown[0]!r}"
-                + f"; {flag('jumps')} and {flag('clock')} add more"
-                * (Key.of(unknown[0]).field in (*JUMP_NAMES, "speed"))
+                + more * unknown[0].startswith(("jump", "speed"))
             )
     limits = {name: _limits_of(name, each, fixed, bounds) for name, each in parameters.items()}
     if feller:

@@ -227,3 +227,14 @@ def test_oversized_sources_are_refused(read, tmp_path):
         read("1\n" * 500_001)
     with pytest.raises(ValueError, match="500,000 rows"):
         read_quotes(pd.DataFrame({"strike": range(500_001)}))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp932", "日経平均"), ("gbk", "上证期权"), ("big5", "台指選擇權"), ("cp1251", "Опционы")],
+)
+def test_names_in_another_code_page_leave_the_quotes_as_they_are(read, encoding, name):
+    rows = [f"{name},put,{90 + i},30,{1 + i}.25,{1 + i}.5" for i in range(11)]
+    quotes = read("\n".join(["name,kind,strike,days,bid,ask", *rows]).encode(encoding))
+    assert quotes.frame["bid"].tolist() == [1.25 + i for i in range(11)]
+    assert "not UTF-8" in quotes.notes[0]
