@@ -4,6 +4,7 @@ from jaxheston import _old_names, _pickles
 from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import Estimate, early_exercise_premium, price, price_with_error
+from jaxheston._api.rolled import rolled
 from jaxheston._api.solution import Solution, solve
 from jaxheston._chain.accuracy import AccuracyWarning
 from jaxheston._inputs import (
@@ -43,6 +44,7 @@ __all__ = [
     "implied_vol",
     "price",
     "price_with_error",
+    "rolled",
     "solve",
 ]
 
