@@ -10,8 +10,9 @@ try:
     from calibration._api.calibrate import calibrate
     from calibration._api.implied_market import implied_market
     from calibration._batch.many import calibrate_many
+    from calibration._quotes.book import Book
     from calibration._quotes.quotes import Quotes
-    from calibration._readers import read_quotes
+    from calibration._readers import read_book, read_quotes
     from calibration._result.fit import Fit, load_fit
     from calibration._result.risk import Risk
     from jaxheston._internal import settle_names as _settle_names
@@ -20,6 +21,7 @@ finally:
         _gc.enable()
 
 __all__ = [
+    "Book",
     "Fit",
     "Quotes",
     "Risk",
@@ -27,6 +29,7 @@ __all__ = [
     "calibrate_many",
     "implied_market",
     "load_fit",
+    "read_book",
     "read_quotes",
 ]
 

@@ -7,13 +7,8 @@ class Code(enum.Enum):
     """The messages that something besides a person must tell apart."""
 
     SEVERAL_FUTURES = "the underlying differs by expiry"
-    UNREAD_JSON = "a part of the JSON may be lost"
     UNSTORED_FORMULAS = "cells of a workbook were read as empty"
     NO_PIECES = "piecewise parameters were left out"
-    NAME_A_COLUMN = "the keyword `columns` would help"
-    NO_STRIKE = "neither a column nor a symbol gives the strike"
-    NO_UNIT = "maturities may be in days or in years"
-    NO_NUMBER = "a cell holds text in place of a number"
 
 
 class Note(str):

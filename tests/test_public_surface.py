@@ -32,6 +32,7 @@ SIGNATURES = {
     jh.solve: PRICING,
     jh.early_exercise_premium: PRICING,
     jh.implied_vol: "quote market option method",
+    jh.rolled: "x years",
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
     jh.Solution.exercise_region: "self v",
@@ -44,21 +45,26 @@ SIGNATURES = {
     calibration.calibrate_many: "chains out workers scheduler progress options",
     calibration.load_fit: "path",
     calibration.Fit.risk: "self book quantity",
+    calibration.Fit.scenarios: "self book quantity spot volatility days",
+    calibration.read_book: "source ticker multiplier day_first decimal encoding sheet",
 }
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
     "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning "
-    "Barrier Estimate price_with_error",
-    calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes",
+    "Barrier Estimate price_with_error rolled",
+    calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes "
+    "Book read_book",
+    calibration.Book: "frame stock ticker notes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper tolerance",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table "
     "minimum_variance_delta",
     jh.Solution: "s v values times price exercise_boundary exercise_region",
-    calibration.Risk: "value stderr delta minimum_variance_delta vega by_expiry by_quote",
+    calibration.Risk: "value stderr delta minimum_variance_delta vega by_expiry by_quote "
+    "gamma theta rho dividend_rho sticky_strike_delta by_position",
     calibration.Quotes: "frame spot date ticker notes exercise",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
     "warnings steps method date ticker inside_spread by_expiry pricing_error "
-    "save exercise table plot risk",
+    "save exercise table plot risk scenarios",
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
@@ -68,7 +74,7 @@ FLAGS = {
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
     "scheduler json exercise jumps clock piecewise full expiry time sheet together "
-    "book tight tolerance version",
+    "book tight tolerance multiplier book-csv scenarios version",
 }
 
 

@@ -10,6 +10,7 @@ import typer
 
 from calibration._api.keywords import with_preset
 from calibration._cli import demo_chain, runs
+from calibration._cli.book import BookFlags
 from calibration._quotes.quotes import Exercise
 from jaxheston import AccuracyWarning
 from jaxheston._cli import flags, terminal
@@ -20,7 +21,7 @@ _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": op
 
 app = flags.new_app()
 _reading, _market, _quotes = map(flags.group, ["Reading", "Market", "Which quotes"])
-_model, _search, _batch = map(flags.group, ["Model", "Search", "Many files"])
+_model, _search, _batch, _book = map(flags.group, ["Model", "Search", "Many files", "A book"])
 
 
 @app.command(cls=flags.Command, context_settings=flags.HELP)
@@ -86,11 +87,12 @@ def run(
     ),
     sheet: str | None = _reading("The one sheet of a workbook to read.", "NAME"),
     together: bool = _reading("Read all the files as one chain.", name="--together"),
-    book: Path | None = flags.output(
-        "Positions, each a contract and a quantity, to give the risk of.", "FILE"
-    ),
+    book: Path | None = _book("Positions to give the risk of, as a broker exports them.", "FILE"),
     tight: bool = _model("As --full, with three kinds of jumps and finer steps.", name="--tight"),
     tolerance: float | None = _search(flags.TOLERANCE, "SHARE"),
+    multiplier: float | None = _book("The shares for each unit of quantity, as 100.", "NUMBER"),
+    book_csv: Path | None = _book("Write each position's value and greeks.", "FILE"),
+    scenarios: bool = _book("Move the spot, the volatility and the date.", name="--scenarios"),
     version: bool = flags.VERSION,
 ) -> None:
     """Fit the Heston model to option quotes, in FILES as downloaded. For example:
@@ -105,16 +107,19 @@ def run(
             raise ValueError("give either a chain's file or --demo")
         if demo:
             given |= {"rate": rate or str(demo_chain.RATE), "dividend_yield": dividend_yield or "0"}
-        files, outputs = files or [demo_chain.CHAIN], runs.Outputs(save, plot, csv, book)
+        files, outputs = files or [demo_chain.CHAIN], runs.Outputs(save, plot, csv)
+        if book is None and (multiplier is not None or book_csv or scenarios):
+            raise ValueError("--multiplier, --book-csv and --scenarios need --book")
         reading, fitting = _for_reading(given), _for_fitting(given)
         if (together or len(files) == 1) and (out, workers, scheduler) == (None, None, None):
             truth = demo_chain.MODEL if demo else None
-            fitted = runs.fit_one(files, reading, fitting, outputs, truth, as_json)
+            held = BookFlags(book, multiplier, book_csv, scenarios)
+            fitted = runs.fit_one(files, reading, fitting, outputs, held, truth, as_json)
         elif together:
             raise ValueError(
                 "--together makes one fit, so it takes --save and not --out or workers"
             )
-        elif any(outputs):
+        elif any(outputs) or book:
             raise ValueError(
                 "--save, --plot, --csv and --book take one file, or --together; a batch uses --out"
             )

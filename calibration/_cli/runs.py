@@ -11,13 +11,13 @@ import jaxheston as jh
 from calibration._api import progress
 from calibration._api.calibrate import calibrate
 from calibration._batch.many import calibrate_many
-from calibration._readers import read_book, read_quotes
+from calibration._cli.book import BookFlags, report_on
+from calibration._readers import read_quotes
 from calibration._report.batch import batch_summary
 from calibration._report.clock import clock_peak
 from calibration._report.csv_file import write_csv
-from calibration._report.page import Remark, as_text
+from calibration._report.page import as_text
 from calibration._report.summary import summary
-from calibration._result.risk import risk_record
 from calibration._result.saved import plain, summary_json
 from jaxheston._cli import terminal
 from jaxheston._internal import check_writable
@@ -27,7 +27,6 @@ class Outputs(NamedTuple):
     save: Path | None
     plot: Path | None
     csv: Path | None
-    book: Path | None
 
 
 def fit_one(
@@ -35,25 +34,25 @@ def fit_one(
     reading: dict,
     fitting: dict,
     outputs: Outputs,
+    book: BookFlags,
     truth: jh.Heston | None,
     as_json: bool,
 ) -> bool:
     """Whether it converged. `truth` is the model of a simulated chain."""
-    paths = [path for path in (outputs.save, outputs.plot, outputs.csv) if path is not None]
-    inputs = {path.resolve() for path in [*files, outputs.book] if path is not None}
+    paths = [path for path in (*outputs, book.csv) if path is not None]
+    inputs = {path.resolve() for path in [*files, book.path] if path is not None}
     for path in paths:
         check_writable(path)
     if len({path.resolve() for path in paths} - inputs) < len(paths):
-        raise ValueError("the chain, --book, --save, --plot and --csv must all be different files")
+        raise ValueError(
+            "the chain, --book, --save, --plot, --csv and --book-csv must all be different files"
+        )
     if outputs.plot is not None:
         from calibration._report import plot  # Matplotlib is slow to import.
 
         plot.check_format(outputs.plot)
     quotes = read_quotes(files, **reading)
-    held, notes = None, list[str]()
-    if outputs.book is not None:
-        spelling = {name: reading[name] for name in ("day_first", "decimal", "encoding")}
-        held, notes = read_book(outputs.book.expanduser(), quotes, **spelling)
+    held = book.read(quotes, reading)
     title = "A simulated chain" if truth else quotes.ticker or files[0].name
 
     terminal.start_jax()
@@ -63,28 +62,23 @@ def fit_one(
         record = summary_json(fit)
         if outputs.save is not None:
             fit.save(outputs.save)
-        risk = None
-        if held is not None:
-            say("Computing the book's risk")
-            option = jh.Option(held["strike"], held["maturity"], held["kind"], fit.exercise)
-            risk = fit.risk(option, held["quantity"])
+        report = held and report_on(held, book, fit, say)
         if outputs.csv is not None:
             say("Computing greeks")
             write_csv(fit.table(), outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
-            plot.save(plot.draw(fit, title), outputs.plot)
+            plot.save(plot.draw(fit, title, report and report.scenarios), outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
         if (peak := clock_peak(fit)) is not None:
             record["clock_peak"] = peak._asdict()
-        if risk is not None:
-            record["risk"] = risk_record(risk) | {"notes": notes}
+        record |= report.record() if report else {}
         terminal.print_json(record | ({"true_model": plain(truth)} if truth else {}))
     else:
         print(as_text(summary(fit, title, truth)))
-        if risk is not None:
-            print("", risk, as_text(Remark("Note", note) for note in notes), sep="\n")
+        if report is not None:
+            print("", as_text(report.summary()), sep="\n")
     return fit.converged
 
 

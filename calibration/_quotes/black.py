@@ -45,6 +45,11 @@ class Black:
         return np.maximum(self.sign * (self.stock - self.cash), 0)
 
     @property
+    def most(self) -> np.ndarray:
+        """The price at an endless volatility."""
+        return np.where(self.sign > 0, self.stock, self.cash)
+
+    @property
     def peak_vega(self) -> np.ndarray:
         return self.stock * np.sqrt(self.maturity / (2 * np.pi))
 
@@ -56,6 +61,11 @@ class Black:
         d1 = self._d1(volatility)
         d2 = d1 - volatility * np.sqrt(self.maturity)
         return self.sign * (self.stock * ndtr(self.sign * d1) - self.cash * ndtr(self.sign * d2))
+
+
+def spots_of(frame: pd.DataFrame, market: Market) -> np.ndarray:
+    """The price of each row's underlying."""
+    return np.full(len(frame), market.spot, float)
 
 
 def forwards(market: Market, maturity: np.ndarray) -> np.ndarray:

@@ -62,10 +62,15 @@ class Terms(NamedTuple):
     def errors(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
         """The estimate for each of `prices`. The paper's method has none, but errs far more."""
         terms = self if type(self.method) is jh.PDE else self._replace(method=jh.PDE())
-        with enable_x64(True):
-            found = prices_and_errors(terms._prepared(model, self.option(frame)))
-        prices, errors = np.array(found)[:, : len(frame)]
+        prices, errors = terms.on(frame).with_errors(model, self.option(frame))[:, : len(frame)]
         return errors if terms is self else errors + abs(self.prices(model, frame) - prices)
+
+    def with_errors(self, model: Model, option: jh.Option) -> np.ndarray:
+        with enable_x64(True):
+            return np.array(prices_and_errors(self._prepared(model, option)))
+
+    def on(self, frame: pd.DataFrame) -> "Terms":
+        return self
 
     def _compiled(self, model: Model, option: jh.Option) -> Callable[[], Any]:
         return compiled_prices(self._prepared(model, option), self.errors_follow)

@@ -3,17 +3,15 @@
 import datetime
 import itertools
 import math
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibration._quotes.quotes import Quotes
-from calibration._readers.cells.cells import Cell, Sheet, as_text, is_missing
-from calibration._readers.cells.symbols import read_symbol
+from calibration._readers.cells.cells import Cell, as_text, is_missing
+from calibration._readers.cells.symbols import Contract, read_symbol
 from calibration._readers.fields.contracts import read_adjusted, read_strikes
 from calibration._readers.fields.kinds import read_kinds, stated_kinds
 from calibration._readers.fields.prices import coin_value, read_prices
@@ -21,8 +19,7 @@ from calibration._readers.fields.spot import read_spot, scale_of_pairs
 from calibration._readers.fields.style import read_style
 from calibration._readers.fields.ticker import choose_ticker, read_roots, settle_ticker_columns
 from calibration._readers.fields.volatilities import read_volatilities
-from calibration._readers.formats.files import file_sheets
-from calibration._readers.formats.grid import frame_sheet
+from calibration._readers.formats.files import Source, source_sheets
 from calibration._readers.reading import Reading
 from calibration._readers.table.find import find_table
 from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
@@ -30,8 +27,6 @@ from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import trade_hint
 from calibration._readers.times.timing import choose_snapshot, maturities
 from jaxheston._internal import Code, named
-
-Source = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_quotes(
@@ -90,7 +85,7 @@ def read_quotes(
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise ValueError("source is an empty list; it needs a path or a DataFrame.")
-    sheets = [_sheets(x, reading) for x in sources]
+    sheets = [source_sheets(x, reading) for x in sources]
     try:
         quotes = _quotes(find_table(sheets, reading))
     except ValueError as error:
@@ -114,47 +109,60 @@ def _quotes(whole: Table) -> Quotes:
     table, contracts, date, expiry = snapshot
     roots = read_roots(table, contracts)
 
-    bid, ask, price = read_prices(table)
-    spot = read_spot(table, whole, expiry)
+    sources = [(x, rows, read_prices(x)) for x, rows in table.by_source()]
+    spot, underlying = read_spot(table, whole, expiry)
     dated_only = not table.has_column(*DURATION_MEANINGS)
     lacks_date = date is None and dated_only and not np.isnat(expiry).all()
     if lacks_date:
         lacks_spot = spot is None and not {"put", "call"} <= stated_kinds(table, contracts)
         raise _lacking_error(lacks_spot, lacks_date, trade_hint(table))
-    unit = coin_value(table, price, ticker, spot)
 
-    frame = pd.DataFrame(
-        {
-            "strike": read_strikes(table, contracts, spot or math.nan),
-            "maturity": maturities(snapshot, roots),
-            "bid": bid * unit,
-            "ask": ask * unit,
-            "price": price * unit,
-            "expiry": expiry.astype("datetime64[us]"),
-            "symbol": table.read("symbol" if table.has_column("symbol") else "code", _text),
-            "adjusted": read_adjusted(table, roots, ticker),
-            "line": [entry.row.line for entry in table.entries],
-        }
+    def strikes(scale: float) -> np.ndarray:
+        return np.concatenate([read_strikes(x, contracts[rows], scale) for x, rows, _ in sources])
+
+    frame = pd.DataFrame({"strike": (strike := strikes(spot or math.nan))})
+    if spot is None and len(sources) > 1:  # Pairs need strikes in one unit.
+        frame["strike"] = strikes(min(float(np.median(strike[rows])) for _, rows, _ in sources))
+    frame = frame.assign(
+        maturity=maturities(snapshot, roots), expiry=expiry.astype("datetime64[us]")
     )
-    frame.insert(0, "kind", read_kinds(table, contracts, frame))
-    if np.isnan(price).all() and table.has_column("volatility"):
-        frame["volatility"] = read_volatilities(table)
+    parts = [
+        _completed(
+            frame[rows],
+            x,
+            contracts[rows],
+            np.multiply(prices, coin_value(x, prices[2], ticker, spot)),
+        )
+        for x, rows, prices in sources
+    ]
+    frame = pd.concat(parts)
+    frame.insert(frame.columns.get_loc("line"), "adjusted", read_adjusted(table, roots, ticker))  # type: ignore[arg-type]
+    if underlying is not None:
+        frame["underlying"] = underlying
     if spot is None:
         if (scale := scale_of_pairs(frame)) is None:
             raise _lacking_error(lacks_spot=True, lacks_date=False)
-        frame["strike"] = read_strikes(table, contracts, scale)
+        frame["strike"] = strikes(scale)
         table.note("The source has no spot, so a fit takes the one that its pairs imply.")
     is_surface = "volatility" in frame and not any(stated_kinds(table, contracts))
     exercise = read_style(table, {ticker or "", *roots}, is_surface)
     return Quotes(frame, spot, date, ticker, tuple(table.reading.notes), exercise)
 
 
-def _sheets(source: object, reading: Reading) -> list[Sheet]:
-    if isinstance(source, pd.DataFrame):
-        return [frame_sheet(source)]
-    if not isinstance(source, str | os.PathLike):
-        raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
-    return file_sheets(Path(source).expanduser(), reading)
+def _completed(
+    terms: pd.DataFrame, source: Table, contracts: list[Contract | None], prices: np.ndarray
+) -> pd.DataFrame:
+    """One source's rows, with what it must settle alone, since sources differ in their columns."""
+    frame = terms[["strike", "maturity"]].assign(
+        **dict(zip(["bid", "ask", "price"], prices, strict=True)),
+        expiry=terms["expiry"],
+        symbol=source.read("symbol" if source.has_column("symbol") else "code", _text),
+        line=[entry.row.line for entry in source.entries],
+    )
+    frame.insert(0, "kind", read_kinds(source, contracts, frame))
+    if frame["price"].isna().all() and source.has_column("volatility"):
+        frame["volatility"] = read_volatilities(source)
+    return frame
 
 
 def _text(cell: Cell) -> str:

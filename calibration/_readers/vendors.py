@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 
 from calibration._readers.exchanges import CRYPTO, MUMBAI, NEW_YORK, Exchange
 from calibration._readers.reading import Reading
-from jaxheston._internal import Code
 
 Fields = dict[str, Any]
 
@@ -93,6 +92,6 @@ def adapted(node: Fields, reading: Reading) -> Any:
             reading.exchange = vendor.exchange or reading.exchange
             reading.zone = ZoneInfo(vendor.zone) if vendor.zone else reading.zone
             if vendor.note:
-                reading.note(vendor.note, Code.UNREAD_JSON)
+                reading.note(vendor.note)
             return vendor.adapt(node)
     return node

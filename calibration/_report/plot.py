@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ from calibration._market.compare import Estimate
 from calibration._quotes.black import Black
 from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
 from calibration._record import Record, rows_used, terms_of
+from calibration._report.scenarios import when
 from calibration._search.parameters.family import Family
 from jaxheston._internal import Key, fields_of, printable, replacing
 
@@ -42,13 +44,13 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=90)
 
 
-def draw(fit: Record, title: str) -> Figure:
+def draw(fit: Record, title: str, scenarios: pd.DataFrame | None = None) -> Figure:
     smiles = _smiles(fit)
     expiries = smiles.groupby("maturity")
     columns = min(_COLUMNS, len(expiries))
     rows = math.ceil(len(expiries) / columns)
     has_rates = any(times is not None for times in Family.of(fit.model).kinds)
-    heights = [*[1] * rows, 1.2, *[1] * has_rates]
+    heights = [*[1] * rows, 1.2, *[1] * has_rates, *[1.4] * (scenarios is not None)]
     figure = _Figure(
         figsize=(max(3.2 * columns, 9), 2.2 * sum(heights) + 0.9), layout="constrained"
     )
@@ -80,6 +82,10 @@ def draw(fit: Record, title: str) -> Figure:
     figure.legend(
         list(keys.values()), list(keys), loc="outside lower center", ncols=4, frameon=False
     )
+    if scenarios is not None:
+        dates = scenarios["days"].unique()
+        for place, days in zip(grid[-1, :].subgridspec(1, len(dates)), dates, strict=True):  # type: ignore[call-overload]
+            _draw_scenarios(figure.add_subplot(place), scenarios[scenarios["days"] == days])
     parameters = ", ".join(
         _in_brief(x).replace(" ", "\N{NO-BREAK SPACE}") for x in fields_of(fit.model).items()
     )
@@ -174,6 +180,19 @@ def _draw_steps(axes: Axes, name: str, stepped: dict[str, jh.Piecewise], longest
     axes.set(
         xlabel="days", ylabel=name, xscale="log", yscale="log" if name == "jump_rate" else "linear"
     )
+
+
+def _draw_scenarios(axes: Axes, table: pd.DataFrame) -> None:
+    shifts = table["volatility"].unique()
+    for shift, colour in zip(
+        shifts, colormaps["viridis"](np.linspace(0, 0.9, len(shifts))), strict=True
+    ):
+        rows = table[table["volatility"] == shift]
+        axes.plot(100 * rows["spot"], rows["change"], ".-", color=colour, label=f"{100 * shift:+g}")
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.set(xlabel="move in the spot, %", ylabel="change in the book's value")
+    axes.set_title(when(table["days"].iloc[0]), fontsize="medium")
+    axes.legend(title="volatility, points", fontsize="small", title_fontsize="small", frameon=False)
 
 
 def _draw_clock(axes: Axes, speed: jh.Piecewise, longest: float) -> None:

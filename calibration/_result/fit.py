@@ -4,22 +4,26 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import jaxheston as jh
 from calibration._market.compare import Estimate
+from calibration._quotes.book import Book
 from calibration._record import Record, terms_of
 from calibration._report.page import Item, Page
 from calibration._report.summary import summary
 from calibration._result import saved
 from calibration._result.risk import Risk, doubts, risk_of
-from calibration._risk.book import Book, market_vegas
+from calibration._risk.function import Function
+from calibration._risk.greeks import Nearby
+from calibration._risk.positions import positions_of
 from calibration._risk.response import Response, response_of
+from calibration._risk.scenarios import scenarios_of
 from calibration._search.routes.recipe import Recipe
-from jaxheston._internal import enable_x64, read_saved
+from jaxheston._internal import enable_x64, in_parallel, read_saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,22 +56,46 @@ class Fit(Record, Page):
         with enable_x64(True):
             return response_of(self)
 
-    def risk(self, book: Book, quantity: Any = 1.0) -> Risk:
-        """A book's value, its deltas, and its vega against the quotes of this fit.
+    def risk(self, book: Book | jh.Option | Function, quantity: Any = 1.0) -> Risk:
+        """A book's value, its greeks, and its vega against the quotes of this fit.
 
         It differentiates through the fit, and fits nothing again. It warns if the fit did not
         converge, or if the quotes leave open something that the book depends on.
 
         Args:
-            book: An `Option`, which may hold arrays; or a JAX function from a model and a market
-                to one number.
-            quantity: How many of each option are held; negative if sold. Each is on one share.
+            book: A `Book`; an `Option`, which may hold arrays; or a JAX function from a model and
+                a market to one number.
+            quantity: How many of each option are held; negative if sold. Each is on one share. A
+                `Book` has quantities of its own, which this multiplies.
         """
         with enable_x64(True):
             risk = risk_of(book, quantity, self, self._response)
-        for text in risk._warnings:
-            warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
+        warn_of(risk._warnings)
         return risk
+
+    def scenarios(
+        self,
+        book: Book | jh.Option | Function,
+        quantity: Any = 1.0,
+        spot: Any = (0,),
+        volatility: Any = (0,),
+        days: Any = (0,),
+    ) -> pd.DataFrame:
+        """A row for each combination of the moves, with the book's `value` and its `change`.
+
+        Args:
+            book: As in `risk`, like `quantity`.
+            spot: Relative moves, with the model held: `-0.1` is a fall of 10%.
+            volatility: Added to every used quote's implied volatility, after which the model is
+                fitted again: `0.05` is five points.
+            days: Calendar days from now, by `jaxheston.rolled`. What has expired by then is worth
+                its payoff at that row's spot, and dividends that were paid do not count.
+        """
+        moves = {"spot": spot, "volatility": volatility, "days": days}
+        with enable_x64(True):
+            table, texts = scenarios_of(book, quantity, self, lambda: self._response, **moves)
+        warn_of(texts)
+        return table
 
     def table(self) -> pd.DataFrame:
         """`frame`, with every live contract's model price, implied volatilities and greeks.
@@ -77,17 +105,23 @@ class Fit(Record, Page):
         An `adjusted` contract is valued as if it were standard, since its terms are not known.
         """
         live, terms = self.frame[self.frame["maturity"] >= 0], terms_of(self)
-        greeks = terms.greeks(self.model, live).set_axis(live.index)
-        table = self.frame.assign(model_price=self.frame["model_price"].fillna(greeks.pop("price")))
-        volatilities = {
-            name: pd.Series(terms.volatilities(table[column][live.index], live), live.index)
-            for name, column in (("market_vol", "price"), ("model_vol", "model_price"))
-        }
+
+        def market_vegas() -> Any:
+            held = positions_of(terms.option(live), 1, self)
+            return Nearby(held, self, self._response).along(self._response.by_volatility)
+
+        # Each compiles a program of its own.
+        tasks: list[Callable[[], Any]] = [
+            lambda: terms.greeks(self.model, live).set_axis(live.index),
+            lambda: (terms.volatilities(live["price"], live), market_vegas()[: len(live)]),
+        ]
         with enable_x64(True):
-            vegas = market_vegas(terms.option(live), self, self._response)
-        for text in doubts(self, self._response):
-            warnings.warn(text, jh.AccuracyWarning, stacklevel=2)
-        return table.assign(**volatilities).join(greeks.assign(market_vega=vegas[: len(live)]))
+            greeks, (market_vol, vegas) = in_parallel(lambda i: tasks[i](), len(tasks))
+        table = self.frame.assign(model_price=self.frame["model_price"].fillna(greeks.pop("price")))
+        model_vol = terms.volatilities(table["model_price"][live.index], live)
+        volatilities = pd.DataFrame({"market_vol": market_vol, "model_vol": model_vol}, live.index)
+        warn_of(doubts(self, self._response))
+        return table.join(volatilities).join(greeks.assign(market_vega=vegas))
 
     def plot(self) -> "Figure":
         """Market and model smiles by expiry, the residuals, and any forwards and clock."""
@@ -115,6 +149,12 @@ class Fit(Record, Page):
         implied, recipe = state.get("_implied", ()), state.get("_recipe")
         vars(self).update(state, _implied=tuple(Estimate(*x) for x in implied))
         vars(self).update(_recipe=recipe and Recipe(**recipe))
+
+
+def warn_of(texts: Iterable[str]) -> None:
+    """As from the caller of a public function."""
+    for text in texts:
+        warnings.warn(text, jh.AccuracyWarning, stacklevel=3)
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:

@@ -30,7 +30,7 @@ _COLUMNS: dict[str, Any] = {
     **{"price": float, "expiry": "datetime64[s]", "symbol": "str", "adjusted": bool, "line": int},
     **{"model_price": float, "used": bool, "reason": "str", "outlier": bool},
 }
-_OPTIONAL_COLUMNS = {"volatility": float}
+_OPTIONAL_COLUMNS = {"volatility": float, "underlying": float}
 
 
 def summary_json(fit: Record) -> Json:

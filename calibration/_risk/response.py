@@ -6,27 +6,35 @@ corrected surrogate. So they hold all that the search saw: the loss and its scal
 penalties and the curvature of the prices.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+import jaxheston as jh
 from calibration._quotes.black import Black
 from calibration._record import Record, rows_used, terms_as_fitted, terms_of
+from calibration._risk.own_volatility import OwnVolatility
 from calibration._search.loss import weights
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, influence, padded
-from calibration._search.parameters.family import Family
-from calibration._search.parameters.space import Space, Unknowns, build_space, with_floats
+from calibration._search.parameters.family import Family, market_at
+from calibration._search.parameters.space import Space, build_space, with_floats
+from calibration._search.routes import surrogate
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from calibration._search.routes.recipe import Recipe, european_loss
 from calibration._search.routes.surrogate import Surrogate
-from jaxheston._internal import fields_of, vega_at_implied_vol
+from jaxheston._internal import Model, fields_of
 
 # A difference moves the errors by this share of their scale, and no coordinate by more than it.
 _STEP = 1e-3
 _ON_A_BOUND = 1e-4
 # The least curvature, as a share of Gauss-Newton's. A search stops short of the very minimum.
 _FLATTEST = 0.1
+# No search that converges leaves so large a relative fall in the error.
+_FAR = 0.1
+_SPOT_BUMP = 1e-5
 
 
 class Response(NamedTuple):
@@ -34,20 +42,33 @@ class Response(NamedTuple):
 
     Attributes:
         slopes: The derivative of each parameter in each used quote's mid price.
-        vegas: That of each such price in its implied volatility.
+        by_log_spot: That in the log spot, if the quotes keep their implied volatilities.
         at: The loss at the fit.
-        is_minimum: Whether the theorem applies. If not, the slopes are those of least squares.
+        converged: Whether the fit is at a minimum. If not, the slopes are those of least squares.
     """
 
-    objective: Objective
+    recipe: Recipe
+    objective: Objective[Surrogate]
     at: Evaluation
     slopes: np.ndarray
-    vegas: np.ndarray
-    is_minimum: bool
+    by_log_spot: np.ndarray
+    own: OwnVolatility
+    converged: bool
 
     @property
-    def unknowns(self) -> Unknowns:
-        return with_floats(self.objective.space.unknowns(self.at.parameters))
+    def by_volatility(self) -> np.ndarray:
+        """How the parameters follow a rise in every quote's implied volatility."""
+        return self.slopes @ self.own.vega
+
+    @property
+    def units(self) -> np.ndarray:
+        """A large move in each parameter, even in one that is fixed."""
+        units = self.objective.space.units(self.at.parameters)
+        return np.where(units > 0, units, 1)
+
+    def at_values(self, values: np.ndarray, fit: Record) -> tuple[Model, jh.Market]:
+        unknowns = with_floats(self.objective.space.unknowns(values))
+        return self.objective.pricer.family.model(unknowns), market_at(unknowns, fit.market)
 
 
 def response_of(fit: Record) -> Response:
@@ -78,16 +99,40 @@ def response_of(fit: Record) -> Response:
         changes = np.reshape([quantity(there) - here for there in moved], (len(moved), len(here)))
         return changes / lengths[:, None]
 
+    premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
+    guess = black.volatility(used["price"].to_numpy(float) - premium[:count])
+    sticky = evaluated(x, _at_higher_spot(objective, used, fit.market, guess))
+
     curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
     curvatures, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    if is_minimum := fit.converged and bool(np.all(curvatures > -_FLATTEST)):
-        steps = -turn / np.maximum(curvatures, _FLATTEST) @ turn.T @ along_axes(in_quotes)
+    converged = fit.converged and (fit._recipe is None or at.gain < _FAR + at.resolution)
+    if converged and np.all(curvatures > -_FLATTEST):
+        inverse = -turn / np.maximum(curvatures, _FLATTEST) @ turn.T
+        steps = inverse @ along_axes(in_quotes)
+        spot_step = inverse @ axes.T @ (sticky.gradient - start.gradient)
     else:
         steps = _by_least_squares(along_axes, axes, start, objective, count)
-    slopes = along_axes(lambda at: at.parameters).T @ steps
+        spot_step = steps @ (start.prices - sticky.prices)[:count]
+    to_parameters = along_axes(lambda at: at.parameters).T
+    slopes, by_log_spot = to_parameters @ steps, to_parameters @ spot_step / _SPOT_BUMP
+    own = OwnVolatility(used, terms_of(fit), guess)
+    return Response(recipe, objective, at, slopes, by_log_spot, own, bool(converged))
 
-    premium = solved - european.pricer.base - known.prices.integrals(at.parameters)
-    return Response(objective, at, slopes, _vegas(fit, black, premium[:count]), is_minimum)
+
+def _at_higher_spot(
+    objective: Objective[Surrogate], used: pd.DataFrame, market: jh.Market, volatility: np.ndarray
+) -> Objective[Surrogate]:
+    """The quotes keep these volatilities. What they move by is taken off the model's prices."""
+    pricer, count = objective.pricer, len(objective.space.names)
+    higher = dataclasses.replace(market, spot=market.spot * (1 + _SPOT_BUMP))
+    before, after = Black(used, market), Black(used, higher)
+    moved = surrogate.european(pricer.family, after, count)
+    volatility = np.nan_to_num(volatility, nan=1e-3)
+    gap = after.most - before.most - after.price(volatility) + before.price(volatility)
+    base = pricer.base + pricer.ratio * padded(gap)
+    return objective._replace(
+        pricer=pricer._replace(kernel=moved.kernel, slots=moved.slots, base=base)
+    )
 
 
 def _by_least_squares(
@@ -120,18 +165,6 @@ def _without_kinks(pricer: Surrogate, prices: np.ndarray, spot: float) -> Surrog
         slopes=held[:, None] * pricer.slopes,
         floor=np.full_like(prices, -np.inf),
     )
-
-
-def _vegas(fit: Record, black: Black, premium: np.ndarray) -> np.ndarray:
-    """Of each used quote, under its own terms. Without an implied volatility it has none."""
-    quoted, terms = rows_used(fit)["price"].to_numpy(float), terms_of(fit)
-    if not terms.has_grid:
-        return np.nan_to_num(black.vega(black.volatility(quoted)))
-    guess = black.volatility(quoted - premium)
-    known = np.isfinite(guess)
-    vegas, option = np.zeros(len(known)), terms._replace(length=1).option(rows_used(fit)[known])
-    vegas[known] = vega_at_implied_vol(quoted[known], guess[known], fit.market, option)
-    return vegas
 
 
 def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxheston._chain.accuracy import checked_prices
 from jaxheston._chain.calls import ChainFunction
 from jaxheston._chain.derivatives import Coordinates, Shapes, derivatives
-from jaxheston._chain.hedging import minimum_variance_delta
+from jaxheston._chain.hedging import shocks_of
 from jaxheston._chain.jobs import WHOLE, Part
 from jaxheston._chain.ladder import on_rungs
 from jaxheston._chain.pricers import Inputs, prepare, pricer_of
@@ -174,8 +174,8 @@ def _greeks(inputs: Inputs, part: Part | None, names: tuple[str, ...]) -> Greeks
         "vanna": lambda: twice_volatility * d["spot v0"],
         "volga": lambda: 2 * d["v0"] + 4 * model.v0 * d["v0 v0"],
         "model": lambda: with_fields({name: d[name] for name in parameters}),
-        "minimum_variance_delta": lambda: minimum_variance_delta(
-            model, market.spot, d["price"], formulas["delta"](), d["v0"], after_jumps
+        "minimum_variance_delta": lambda: shocks_of(model).hedge(
+            market.spot, d["price"], formulas["delta"](), d["v0"], after_jumps
         ),
     }
     fields: dict[str, Any] = {x: formulas[x]() if x in names else None for x in formulas}

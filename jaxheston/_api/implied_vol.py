@@ -109,14 +109,10 @@ _with_errors = ChainFunction(_volatility_and_error)
 _price_and_slope = ChainFunction(flat_volatility.price_and_slope)
 
 
-def vega_at_implied_vol(
-    quote: np.ndarray, guess: np.ndarray, market: Market, option: Option
-) -> np.ndarray:
-    """To about 1%, at a fraction of the cost of `implied_vol`. The guess must be near."""
-    volatility = guess
-    for _ in range(2):
-        inputs = prepare(constant_variance(volatility**2), market, option, _ROUGH)
-        price, slope = map(np.asarray, _price_and_slope(inputs))
-        vega = np.maximum(slope, 0) / volatility
-        volatility = volatility * np.exp(np.clip((quote - price) / (abs(slope) + 1e-12), -0.2, 0.2))
-    return vega
+def rough_flat_prices(
+    volatility: np.ndarray, market: Market, option: Option
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each option's price at a constant volatility of its own, and its vega to about 1%."""
+    inputs = prepare(constant_variance(volatility**2), market, option, _ROUGH)
+    price, slope = map(np.asarray, _price_and_slope(inputs))
+    return price, np.maximum(slope, 0) / volatility

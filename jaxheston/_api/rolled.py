@@ -94,8 +94,10 @@ def _curve(x: Curve, years: Any, xp: Any) -> Curve:
 
     left = xp.maximum(_sooner("times", x.times, years, xp), 0)
     knots = xp.append(left, left[-1] + _TAIL.astype(left.dtype))
+    # One that was rolled before has its tail, and needs room for what each further roll bends.
+    has_tail = xp is np and left[-1] > _TAIL[-1] / 2
     if xp is np:
-        knots = left[left > 0] if left[-1] > _TAIL[-1] / 2 else knots[knots > 0]
+        knots = left[left > 0] if has_tail else knots[knots > 0]
     first = xp.min(xp.where(knots > 0, knots, xp.inf))
     knots = xp.maximum(knots, first)
 
@@ -103,8 +105,10 @@ def _curve(x: Curve, years: Any, xp: Any) -> Curve:
     middle, rates = xp.sqrt(knots[:-1] * knots[1:]), rate(knots)
     missed = middle * abs(rate(middle) - xp.interp(middle, knots, rates))
     is_span = xp.diff(knots) > 0
-    needs = xp.cumsum(is_span * xp.sqrt((missed if xp is np else lax.stop_gradient(missed)) + 1e-20))
-    count = (len(knots) // _PILLARS + 1) * _PILLARS - 1
+    needs = xp.cumsum(
+        is_span * xp.sqrt((missed if xp is np else lax.stop_gradient(missed)) + 1e-20)
+    )
+    count = max(len(knots) // _PILLARS + 1, 4 * (has_tail and x.times[0] == 0)) * _PILLARS - 1
     places = xp.cumsum(is_span) + xp.round((count - 1 - is_span.sum()) * needs / needs[-1])
     times = xp.exp(xp.interp(xp.arange(count), xp.append(0, places), xp.log(knots)))
     # Up to the first of them the rate is still linear.

@@ -100,6 +100,12 @@ def with_amounts(function: Callable[[Any], Any], option: Option) -> Option:
     return replaced(option, barrier=replaced(option.barrier, **changes))
 
 
+def with_chain(function: Callable[[Any], Any], option: Option) -> Option:
+    """Applies a function to each of its numbers that may differ along a chain."""
+    terms = {name: function(getattr(option, name)) for name in ("strike", "maturity")}
+    return replaced(with_amounts(function, option), kind=Kinds(function(option.kind.sign)), **terms)
+
+
 def with_cap_as_barrier(option: Option) -> Option:
     """A capped put is a knock-out whose rebate is its payoff at the cap. No pricer sees a cap."""
     if option.cap is None:

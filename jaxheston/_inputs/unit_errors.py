@@ -29,7 +29,8 @@ def unit_errors_by_name(values: Mapping[str, Any]) -> Iterator[str]:
         words = name.replace("_", " ")
         if isinstance(value, Curve | Piecewise):
             times, value = value.times, values_of(value)
-            if len(times) and (min(times) >= 7 or max(times) > 60):
+            # The times of one value throughout do not matter.
+            if len(set(np.ravel(value))) > 1 and (min(times) >= 7 or max(times) > 60):
                 yield f"the times of the {words} are in years; for days, divide by 365"
         if name in ("rate", "dividend_yield") and abs(x := max(np.ravel(value), key=abs)) > 0.5:
             yield f"a {words} of {x:g} means {x:.0%}; {x:g}% is {x / 100:g}"

@@ -4,8 +4,6 @@ import datetime
 import unicodedata
 from typing import NamedTuple
 
-from jaxheston._internal import Code
-
 # Workbooks and DataFrames hold typed numbers and dates. They stay typed, since as text they
 # could turn ambiguous. An empty cell is "".
 Cell = str | float | datetime.date
@@ -36,21 +34,11 @@ class Sheet(NamedTuple):
     file: str = ""
 
 
-class ReadError(ValueError):
-    """A cause, and what would help with a chain. A book's reader may know better, by the code."""
-
-    def __init__(self, cause: str, advice: str = "", code: Code | None = None) -> None:
-        super().__init__(f"{cause}{advice}.")
-        self.cause, self.advice, self.code = cause, advice, code
-
-
 class UnreadableCell(ValueError):
     """A cell's fault, raised by code that does not know where the cell stands."""
 
-    def __init__(
-        self, cell: Cell, problem: str, advice: str = "", code: Code | None = None
-    ) -> None:
-        super().__init__(problem, advice, code)
+    def __init__(self, cell: Cell, problem: str) -> None:
+        super().__init__(problem)
         self.cell = cell
 
 

@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable, Iterable
 
 from calibration._readers.cells.cells import LONGEST_TEXT, Cell, UnreadableCell, fold, is_missing
-from jaxheston._internal import Code, named
+from jaxheston._internal import named
 
 CURRENCY = r"(?:(?:US|CA?|AU?|HK)?\$|[€£¥₹]|USD|EUR|GBP|CHF|CAD|AUD|JPY)"
-_DECORATION = re.compile(rf"{CURRENCY}|(?:days?|d)$|^'|^=?\"|\"$", re.IGNORECASE)
+# Barchart ends a settlement price with "s".
+_DECORATION = re.compile(rf"{CURRENCY}|(?:days?|d|(?<=\d)(?-i:s))$|^'|^=?\"|\"$", re.IGNORECASE)
 _ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _SPACING = " '\N{RIGHT SINGLE QUOTATION MARK}"
 _GROUPING = {".": "," + _SPACING, ",": "." + _SPACING}
@@ -66,9 +67,7 @@ def read_numbers(
         if not options and is_missing(cell):
             values[cell] = math.nan
         elif not options or not all(map(math.isfinite, options.values())):
-            raise UnreadableCell(
-                cell, "is not a number. Correct it", ", or empty the cell", Code.NO_NUMBER
-            )
+            raise UnreadableCell(cell, "is not a number. Correct it, or empty the cell")
         elif mark and mark not in options:
             raise UnreadableCell(
                 cell, f"is not a number with the decimal mark {mark!r}. {_DECIMAL_FIX}, or fix it"

@@ -17,6 +17,7 @@ _SYMBOLS = [
         rf"{_ROOT}[ _]*(?P<date>\d{{6}}){_KIND}{_STRIKE}(?:\.[A-Z]+|-[A-Z]+)?",
         # Spelled out: "XYZ 01/19/2024 95.00 P", "XYZ Jan 19 '24 $95 Put", "XYZ|20240119|95.00P".
         rf"{_ROOT}[ |]+(?P<date>\S.{{4,18}}?)[ |]+{_STRIKE} ?{_KIND}",
+        rf"{_ROOT}_(?P<date>\d{{4}}-?\d\d-?\d\d)_{_STRIKE}_?{_KIND}",
         rf"{_ROOT} +(?P<date>\S.{{4,18}}?) +{_KIND} ?{_STRIKE}(?: EQUITY| INDEX)?",
     )
 ]
@@ -32,6 +33,8 @@ _YEAR_LAST = re.compile(rf"{_ROOT}_(\d\d)(\d\d)(\d\d){_KIND}(?P<strike>\d{{1,5}}
 KIND_IN_STRIKE = re.compile(r"(?i)(?<=\d) ?(?:call|put|[cp]e?)$|^(?:call|put|[cp]) ?(?=\d)")
 # Cboe's older form, "24 Jan 95.00 (XYZ2419M95-E)": A to L are the calls' months, M to X the puts'.
 _LETTERED = re.compile(rf".*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<month>[A-X]){_STRIKE}(-\w+)?\)")
+# With no root: "2024-01-19_95.00_Put".
+_ROOTLESS = re.compile(rf"(?P<root>)(?P<date>\d{{4}}-?\d\d-?\d\d)[_ |]{_STRIKE}[_ |]?{_KIND}")
 _KINDS = {"p": "put", "put": "put", "puts": "put", "pe": "put"}
 _KINDS |= {"c": "call", "call": "call", "calls": "call", "ce": "call"}
 
@@ -57,7 +60,7 @@ def read_symbol(cell: Cell) -> Contract | None:
         if expiry := dates.calendar_date(year, month, day):
             kind = _KINDS[match["kind"].lower()]
             return Contract(match["root"], expiry, kind, float(match["strike"]))
-    for pattern in (*_SYMBOLS, _DASHED):
+    for pattern in (*_SYMBOLS, _DASHED, _ROOTLESS):
         if (match := pattern.fullmatch(text)) and (expiry := _expiry(match["date"])):
             digits = match["strike"].replace("D", ".")
             in_thousandths = len(digits) == 8 and digits.isdigit()

@@ -9,24 +9,24 @@ from calibration._readers.cells import numbers
 from calibration._readers.cells.cells import Cell, as_text, is_missing, listing
 from calibration._readers.cells.symbols import KIND_IN_STRIKE, Contract, is_adjusted_root
 from calibration._readers.table.table import Table
-from jaxheston._internal import Code, named
+from jaxheston._internal import named
 
 Floats = NDArray[np.float64]
 
 _STANDARD_SIZE = 100.0
 # OptionMetrics' "E" marks an unusual expiry date on a standard deliverable.
 _STANDARD = {"0", "false", "f", "no", "n", "e", "standard", "std", "regular"}
-_NON_STANDARD = {"1", "true", "t", "yes", "y", "x", "*", "adjusted", "adj", "non-standard", "ns"}
+NON_STANDARD = {"1", "true", "t", "yes", "y", "x", "*", "adjusted", "adj", "non-standard", "ns"}
 
 
 def read_strikes(table: Table, contracts: list[Contract | None], spot: float) -> Floats:
     stated = table.numbers("strike", ignoring=KIND_IN_STRIKE)
     from_symbols = np.array([contract.strike if contract else np.nan for contract in contracts])
-    if _in_thousandths(stated, spot, table.entries[0].header("strike"), from_symbols):
+    if in_thousandths(stated, spot, table.entries[0].header("strike"), from_symbols):
         stated = stated / 1000
         table.note("The strikes are given in thousandths, and were divided by 1000.")
     # An unpadded symbol does not show its scale: 95000 may be a strike of 95.
-    if np.isnan(stated).any() and _in_thousandths(from_symbols, spot):
+    if np.isnan(stated).any() and in_thousandths(from_symbols, spot):
         from_symbols = from_symbols / 1000
         table.note("The symbols give strikes in thousandths, which were divided by 1000.")
     strikes = np.where(np.isnan(stated), from_symbols, stated)
@@ -38,9 +38,7 @@ def read_strikes(table: Table, contracts: list[Contract | None], spot: float) ->
         ~(strikes > 0),
         "symbol",
         "is not an option symbol such as XYZ240119P00095000, and there is no strike column. "
-        "Correct it",
-        f", or name the column with {named('columns', 'strike=HEADER')}",
-        Code.NO_STRIKE,
+        f"Correct it, or name the column with {named('columns', 'strike=HEADER')}",
     )
     return strikes
 
@@ -62,7 +60,7 @@ def read_adjusted(table: Table, roots: list[str], ticker: str | None) -> NDArray
     )
 
 
-def _in_thousandths(
+def in_thousandths(
     strikes: Floats, spot: float, header: str = "", from_symbols: Floats | None = None
 ) -> bool:
     known = strikes[~np.isnan(strikes)]
@@ -78,9 +76,9 @@ def _in_thousandths(
 
 
 def _flagged(table: Table, roots: list[str]) -> NDArray[np.bool_]:
-    words = table.read("adjusted", _flag_word)
-    flagged = np.array([word in _NON_STANDARD for word in words])
-    codes = set(words) - _STANDARD - _NON_STANDARD - {""}
+    words = table.read("adjusted", flag_word)
+    flagged = np.array([word in NON_STANDARD for word in words])
+    codes = set(words) - _STANDARD - NON_STANDARD - {""}
     if not codes:
         return flagged
     coded = np.array([word in codes for word in words])
@@ -96,7 +94,7 @@ def _flagged(table: Table, roots: list[str]) -> NDArray[np.bool_]:
     return flagged if standard else flagged | coded
 
 
-def _flag_word(cell: Cell) -> str:
+def flag_word(cell: Cell) -> str:
     return "" if is_missing(cell) else as_text(numbers.readings(cell).get(".", cell)).lower()
 
 

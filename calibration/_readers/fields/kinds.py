@@ -1,12 +1,14 @@
 """Whether each contract is a put or a call."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from calibration._readers.cells.cells import as_text, is_missing, listing
 from calibration._readers.cells.symbols import Contract, kind_in_strike, read_kind
 from calibration._readers.table.table import Table
-from jaxheston._internal import Code, named
+from jaxheston._internal import named
 
 
 def stated_kinds(table: Table, contracts: list[Contract | None]) -> set[str | None]:
@@ -34,9 +36,8 @@ def read_kinds(table: Table, contracts: list[Contract | None], quotes: pd.DataFr
         if not kind and "kind" in entry.side.positions:
             raise entry.error(
                 "kind",
-                "is neither put nor call. Write put, call, P or C",
-                f", or name another column with {named('columns', 'kind=HEADER')}",
-                Code.NAME_A_COLUMN,
+                "is neither put nor call. Write put, call, P or C, or name another column with "
+                + named("columns", "kind=HEADER"),
             )
         if not kind and title and len(entry.section.layout.sides) == 1:
             kind = title
@@ -52,8 +53,13 @@ def read_kinds(table: Table, contracts: list[Contract | None], quotes: pd.DataFr
     if len(table.entries[int(unknown.argmax())].section.layout.sides) == 1:
         if any(contracts):
             table.reject(unknown, "symbol", "does not say put or call, as others do. Correct it")
-        left = right = _kind_by_slope(quotes[unknown], least_steps=3) or "put"
-        reason = ", because their prices fall as the strike rises" if left == "call" else ""
+        by_slope = _kind_by_slope(quotes[unknown], least_steps=3)
+        in_name = set(
+            re.findall(r"(?<![a-z])(call|put)s?(?![a-z])", table.sections[0].file.lower())
+        )
+        left = by_slope or (in_name.pop() if len(in_name) == 1 else "put")
+        cause = "their prices fall as the strike rises" if by_slope else "of the file's name"
+        reason = f", because {cause}" * (left == "call")
         table.note(
             f"Nothing says put or call, so the quotes were read as {left}s{reason}; "
             f"{named('columns', 'kind=HEADER')} names a column that does."

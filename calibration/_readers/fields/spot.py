@@ -12,6 +12,7 @@ from calibration._readers.cells.cells import Cell, as_text
 from calibration._readers.cells.dates import Days
 from calibration._readers.table.headers import DURATION_MEANINGS, by_name, header_key
 from calibration._readers.table.table import Table
+from calibration._readers.times.maturities import stated_maturities
 from jaxheston._internal import named
 
 # The spot moves a little while a chain is being recorded. More than this is not one snapshot.
@@ -20,10 +21,20 @@ _SPOT_TOLERANCE = 0.02
 _ROUNDING = 0.0025
 
 
-def read_spot(table: Table, whole: Table, expiry: Days) -> float | None:
-    """The spot of the chosen contracts, `table`, out of the `whole` source, or else the user's."""
-    if is_by_expiry := _differs_by_expiry(table, expiry):
-        table.note(SEVERAL_FUTURES)
+def read_spot(table: Table, whole: Table, expiry: Days) -> tuple[float | None, np.ndarray | None]:
+    """The spot of the chosen contracts, `table`, out of the `whole` source, or else the user's.
+
+    If the price of the underlying differs by expiry, each contract's comes with it.
+    """
+    if not _differs_by_expiry(table, expiry):
+        return _one_spot(table, whole), None
+    table.note(SEVERAL_FUTURES)
+    spots, terms = table.numbers("spot"), stated_maturities(table)
+    nearest = spots[np.lexsort((terms, expiry))]
+    return table.reading.spot or float(nearest[nearest > 0][0]), np.where(spots > 0, spots, np.nan)
+
+
+def _one_spot(table: Table, whole: Table) -> float | None:
     if table.reading.spot:
         return table.reading.spot
     spots = table.numbers("spot")
@@ -41,7 +52,7 @@ def read_spot(table: Table, whole: Table, expiry: Days) -> float | None:
     if high - low > _SPOT_TOLERANCE * median:
         raise ValueError(
             f"The source has several spots, from {low:g} to {high:g}. "
-            + (SEVERAL_FUTURES if is_by_expiry else f"Pass the right one with {named('spot')}.")
+            f"Pass the right one with {named('spot')}."
         )
     if high > low:
         table.note(

@@ -22,6 +22,42 @@ _EUROPEAN_INDICES |= {
     "MXWLD",
 }
 _EUROPEAN_INDICES |= {"SPIKE", "SPESG", "VOLQ", "XSPBW", "XSPBX", "CBTX", "MBTX", "SX5E", "UKXM"}
+_EUROPEAN_INDICES |= {
+    "GSPC",
+    "INX",
+    "DJI",
+    "NIFTY",
+    "NIFTY50",
+    "BANKNIFTY",
+    "NIFTYBANK",
+    "FINNIFTY",
+}
+_EUROPEAN_INDICES |= {"MIDCPNIFTY", "NIFTYNXT50", "NSEI", "NSEBANK", "SENSEX", "BANKEX", "KOSPI200"}
+_EUROPEAN_INDICES |= {
+    "DAX",
+    "ODAX",
+    "GDAXI",
+    "ESTX50",
+    "OESX",
+    "STOXX50E",
+    "OSMI",
+    "SSMI",
+    "UKX",
+    "FTSE",
+}
+_EUROPEAN_INDICES |= {
+    "CAC40",
+    "FCHI",
+    "AEX",
+    "OMXS30",
+    "N225",
+    "NK225",
+    "NKY",
+    "HSI",
+    "HSCEI",
+    "XJO",
+    "TXO",
+}
 
 
 def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | None:
@@ -33,7 +69,9 @@ def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | No
         is_surface: Whether they are implied volatilities that belong to neither kind.
     """
     override = f"{named('exercise')} overrides that"
-    indices = _EUROPEAN_INDICES & set(map(ticker_of_root, names))
+    indices = _EUROPEAN_INDICES & {
+        x for name in names for x in (name.replace(" ", ""), ticker_of_root(name))
+    }
     stated = set(filter(None, table.read("exercise", _style)))
     words = {as_text(cell).upper() for cell in table.cells("exercise")}
     if "AM" in words and "PM" not in words and not (indices and stated != {"european"}):

@@ -2,9 +2,6 @@
 
 import re
 
-import numpy as np
-from numpy.typing import NDArray
-
 from calibration._readers.cells.cells import Cell, as_text, fold, is_missing, listing
 from calibration._readers.cells.symbols import Contract, ticker_of_root
 from calibration._readers.table.table import Table
@@ -34,7 +31,7 @@ def _find_ticker_column(table: Table, ticker: str) -> None:
     """Under an unknown header, the column that holds the user's ticker holds the others too."""
     for section in table.sections:
         for position in section.unused_positions():
-            if _key(ticker) in {_key(_name(cell)) for cell in set(section.column(position))}:
+            if _key(ticker) in {_key(plain_name(cell)) for cell in set(section.column(position))}:
                 for side in section.layout.sides:
                     side.positions["ticker"] = position
                 header = as_text(section.layout.header[position])
@@ -44,14 +41,14 @@ def _find_ticker_column(table: Table, ticker: str) -> None:
 
 def read_roots(table: Table, contracts: list[Contract | None]) -> list[str]:
     """Each contract's root, or "" if unknown."""
-    roots = table.read("root", _name)
+    roots = table.read("root", plain_name)
     return [c.root if c else root for c, root in zip(contracts, roots, strict=True)]
 
 
 def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool]]:
     """The ticker, and which contracts belong to it."""
     ticker = table.reading.ticker
-    stated, titled = table.read("ticker", _name), table.read("title_ticker", _name)
+    stated, titled = table.read("ticker", plain_name), table.read("title_ticker", plain_name)
     # Some ticker columns hold roots. Elsewhere a final digit is part of the name, as in PETR4.
     listed = set(stated)
     own = {name: base if (base := ticker_of_root(name)) in listed else name for name in listed}
@@ -70,8 +67,8 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
             )
         return next(iter(present.values()), None), [True] * len(names)
     if not present:
-        return _name(ticker), [True] * len(names)
-    wanted = _key(ticker) if _key(ticker) in present else _key(ticker_of_root(_name(ticker)))
+        return plain_name(ticker), [True] * len(names)
+    wanted = _key(ticker) if _key(ticker) in present else _key(ticker_of_root(plain_name(ticker)))
     if wanted not in present:
         raise ValueError(
             f"{named('ticker')} is {ticker!r}, but the source has only "
@@ -85,13 +82,16 @@ def choose_ticker(table: Table, roots: list[str]) -> tuple[str | None, list[bool
     return present[wanted], keep
 
 
-def is_on(table: Table, roots: list[str], ticker: str) -> NDArray[np.bool_]:
-    """Whether each contract is on this underlying, or does not say."""
-    names = [root or name for root, name in zip(roots, table.read("ticker", _name), strict=True)]
-    return np.array([_key(ticker) in (_key(x), _key(ticker_of_root(x))) or not x for x in names])
+def is_on(root: str, ticker: str) -> bool:
+    """Whether options under this root are on the ticker. A future's adds its delivery."""
+    if root.startswith("/") or ticker.startswith("/"):
+        return root.startswith(ticker)
+    return _key(ticker_of_root(ticker)) == _key(ticker_of_root(root)) and (
+        _key(root) == _key(ticker) or not ticker[-1].isdigit()
+    )
 
 
-def _name(cell: Cell) -> str:
+def plain_name(cell: Cell) -> str:
     """Without the marks that vendors put on an index."""
     name = "" if is_missing(cell) else fold(as_text(cell)).upper()
     return re.sub(r"^I:|\.X$| INDEX$", "", name).strip("^$._ ")
@@ -99,7 +99,7 @@ def _name(cell: Cell) -> str:
 
 def _stem(code: Cell) -> str:
     """The letters that open a contract's code, less B3's letter for its month and kind."""
-    match = re.match(r"[A-Z]{4}(?=[A-X]\d+(E|W\d)?$)|[A-Z]+", _name(code))
+    match = re.match(r"[A-Z]{4}(?=[A-X]\d+(E|W\d)?$)|[A-Z]+", plain_name(code))
     return match[0] if match else ""
 
 

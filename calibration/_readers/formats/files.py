@@ -1,7 +1,11 @@
 """Tell a file's format by what it holds, whatever its extension."""
 
+import os
 import re
+from collections.abc import Callable
 from pathlib import Path
+
+import pandas as pd
 
 from calibration._readers.cells.cells import Sheet
 from calibration._readers.formats import archives
@@ -13,6 +17,8 @@ from calibration._readers.formats.text import decode, delimited_rows
 from calibration._readers.formats.workbook import workbook_sheets
 from calibration._readers.reading import Reading
 
+Source = str | os.PathLike[str] | pd.DataFrame
+FromJson = Callable[[str, Reading], Sheet]
 _ZIP, _GZIP, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"PAR1"
 _MOST_LAYERS = 3
 _OTHER_FORMATS = {
@@ -35,13 +41,20 @@ _OTHER_FORMATS = {
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|!--|\w+( [^<>]*)?>\s*<)", re.IGNORECASE)
 
 
-def file_sheets(path: Path, reading: Reading) -> list[Sheet]:
+def source_sheets(
+    source: object, reading: Reading, from_json: FromJson = json_sheet
+) -> list[Sheet]:
+    if isinstance(source, pd.DataFrame):
+        return [frame_sheet(source)]
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"source must be a path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source).expanduser()
     content, name = file_content(path), path.name
     for _ in range(_MOST_LAYERS + 1):
         if content.startswith(_GZIP):
             content = archives.gunzipped(content)
         elif not content.startswith(_ZIP):
-            return [_sheet(content, reading)._replace(file=name)]
+            return [_sheet(content, reading, from_json)._replace(file=name)]
         elif archives.is_workbook(archive := archives.open_zip(content)):
             sheets = workbook_sheets(archives.uncompressed(archive), reading)
             return [sheet._replace(file=name) for sheet in sheets]
@@ -67,7 +80,7 @@ def file_content(path: Path) -> bytes:
     return content
 
 
-def _sheet(content: bytes, reading: Reading) -> Sheet:
+def _sheet(content: bytes, reading: Reading, from_json: FromJson) -> Sheet:
     if content.startswith(_PARQUET):
         return frame_sheet(parquet_frame(content))
     for signature, description in _OTHER_FORMATS.items():
@@ -77,5 +90,5 @@ def _sheet(content: bytes, reading: Reading) -> Sheet:
     if _MARKUP.match(text):
         raise ValueError(f"The file is HTML or XML, which is not read. {SAVE_AGAIN}")
     if is_json(text):
-        return json_sheet(text, reading)
+        return from_json(text, reading)
     return Sheet(list(delimited_rows(text)))

@@ -26,7 +26,7 @@ from calibration._readers.formats.json_text import documents, is_json
 from calibration._readers.reading import Reading
 from calibration._readers.table.headers import QUOTE_MEANINGS, by_name, header_key
 from calibration._readers.vendors import Fields, adapted
-from jaxheston._internal import Code, named
+from jaxheston._internal import named
 
 _KEYED_STRIKES = (
     "The strikes were taken from the JSON's keys. If those number the rows, name the strikes with "
@@ -55,9 +55,7 @@ def json_sheet(text: str, reading: Reading) -> Sheet:
             f"and ask or a price; {named('columns', 'MEANING=KEY')} names an unusual key."
         )
     if walk.passed_over:
-        reading.note(
-            f"Passed over {walk.passed_over} JSON objects that hold no contract.", Code.UNREAD_JSON
-        )
+        reading.note(f"Passed over {walk.passed_over} JSON objects that hold no contract.")
     names = list(dict.fromkeys(name for record in walk.records for name in record))
     check_size(len(names) * len(walk.records), MAX_CELLS, "cells")
     rows = (map(record.get, names) for record in walk.records)
@@ -115,7 +113,7 @@ class _Walk:
                 return
             self._visit_members(node, context)
         elif isinstance(node, str) and is_json(node) and re.search(r'"(strike|bid)', node, re.I):
-            self._reading.note(_QUOTED_JSON, Code.UNREAD_JSON)
+            self._reading.note(_QUOTED_JSON)
 
     def _visit_members(self, node: Fields, context: Fields) -> None:
         keys = [key for key, child in node.items() if isinstance(child, dict | list)]
@@ -128,8 +126,7 @@ class _Walk:
             self._reading.note(
                 f"The contracts under the JSON's keys {listing(list(map(repr, groups)))} were "
                 "read as one table. If those are different chains, choose one with "
-                f"{named('ticker')}.",
-                Code.UNREAD_JSON,
+                f"{named('ticker')}."
             )
         for text in (child for child in node.values() if isinstance(child, str)):
             self.visit(text, context)

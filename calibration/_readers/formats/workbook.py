@@ -77,7 +77,8 @@ def _rows(content: bytes, stored_values: bool) -> Iterator[tuple[Any, tuple[Any,
     for sheet in workbook.worksheets:
         if sheet.sheet_state == "visible":
             sheet.reset_dimensions()  # Exporters often declare the wrong ones.
-            yield from ((sheet, row) for row in sheet.iter_rows())
+            # An empty sheet keeps its place, as it does for pandas.
+            yield from ((sheet, row) for row in itertools.chain(sheet.iter_rows(), [()]))
 
 
 def _has_formulas(content: bytes) -> bool:

@@ -24,7 +24,7 @@ def find_table(sources: list[list[Sheet]], reading: Reading) -> Table:
     entries: list[Entry] = []
     for number, sheets in enumerate(sources, 1):
         try:
-            own = _of_source(_chosen(sheets, reading.sheet), reading)
+            own = _of_source(chosen_sheets(sheets, reading.sheet), reading)
         except ValueError as error:
             if len(sources) == 1:
                 raise
@@ -32,12 +32,12 @@ def find_table(sources: list[list[Sheet]], reading: Reading) -> Table:
                 f"Source {number}, {sheets[0].file if sheets else 'empty'}: {error}"
             ) from None
         for section in own.sections:
-            section.is_one_of_several = len(sources) > 1
+            section.source = number * (len(sources) > 1)
         sections, entries = sections + own.sections, entries + own.entries
     return Table(entries, sections, reading)
 
 
-def _chosen(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
+def chosen_sheets(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
     if wanted is None:
         return sheets
     names = [sheet.name for sheet in sheets if sheet.name]
@@ -70,7 +70,7 @@ def _of_source(sheets: list[Sheet], reading: Reading) -> Table:
     ]
     if not entries:
         raise ValueError("The source has a header but no quotes. It needs a row for each option.")
-    if len(sheets) > 1:
+    if sum(bool(sheet.rows) for sheet in sheets) > 1:
         names = list(dict.fromkeys(repr(section.sheet) for section in sections))
         reading.note(
             f"Of {len(sheets)} sheets, quotes were found on {listing(names)}; "

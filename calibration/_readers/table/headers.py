@@ -17,7 +17,7 @@ _TERMS = ("expiry", "maturity", "days")  # Three ways to say the same.
 _SIDED_MEANINGS = (*QUOTE_MEANINGS, "volatility", "symbol", "strike")
 
 _OPTION = "(option|optn?|contract)?"
-_STOCK = "(underlying(asset|stock)?|underlier|undrlyg|under|undl?|ul|stock|stk|share|equity)"
+_STOCK = "(underlying(asset|stock)?|underlier|undrlyg|under|undl?|udl|ul|stock|stk|share|equity)"
 _BEST = "(price)?(best|highest|lowest|closing|close|eod|nbbo|market|last|latest)*"
 _SNAPSHOT = r"(price)?(\d{2,4}|eod|close|acrossallexchanges)?"
 _UNIT = "(in)?(pct|percent|fraction|decimal)?"
@@ -80,7 +80,10 @@ _PATTERNS = [
         ("spot", f"(opt|current|last)?{_STOCK}(price(last|close)?|pric|prc|value|level|ltp)"),
         ("spot_bid", f"{_STOCK}bid{_SNAPSHOT}"),
         ("spot_ask", f"{_STOCK}(ask|offer){_SNAPSHOT}"),
-        ("symbol", "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract"),
+        (
+            "symbol",
+            "(option|opt|contract|occ|osi|opra|local)(symbol|code|name|ticker)|contract|option",
+        ),
         ("ticker", f"({_STOCK}|act|base|chain)(symbol|sym|ticker)|ticker(symbol)?"),
         ("ticker", f"opt{_STOCK}ticker|(symbol|ticker){_STOCK}|ativo(alvo|objeto)|tckrsymb"),
         ("ticker", "symbol|sym"),

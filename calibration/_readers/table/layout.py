@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from calibration._readers.cells import dates, numbers
-from calibration._readers.cells.cells import Cell, ReadError, Row, as_text, is_missing, listing
+from calibration._readers.cells.cells import Cell, Row, as_text, is_missing, listing
 from calibration._readers.cells.symbols import read_kind, read_symbol
 from calibration._readers.table.headers import (
     DURATION_MEANINGS,
@@ -17,7 +17,7 @@ from calibration._readers.table.headers import (
     header_key,
     identify,
 )
-from jaxheston._internal import Code, named
+from jaxheston._internal import named
 
 SAMPLE_ROWS = 12
 _QUOTED = (*QUOTE_MEANINGS, "volatility")
@@ -135,11 +135,11 @@ def no_header_error(rows: list[Row], columns: Mapping[str, str]) -> ValueError:
         lacking.append("no strike column (or option symbols)")
     if found.isdisjoint(_QUOTED):
         lacking.append("no bid and ask or price column")
-    return ReadError(
+    return ValueError(
         f"Found {' and '.join(lacking) or 'no table of quotes'}. The likeliest header"
-        f"{_at(best.line)} has {_names(best.cells)}. Add the column",
-        ", or name it with " + named("columns", "MEANING=HEADER", "{'strike': 'K'}"),
-        Code.NAME_A_COLUMN,
+        f"{_at(best.line)} has {_names(best.cells)}. Add the column, or name it with "
+        + named("columns", "MEANING=HEADER", "{'strike': 'K'}")
+        + "."
     )
 
 

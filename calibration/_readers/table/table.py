@@ -5,20 +5,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calibration._readers.cells import numbers
-from calibration._readers.cells.cells import (
-    Cell,
-    ReadError,
-    Row,
-    UnreadableCell,
-    as_text,
-    is_missing,
-)
+from calibration._readers.cells.cells import Cell, Row, UnreadableCell, as_text, is_missing
 from calibration._readers.reading import Reading
 from calibration._readers.table.layout import Arrangement, Side
 from calibration._readers.table.titles import Fact
@@ -28,13 +21,16 @@ T = TypeVar("T")
 
 @dataclass
 class Section:
-    """A run of contract rows, with the header and the titles that apply to it."""
+    """A run of contract rows, with the header and the titles that apply to it.
+
+    `source` counts several sources from one, and is zero for a single one.
+    """
 
     sheet: str
     layout: Arrangement
     facts: dict[str, Fact]
     file: str
-    is_one_of_several: bool = False
+    source: int = 0
     rows: list[Row] = field(default_factory=list)
 
     def unused_positions(self) -> list[int]:
@@ -63,16 +59,16 @@ class Entry(NamedTuple):
         position = self.side.positions.get(meaning)
         return "" if position is None else as_text(self.section.layout.header[position])
 
-    def error(self, meaning: str, problem: str, *advice: Any) -> ReadError:
+    def error(self, meaning: str, problem: str) -> ValueError:
         """An error that names the line, the column and the value."""
         if meaning not in self.side.positions and meaning in self.section.facts:
             place = f"line {self.section.facts[meaning].line}"
         else:
             place = f"line {self.row.line}, column {self.header(meaning) or meaning!r}"
         sheet = f" of sheet {self.section.sheet!r}" if self.section.sheet else ""
-        sheet += f" of {self.section.file}" * self.section.is_one_of_several
+        sheet += f" of {self.section.file}" * bool(self.section.source)
         cell = as_text(self.cell(meaning))[:60]
-        return ReadError(f"On {place}{sheet}: {cell!r} {problem}", *advice)
+        return ValueError(f"On {place}{sheet}: {cell!r} {problem}.")
 
 
 @dataclass(frozen=True)
@@ -123,18 +119,20 @@ class Table:
     def where(self, keep: Iterable[bool]) -> "Table":
         return Table(list(itertools.compress(self.entries, keep)), self.sections, self.reading)
 
-    def by_file(self) -> dict[str, "Table"]:
-        tables: dict[str, Table] = {}
-        for section in self.sections:
-            tables.setdefault(section.file, Table([], [], self.reading)).sections.append(section)
-        for entry in self.entries:
-            tables[entry.section.file].entries.append(entry)
-        return {name: table for name, table in tables.items() if table.entries}
+    def by_source(self) -> Iterator[tuple["Table", slice]]:
+        """Each as if it had been read alone, and where its contracts lie among them all."""
+        start = 0
+        for source, group in itertools.groupby(self.entries, lambda x: x.section.source):
+            entries, sections = list(group), [x for x in self.sections if x.source == source]
+            yield (
+                Table(entries, sections, self.reading),
+                slice(start, start := start + len(entries)),
+            )
 
-    def reject(self, faulty: Iterable[bool], meaning: str, problem: str, *advice: Any) -> None:
+    def reject(self, faulty: Iterable[bool], meaning: str, problem: str) -> None:
         """Raise for the first faulty contract, if there is one."""
         for entry in itertools.compress(self.entries, faulty):
-            raise entry.error(meaning, problem, *advice)
+            raise entry.error(meaning, problem)
 
     def _read(self, meaning: str, reader: Callable[[Iterable[Cell]], Mapping[Cell, T]]) -> list[T]:
         cells = self.cells(meaning)

@@ -19,7 +19,7 @@ from jaxheston._internal import flag, named
 
 # A download may still list what expired over a long weekend.
 _STALE_DAYS = 4
-_ORDER_FIX = named("day_first", f"or {flag('month_first')}", "True or False")
+ORDER_FIX = named("day_first", f"or {flag('month_first')}", "True or False")
 _ORDER_NAMES = {True: "day", False: "month"}
 
 
@@ -62,7 +62,7 @@ def read_dates(
     }
     if len(cases) == 1:
         order, case = cases.popitem()
-        table.note(f"Dates were read with {case}; {_ORDER_FIX} sets the order.")
+        table.note(f"Dates were read with {case}; {ORDER_FIX} sets the order.")
         return candidates[order]
     meaning, index = next(
         (meaning, index)
@@ -74,22 +74,24 @@ def read_dates(
     if meaning == "expiry" and not dates.readings(entry.cell(meaning)):
         meaning = "section_expiry"
     if not cases and re.search(r"\d\.\d\d?\.\d", as_text(entry.cell(meaning))):
-        table.note(f"Dates with dots were read day first; {_ORDER_FIX} sets the order.")
+        table.note(f"Dates with dots were read day first; {ORDER_FIX} sets the order.")
         return candidates[True]
     conflict = f"The source has {', but '.join(cases.values())}. " if cases else ""
     raise entry.error(
         meaning,
         f"is ambiguous: {readings[True]} with the day first, {readings[False]} with the month "
-        f"first. {conflict}Pass {_ORDER_FIX}",
+        f"first. {conflict}Pass {ORDER_FIX}",
     )
 
 
 def _expiry_readings(table: Table, contracts: list[Contract | None]) -> list[dates.Readings]:
     """From the expiry column, or from the section's title where the row itself does not say."""
     own = table.read("expiry", lambda c: {} if dates.lacks_year(c) else _checked_readings(c))
-    if table.has_column(*DURATION_MEANINGS):
+    counted = [not x.side.positions.keys().isdisjoint(DURATION_MEANINGS) for x in table.entries]
+    if all(counted):
         return own
     titled = table.read("section_expiry", dates.readings)
+    titled = [{} if is_counted else x for x, is_counted in zip(titled, counted, strict=True)]
     several = table.cells("several_expiries")
     table.reject(
         (bool(s and not r and not c) for s, r, c in zip(several, own, contracts, strict=True)),
@@ -121,7 +123,7 @@ def _possible_orders(
                     raise entry.error(
                         meaning,
                         f"is not a date with the {_ORDER_NAMES[orders[0]]} first, as {cause}. "
-                        f"Correct it, or check {_ORDER_FIX}",
+                        f"Correct it, or check {ORDER_FIX}",
                     )
                 orders = list(readings)
     return orders

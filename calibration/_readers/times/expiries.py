@@ -10,6 +10,7 @@ from calibration._readers.cells.cells import Cell, Row, as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.cells.symbols import Contract
 from calibration._readers.exchanges import NEW_YORK
+from calibration._readers.reading import Reading
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
 from calibration._readers.table.titles import Fact, read_titles
@@ -86,14 +87,14 @@ def on_exchange_days(table: Table, contracts: list[Contract | None], expiry: Day
     return np.where(moved, local, expiry)
 
 
-def last_trading_days(table: Table, expiry: Days) -> Days:
+def last_trading_days(reading: Reading, expiry: Days) -> Days:
     """Move the old US monthly expiries from Saturday to the day on which trading ended."""
     friday = expiry - np.timedelta64(1, "D")
     week = days_between(friday.astype("datetime64[M]"), friday) // 7
     moved = np.is_busday(expiry, _SATURDAY) & (week == 2) & (expiry < _END_OF_SATURDAYS)
     if not moved.any():
         return expiry
-    table.note(
+    reading.note(
         f"{moved.sum()} contracts are dated Saturday, as US monthly options listed before "
         "February 2015 were. Their last day of trading is taken for their expiry."
     )

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._readers.cells import numbers
-from calibration._readers.cells.cells import ReadError, as_text
+from calibration._readers.cells.cells import as_text
 from calibration._readers.cells.dates import Days, as_days, days_between
 from calibration._readers.table.headers import DURATION_MEANINGS
 from calibration._readers.table.table import Table
-from jaxheston._internal import Code, flag, named
+from jaxheston._internal import flag, named
 
 # Listed options run for under ten years, so a larger maturity with no unit may count days.
-_LONGEST_PLAUSIBLE_YEARS = 10
+LONGEST_PLAUSIBLE_YEARS = 10
 
 
 def stated_maturities(table: Table) -> NDArray[np.float64]:
@@ -38,18 +38,17 @@ def read_maturities(table: Table, expiry: Days, date: datetime.date | None) -> N
     if np.isnan(maturity).any():
         meaning = next(filter(table.has_column, (*DURATION_MEANINGS, "expiry", "symbol")), None)
         if meaning is None:
-            raise ReadError(
-                f"Found no expiry or maturity column. Pass the expiry with {named('expiry')}",
-                ", or name the column with "
-                + named("columns", "expiry=HEADER, maturity=HEADER for years or days=HEADER"),
-                Code.NAME_A_COLUMN,
+            columns = named("columns", "expiry=HEADER, maturity=HEADER for years or days=HEADER")
+            raise ValueError(
+                f"Found no expiry or maturity column. Pass the expiry with {named('expiry')}, or "
+                f"name the column with {columns}."
             )
         table.reject(np.isnan(maturity), meaning, "is no full expiry date or maturity. Fill it in")
     if date and (maturity < 0).all():
         table.note(f"Every contract expired before {date}; check {named('date')}.")
-    if (far := ~undated & (maturity > _LONGEST_PLAUSIBLE_YEARS)).any():
+    if (far := ~undated & (maturity > LONGEST_PLAUSIBLE_YEARS)).any():
         table.note(
-            f"The expiry {expiry[far][0]} is over {_LONGEST_PLAUSIBLE_YEARS} years after the quote "
+            f"The expiry {expiry[far][0]} is over {LONGEST_PLAUSIBLE_YEARS} years after the quote "
             f"date {date}. If either was misread, write the dates as 2024-01-19."
         )
     return maturity
@@ -73,10 +72,8 @@ def _check_unit(table: Table) -> None:
         as_text(cell).lower().endswith(("d", "day", "days")) for cell in table.cells("maturity")
     ]
     table.reject(
-        (unitless > _LONGEST_PLAUSIBLE_YEARS) | np.array(in_days),
+        (unitless > LONGEST_PLAUSIBLE_YEARS) | np.array(in_days),
         "maturity",
-        "looks more like days than years. ",
-        f"Say which with {flag('columns')} days={header} or "
+        f"looks more like days than years. Say which with {flag('columns')} days={header} or "
         f"{named('columns', 'maturity=' + header)}",
-        Code.NO_UNIT,
     )

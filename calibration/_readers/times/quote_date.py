@@ -45,6 +45,8 @@ def choose_date(
         date = _trading_day(
             table, date, expiry[keep], was_moved=date not in written and bool(present)
         )
+    if date and not is_given and date.weekday() < 5:
+        _compare_with_trades(table, date)
     if date and date.weekday() >= 5:
         friday = date - datetime.timedelta(days=date.weekday() - 4)
         table.note(
@@ -52,6 +54,15 @@ def choose_date(
             f"weekend quotes are Friday's, pass {named('date', friday, repr(str(friday)))}."
         )
     return date, keep
+
+
+def _compare_with_trades(table: Table, date: datetime.date) -> None:
+    """Among many contracts, some trade on the day of the quotes."""
+    if (traded := latest_day(table, "traded")) and traded < date:
+        table.note(
+            f"The quote date is {date}, but the latest trade was on {traded}. If the quotes are of "
+            f"that day, pass {named('date', traded, repr(str(traded)))}."
+        )
 
 
 def _trading_day(table: Table, date: datetime.date, expiry: Days, was_moved: bool) -> datetime.date:

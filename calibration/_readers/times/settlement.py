@@ -2,15 +2,18 @@
 
 import datetime
 import functools
+import re
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
-from calibration._readers.cells.cells import as_text
+from calibration._quotes.quotes import DAYS_PER_YEAR
+from calibration._readers.cells.cells import Cell, as_text, is_missing
 from calibration._readers.cells.dates import Days
 from calibration._readers.cells.symbols import read_symbol
 from calibration._readers.exchanges import NEW_YORK, Exchange
+from calibration._readers.table.headers import header_key
 from calibration._readers.table.table import Table
 from calibration._readers.times.stamps import latest_stamp
 from jaxheston._internal import named
@@ -18,7 +21,8 @@ from jaxheston._internal import named
 # The weeklies of these indices have roots of their own, and settle on the close.
 _MONTHLY_ON_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "MNX", "RUI"}
 _ALWAYS_ON_THE_OPEN = {"VIX", "VIXW"}
-_SESSION = datetime.timedelta(hours=6.5)
+_SETTLEMENT = re.compile(r"settl|sttl|am(or)?pm|^exp\w*(time|type)$")
+SESSION_HOURS = 6.5
 _YEAR = datetime.timedelta(days=DAYS_PER_YEAR)
 
 
@@ -35,7 +39,7 @@ def to_settlement(
     if on_the_open.any():
         table.note(f"{on_the_open.sum()} contracts settle on the open, 6.5 hours before the close.")
     if table.reading.time is None:
-        return maturity - on_the_open * (_SESSION / _YEAR)
+        return maturity - on_the_open * (datetime.timedelta(hours=SESSION_HOURS) / _YEAR)
     if date is None or np.isnat(expiry).any():
         raise ValueError(
             f"{named('time')} needs the date of the quotes, and a date for every expiry. Pass "
@@ -58,7 +62,36 @@ def _settles_on_the_open(table: Table, expiry: Days, roots: list[str]) -> NDArra
     tickers = table.read("ticker", lambda cell: as_text(cell).upper())
     if not any(roots) and len(set(tickers)) > 1:  # The column tells the roots apart.
         roots = tickers
-    names = np.array(roots)
+    by_root = on_the_open_by_root(expiry, roots)
+    stated = np.array(_stated_settlement(table))
+    return np.where(stated == "", by_root, stated == "AM")
+
+
+def _stated_settlement(table: Table) -> list[str]:
+    """For each contract "AM" or "PM", if a column on settlement holds just those, or else ""."""
+
+    @functools.cache
+    def word(cell: Cell) -> str:
+        found = re.fullmatch(r"([AP])\.?M\.?([- _]?SETTLE\w*)?", as_text(cell).upper())
+        return f"{found[1]}M" if found else ""
+
+    positions = {
+        id(section): position
+        for section in table.sections
+        for position, header in enumerate(section.layout.header)
+        if _SETTLEMENT.search(header_key(header))
+        if all(word(x) or is_missing(x) for x in set(section.column(position)))
+    }
+    return [
+        word(row.cells[i])
+        if (i := positions.get(id(section), len(row.cells))) < len(row.cells)
+        else ""
+        for section, _, row in table.entries
+    ]
+
+
+def on_the_open_by_root(expiry: Days, roots: list[str]) -> NDArray[np.bool_]:
+    names = np.array(roots, str)
     may_be = np.isin(names, list(_MONTHLY_ON_THE_OPEN))
     # Some vendors give the weeklies the plain root too.
     monthlies = [day for day in np.unique(expiry[may_be]).tolist() if day and _is_monthly(day)]
@@ -104,14 +137,14 @@ def _is_open(exchange: Exchange, now: datetime.datetime) -> bool:
     return exchange.opens is None or (exchange.opens <= now.time() and now <= late)
 
 
-def hours_before_close(quotes: Quotes) -> float:
+def hours_before_close(frame: pd.DataFrame, date: datetime.date) -> float:
     """When the quotes were taken, going by their maturities. It is zero without `time=`."""
-    dated = quotes.frame.dropna(subset="expiry")
-    if quotes.date is None or dated.empty:
+    dated = frame.dropna(subset="expiry")
+    if dated.empty:
         return 0.0
     first = dated.iloc[int(dated["maturity"].argmin())]
     day, contract = first["expiry"].date(), read_symbol(first["symbol"])
-    hours = 24 * (first["maturity"] * DAYS_PER_YEAR - (day - quotes.date).days)
+    hours = 24 * (first["maturity"] * DAYS_PER_YEAR - (day - date).days)
     root = contract.root if contract else ""
     is_early = root in _ALWAYS_ON_THE_OPEN or (root in _MONTHLY_ON_THE_OPEN and _is_monthly(day))
-    return round(hours + is_early * _SESSION.total_seconds() / 3600, 6)
+    return round(hours + is_early * SESSION_HOURS, 6)

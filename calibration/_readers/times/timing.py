@@ -33,9 +33,9 @@ def choose_snapshot(table: Table, contracts: list[Contract | None]) -> Snapshot:
     if any(contracts):
         is_crypto = all(table.read("symbol", is_coin_symbol))
         reading.exchange = reading.exchange or (CRYPTO if is_crypto else NEW_YORK)
-    else:
-        for name, of_file in table.by_file().items():
-            expiries.supply(of_file, name, date)
+    for source, rows in table.by_source():
+        if not any(contracts[rows]):
+            expiries.supply(source, source.sections[0].file, date)
     found = read_dates(table, contracts, date)
     found = found._replace(expiry=expiries.on_exchange_days(table, contracts, found.expiry))
     date, kept = choose_date(table, found, date)
@@ -46,16 +46,8 @@ def choose_snapshot(table: Table, contracts: list[Contract | None]) -> Snapshot:
     if reading.expiry:
         expiries.check_given(table, expiry, reading.expiry)
     if date:
-        expiry = expiries.last_trading_days(table, expiry)
+        expiry = expiries.last_trading_days(reading, expiry)
     return Snapshot(table, contracts, date, expiry)
-
-
-def whole_snapshot(table: Table, contracts: list[Contract | None]) -> Snapshot:
-    """For rows that are no quotes, and are all taken on the day that was given."""
-    date = table.reading.date
-    expiry = expiries.on_exchange_days(table, contracts, read_dates(table, contracts, date).expiry)
-    expiries.check_symbols(table, contracts, expiry)
-    return Snapshot(table, contracts, date, expiries.last_trading_days(table, expiry))
 
 
 def maturities(snapshot: Snapshot, roots: list[str]) -> NDArray[np.float64]:

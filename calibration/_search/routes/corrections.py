@@ -25,7 +25,7 @@ from jaxheston._internal import in_parallel
 
 # The relative rise in variance that measures the ratios, and the length of a probe, in units.
 _BUMP, _PROBE = 0.05, 0.1
-_MOST_PROBES = 9
+MOST_PROBES = 9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Prices:
 
     @property
     def can_probe(self) -> bool:
-        return bool(self.european.space.free.sum() <= _MOST_PROBES)
+        return bool(self.european.space.free.sum() <= MOST_PROBES)
 
     @functools.cached_property
     def floor(self) -> np.ndarray:

@@ -104,27 +104,46 @@ def _integrals(pricer: Surrogate, unknowns: Unknowns) -> PerQuote:
     return pricer._integrated(pricer._characteristic, unknowns, 1)[:, 0]
 
 
-def european(family: Family, black: Black, parameters: int) -> Surrogate:
-    """The surrogate before any correction: European prices on the forwards that `black` holds."""
+def european(
+    family: Family, black: Black, parameters: int, like: Surrogate | None = None
+) -> Surrogate:
+    """The surrogate before any correction: European prices on the forwards that `black` holds.
+
+    It takes the shapes of the one that it is `like`, if its options are one of `pieces_like`.
+    """
     keys = black.maturity + 1j * black.log_moneyness
     _, first, contract = np.unique(keys, return_index=True, return_inverse=True)
     maturity = black.maturity[first]
     rank = np.arange(len(first)) - np.searchsorted(maturity, maturity)
     width = next((x for x in _WIDTHS if rank.max() < x), _WIDTHS[-1])
+    width = width if like is None else like.kernel.shape[1]
     row, column = np.cumsum(rank % width == 0) - 1, rank % width
 
-    times = np.zeros(-(-(row[-1] + 1) // _ROWS_STEP) * _ROWS_STEP)
+    times = np.zeros(
+        -(-(row[-1] + 1) // _ROWS_STEP) * _ROWS_STEP if like is None else len(like.times)
+    )
     times[row] = maturity
     scale = np.sqrt(black.stock * black.cash)[first, None] / np.pi
     rule = scale * _filon(black.log_moneyness[first]) / (_NODES**2 + 1 / 4)
     kernel = np.zeros((len(times), width, 2 * len(_NODES)))
     kernel[row, column] = np.hstack([-rule.real, rule.imag])
 
-    ceiling = padded(np.where(black.sign > 0, black.stock, black.cash))
-    slots, ones = padded((row * width + column)[contract]), np.ones_like(ceiling)
+    ceiling, slots = (
+        padded(x) if like is None else np.pad(x, (0, len(like.slots) - len(x)))
+        for x in (black.most, (row * width + column)[contract])
+    )
+    ones = np.ones_like(ceiling)
     corrections = ones, np.zeros((len(ones), parameters)), -np.inf * ones
     with on_host():
         return Surrogate(family, times, jax.device_put(kernel), slots, ceiling, *corrections)
+
+
+def pieces_like(like: Surrogate, maturity: np.ndarray) -> list[np.ndarray]:
+    """The options of these maturities, by number, in groups that its shapes can hold."""
+    order, (rows, width, _) = np.argsort(maturity, kind="stable"), like.kernel.shape
+    rank = np.arange(len(order)) - np.searchsorted(maturity[order], maturity[order])
+    piece = (np.cumsum(rank % width == 0) - 1) // min(rows, len(like.slots) // width)
+    return [order[piece == x] for x in np.unique(piece)]
 
 
 def _filon(frequency: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ def test_sample(name):
     assert sorted(rows) == sorted(wanted)
     assert not frame.adjusted.any()
     if frame.bid.isna().all():
-        assert list(frame.price) == [1.0, 1.8, 2.9]
+        assert list(frame.price) == expected.get("prices", [1.0, 1.8, 2.9])
 
 
 @pytest.mark.parametrize(
@@ -41,6 +41,7 @@ def test_sample(name):
         ("two_spots.csv", "41, but the column 'OPT_UNDL_PX' gives 50.2"),
         ("stamp_after_midnight.json", "New York the quotes are stamped 2022-10-13 23:10"),
         ("days_in_titles.csv", "the days to expiry count from it"),
+        ("date_ahead_of_trades.csv", "latest trade"),
         ("screener_price.csv", "taken for the spot"),
         ("type_0_1.xlsx", "0 means a call and 1 means a put"),
     ],
@@ -83,11 +84,52 @@ def test_several_sources_make_one_chain(tmp_path):
     for text, message in [
         ("nothing", "Source 2, xyz-exp-2024-08"),
         ("type,strike,price\nput,90,1\nput,95,x", "line 3, column 'price' of xyz-exp-2024-08"),
-        ("Spot: 120\ntype,strike,price\nput,90,1", "fit one future at a time"),
     ]:
         paths[1].write_text(text)
         with pytest.raises(ValueError, match=message):
             read_quotes(paths, date="2024-01-05")
+    paths[1].write_text("Spot: 120\ntype,strike,price\nput,90,1")
+    assert list(read_quotes(paths, date="2024-01-05").frame.underlying) == [100, 100, 120]
+
+
+@pytest.mark.parametrize(
+    "calls",
+    [
+        "strike,last\n95,7\n105,2",
+        "strike_x1000,price\n95000,7\n105000,2",
+        "strike,bid,ask\n95,6,8\n105,1,3",
+    ],
+    ids=["last trades", "thousandths", "alike"],
+)
+def test_each_source_is_read_alone(tmp_path, calls):
+    (tmp_path / "calls.csv").write_text(calls)
+    (tmp_path / "puts.csv").write_text("strike,bid,ask\n95,1,2\n105,6,7")
+    paths = [tmp_path / "calls.csv", tmp_path / "puts.csv"]
+    frame = read_quotes(paths, spot=100, date="2024-01-05", expiry="2024-03-15").frame
+    rows = [["call", 95, 7], ["call", 105, 2], ["put", 95, 1.5], ["put", 105, 6.5]]
+    assert frame[["kind", "strike", "price"]].to_numpy().tolist() == rows
+
+
+def test_a_sheet_is_counted_as_pandas_does(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "chain.xlsx") as writer:
+        pd.DataFrame().to_excel(writer, sheet_name="empty")
+        for strike in 90, 95:
+            row = {"kind": ["put"], "strike": strike, "days": 30, "price": 1}
+            pd.DataFrame(row).to_excel(writer, sheet_name=f"at{strike}", index=False)
+    assert list(read_quotes(path, spot=100, sheet=1).frame.strike) == [90]
+
+
+def test_a_column_gives_the_hour_of_settlement():
+    columns = {"kind": "put", "strike": 95, "expiry": "2024-01-19", "price": 1}
+    frame = pd.DataFrame(columns | {"settlement_type": ["AM", "PM"]})
+    hours = read_quotes(frame, spot=100, date="2024-01-18").frame.maturity * 8760
+    assert list(hours) == pytest.approx([17.5, 24])
+
+
+@pytest.mark.parametrize("ticker", ["NIFTY", "BANKNIFTY", "DAX", "^GSPC"])
+def test_indices_are_european(ticker):
+    frame = pd.DataFrame({"ticker": [ticker], "kind": "put", "strike": 95, "days": 9, "price": 1})
+    assert read_quotes(frame, spot=100).exercise == "european"
 
 
 def test_floored_day_count_yields_to_the_latest_trade():

@@ -2,16 +2,19 @@
 
 import dataclasses
 import functools
+import itertools
 import json
 import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import calibration
 import jaxheston as jh
 from calibration._quotes.black import Black
+from calibration._risk.positions import positions_of
 from tests import reference
 from tests.simulated import TRUTH, pairs
 from tests.test_commands import run
@@ -44,17 +47,17 @@ def value(fit):
     return QUANTITY @ jh.price(fit.model, fit.market, book(fit.exercise), fit.method)
 
 
-def moved(fit, points):
-    """The used quotes, with their implied volatilities higher by so many points."""
+def moved(fit, points, spot=100.0):
+    """The used quotes at this spot, with their implied volatilities higher by so many points."""
     used = fit.frame[fit.frame["used"]]
     option = jh.Option(used["strike"], used["maturity"], used["kind"], fit.exercise)
     now = np.asarray(jh.implied_vol(used["price"], MARKET, option))
 
-    def prices(volatility):
+    def prices(volatility, market=MARKET):
         flat = jh.Heston(np.nan_to_num(volatility, nan=0.2) ** 2, 0.0, 0.0, 0.0, 0.0)
-        return np.asarray(jh.price(flat, MARKET, option, fit.method))
+        return np.asarray(jh.price(flat, market, option, fit.method))
 
-    rise = prices(now + points / 100) - prices(now)
+    rise = prices(now + points / 100, jh.Market(spot, 0.05)) - prices(now)
     return used[quotes(fit.exercise).frame.columns].assign(
         **{x: used[x] + rise for x in ("bid", "ask", "price")}
     )
@@ -119,6 +122,101 @@ def test_the_quotes_and_the_stock_hedge_a_move_in_every_parameter():
     assert hedged < unhedged / 10
 
 
+@pytest.mark.parametrize("exercise", ["european", pytest.param("american", marks=pytest.mark.slow)])
+def test_each_greek_matches_repricing(exercise):
+    fit = fitted(exercise)
+    risk = fit.risk(book(exercise), QUANTITY)
+
+    def worth(spot=100.0, rate=0.05, income=0.0, years=0.0):
+        option = jh.Option(STRIKES, MATURITIES - years, KINDS, exercise)
+        return float(
+            QUANTITY @ jh.price(fit.model, jh.Market(spot, rate, income), option, fit.method)
+        )
+
+    def fitted_at(spot):
+        chain = dataclasses.replace(quotes(exercise), frame=moved(fit, 0, spot), spot=spot)
+        return float(value(calibration.calibrate(chain, 0.05, kind="both", screen=False)))
+
+    expected = {
+        "delta": (worth(101) - worth(99)) / 2,
+        "gamma": worth(101) - 2 * worth() + worth(99),
+        "theta": (worth(years=0.01) - worth(years=-0.01)) / 0.02,
+        "rho": (worth(rate=0.055) - worth(rate=0.045)) / 0.01,
+        "dividend_rho": (worth(income=0.005) - worth(income=-0.005)) / 0.01,
+        "sticky_strike_delta": fitted_at(100.5) - fitted_at(99.5),
+    }
+    assert {x: getattr(risk, x) for x in expected} == pytest.approx(expected, rel=0.01)
+    assert dict(risk.by_position[list(expected)].sum()) == pytest.approx(expected, rel=0.01)
+
+
+def test_a_book_of_any_length_and_its_mids():
+    fit = fitted()
+    chain = fit.frame.sample(700, replace=True, random_state=0)
+    option = jh.Option(chain["strike"], chain["maturity"], chain["kind"], "european")
+    table = fit.risk(option).by_position
+    np.testing.assert_allclose(table["price"], chain["model_price"], atol=1e-3)
+    np.testing.assert_array_equal(table["mid"], chain["price"])
+    assert fit.risk(jh.Option(96.0, 0.3, exercise="european")).by_position["mid"].isna().all()
+
+
+def test_stock_alone_and_another_ticker():
+    held = calibration.read_book(pd.DataFrame({"symbol": ["XYZ"], "quantity": [50]}))
+    risk = fitted().risk(held)
+    assert (risk.value, risk.sticky_strike_delta, risk.vega, risk.gamma) == (5000, 50, 0, 0)
+    assert list(fitted().scenarios(held, spot=[0.1])["change"]) == pytest.approx([500])
+    with pytest.raises(ValueError, match="the book is on XYZ, but the fit is to ABC"):
+        dataclasses.replace(fitted(), ticker="ABC").risk(held)
+
+
+@pytest.mark.parametrize(("time", "hours"), [(None, 0), ("10:00", 6)])
+def test_maturities_are_on_the_clock_of_the_quotes(time, hours):
+    chain = pd.DataFrame({"symbol": ["SPX240119C00100000"], "price": 1.0})
+    frame = calibration.read_quotes(chain, spot=100, date="2024-01-03", time=time).frame
+    symbols = ["SPX240119P00095000", "SPXW240119P00095000", "SPXW240108P00095000"]
+    held = calibration.read_book(pd.DataFrame({"symbol": symbols, "quantity": 1}))
+    found = positions_of(held, 1, dataclasses.replace(fitted(), frame=frame)).frame["maturity"]
+    assert list(found * 8760 - hours) == pytest.approx([16 * 24 - 6.5, 16 * 24, 120])
+
+
+@pytest.mark.slow
+def test_exercise_agrees_with_repricing_on_the_eve_of_the_dividend():
+    market = jh.Market(100.0, 0.05, dividends=jh.Dividends([0.1], [2.0]))
+    chain = calibration.read_quotes(pairs(market), spot=100.0)
+    fit = calibration.calibrate(chain, 0.05, dividends=market.dividends, kind="both")
+    option = jh.Option(
+        [[70.0], [85], [100], [150], [190]], [0.05, 0.12, 1.0], [[["call"]], [["put"]]]
+    )
+    payoff = np.array([1, -1])[:, None, None] * (100 - option.strike)
+    today, eve = (
+        jh.price(*(jh.rolled(x, years) for x in (fit.model, fit.market, option))) - payoff < 1e-3
+        for years in (0, 0.1 - 1e-5)
+    )
+    expected = (today | (eve & (option.maturity > 0.1))) & (payoff > 0)
+    assert expected[0].any() and expected[1].any()
+    assert list(fit.risk(option).by_position["exercise"]) == expected.ravel().tolist()
+
+
+def test_scenarios_are_what_moving_the_inputs_gives():
+    fit, moves = fitted(), {"spot": [-0.1, 0.05], "volatility": [-0.05, 0, 0.1], "days": [0, 120]}
+    table = fit.scenarios(book(), QUANTITY, **moves)
+    assert list(map(tuple, table[list(moves)].to_numpy())) == list(
+        itertools.product(*moves.values())
+    )
+    models = {x: fitted(frame=moved(fit, 100 * x), screen=False).model for x in moves["volatility"]}
+    for spot, volatility, days, _, change in table.itertuples(index=False):
+        option = jh.Option(STRIKES, (MATURITIES - days / 365).clip(0), KINDS, "european")
+        prices = jh.price(models[volatility], jh.Market(100 + 100 * spot, 0.05), option, fit.method)
+        assert change == pytest.approx(float(QUANTITY @ prices - value(fit)), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "moves", [{"spot": [-10]}, {"volatility": [5]}, {"days": [-1]}, {"spot": []}]
+)
+def test_bad_moves(moves):
+    with pytest.raises(ValueError, match=f"{next(iter(moves))} must be a list of"):
+        fitted().scenarios(book(), **moves)
+
+
 def test_a_function_is_a_book_too():
     fit = fitted()
     risk = fit.risk(book(), QUANTITY)
@@ -127,6 +225,8 @@ def test_a_function_is_a_book_too():
     for name in "delta", "minimum_variance_delta":
         assert getattr(same, name) == reference.approx(QUANTITY @ getattr(greeks, name))
     assert same.vega == pytest.approx(risk.vega)
+    for name in "gamma", "rho", "dividend_rho", "sticky_strike_delta":
+        assert getattr(same, name) == pytest.approx(getattr(risk, name), rel=1e-3)
     assert same.by_quote.index.equals(fit.frame.query("used").index)
     assert fit.risk(lambda model, _: model.rho).stderr == pytest.approx(fit.stderr.rho, rel=0.05)
     assert "<table>" in risk._repr_html_()
@@ -232,17 +332,20 @@ def test_the_command_gives_a_books_risk(command, text):
     assert "vega a point" in command(text).stdout
 
 
-@pytest.mark.parametrize(
-    ("row", "message"),
-    [
-        ("XYZ,100", "line 3"),
-        ("ABC240315P00095000,1", "line 3.*is not on XYZ"),
-        ("XYZ231215P00095000,1", "line 3.*has expired"),
-        ("XYZ1240315P00095000,1", "line 3.*adjusted"),
-        ("XYZ240315P00090000,", "line 3.*is no quantity"),
-        ("XYZ240315P00090000,many", "line 3.*is not a number"),
-    ],
-)
-def test_a_row_that_cannot_be_valued_names_its_line(command, row, message):
-    error = command(f"symbol,quantity\nXYZ240315P00095000,1\n{row}", status=2).stderr
-    assert re.search(message, " ".join(error.split()))
+def test_the_command_takes_a_whole_account(command, tmp_path):
+    rows = "XYZ240315P00095000,-3\nXYZ,100\nABC240315P00095000,1\nXYZ231215P00095000,1"
+    flags = f"--multiplier 100 --scenarios --book-csv {tmp_path}/out.csv"
+    found = json.loads(command(f"symbol,quantity\n{rows}", f"{flags} --json").stdout)
+    put = fitted().risk(jh.Option(95.0, 72 / 365, "put", "european"), -300)
+    assert found["risk"]["delta"] == pytest.approx(put.delta + 100, rel=1e-3)
+    assert "have expired" in found["risk"]["warnings"][0]
+    assert "other tickers" in found["risk"]["notes"][0]
+    assert len(found["scenarios"]) == 70
+    assert list(pd.read_csv(tmp_path / "out.csv")["quantity"]) == [-300, 100]
+    printed = command(f"symbol,quantity\n{rows}", f"{flags} --plot {tmp_path}/fit.png").stdout
+    assert "In 7 days" in printed and printed.count("have expired") == 1
+
+
+def test_a_row_that_cannot_be_valued_names_its_line(command):
+    text = "symbol,quantity\nXYZ240315P00095000,1\nXYZ240315P00090000,many"
+    assert re.search("line 3.*is not a number", command(text, status=2).stderr)

@@ -1,0 +1,1 @@
+"""Files of positions. Each row is understood, left out with a note, or named as bad."""
