@@ -62,13 +62,13 @@ def fit_one(
         record = summary_json(fit)
         if outputs.save is not None:
             fit.save(outputs.save)
-        report = held and report_on(held, book, fit, say)
+        report = None if held is None else report_on(held, book, fit, say)
         if outputs.csv is not None:
             say("Computing greeks")
             write_csv(fit.table(), outputs.csv)
         if outputs.plot is not None:
             say("Plotting")
-            plot.save(plot.draw(fit, title, report and report.scenarios), outputs.plot)
+            plot.save(plot.draw(fit, title, report.scenarios if report else None), outputs.plot)
     if as_json:
         record["by_expiry"] = fit.by_expiry.reset_index().to_dict("records")
         if (peak := clock_peak(fit)) is not None:

@@ -47,7 +47,11 @@ class Coordinates(NamedTuple):
 
     def likeliest(self, guesses: np.ndarray) -> np.ndarray:
         """The point with these forwards, the origin's rate, and the most even yields."""
-        z = np.log([guesses[0], 1, *guesses])
+        return self.evened(np.log([guesses[0], 1, *guesses]))
+
+    def evened(self, z: np.ndarray) -> np.ndarray:
+        """The same point, with the spot that makes the yields most even."""
+        z = z.copy()
         for _ in range(2):
             matrix, target = self.priors(z)
             z[SPOT] += np.linalg.lstsq(matrix[:, [SPOT]], target)[0][0]

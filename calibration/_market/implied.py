@@ -16,6 +16,7 @@ from calibration._market.coordinates import FORWARDS, RATE, SPOT, Coordinates, P
 from calibration._market.given import TYPICAL_RATE
 from calibration._market.pairs import Pairs, call_less_put
 from calibration._market.smile import Smile
+from calibration._market.spot import hidden_dividend, without_lump
 from calibration._quotes.quotes import DAYS_PER_YEAR
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import FREEDOM, influence
@@ -70,8 +71,18 @@ class _Pricer(NamedTuple):
         return call_less_put(terms.prices(self.model, self.pairs.legs.iloc[rows]))
 
 
-def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSpot) -> Implied:
-    """Of the market of `terms`, this keeps only the cash dividends, and the rate if it is known."""
+def imply(
+    pairs: Pairs,
+    terms: Terms,
+    rate_is_known: bool,
+    choose_spot: ChooseSpot,
+    by_mids: tuple[float, float],
+) -> Implied:
+    """Of the market of `terms`, this keeps only the cash dividends, and the rate if it is known.
+
+    `by_mids` are the spots between which no mid price is below its payoff.
+    """
+    may_be_cash = terms.exercise == "american" and terms.market.dividends is None
     if not rate_is_known and abs(zero_rate(terms.market.rate, pairs.maturities[-1])) > 0.5:
         terms = terms.with_market(rate=TYPICAL_RATE)
     coordinates, smile = Coordinates(pairs.maturities, terms.market), Smile(pairs.legs)
@@ -99,8 +110,11 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
             found, has_searched = _with_best_spot(price, z, quoted, noise), True
             z, converged = found, found is z
         if own_spot is None and (converged or done == _MOST_ROUNDS - 4):
-            own_spot = float(np.exp(z[SPOT])), float(errors[SPOT])
-            if (chosen := choose_spot(*own_spot)) != own_spot[0] or not converged:
+            own_spot = (here := float(np.exp(z[SPOT]))), float(errors[SPOT])
+            if may_be_cash and z[FORWARDS][0] < z[SPOT]:  # So calls are exercised early.
+                evened = float(np.exp(coordinates.evened(z)[SPOT]))
+                own_spot = without_lump(*own_spot, evened, by_mids)
+            if (chosen := choose_spot(*own_spot)) != here or not converged:
                 move = np.eye(len(z))[SPOT] * (np.log(chosen) - z[SPOT])
                 z, held, has_searched = z + move, np.append(held, SPOT), True
                 converged = converged and _is_short(move, pairs)
@@ -112,7 +126,8 @@ def imply(pairs: Pairs, terms: Terms, rate_is_known: bool, choose_spot: ChooseSp
         market = dataclasses.replace(market, spot=chosen)  # To the last digit.
     rate = float(zero_rate(market.rate, pairs.maturities[-1]) + rate_is_known * free[0][RATE])
     rate_error = float(free[1][RATE])
-    if terms.exercise == "american" and market.dividends is None:
+    if may_be_cash:
+        own_spot = own_spot[0], math.hypot(own_spot[1], hidden_dividend(market.dividend_yield))
         # The yield that goes with this rate, whichever was held.
         income = market.dividend_yield.zero_rates[-1] + rate_is_known * free[0][RATE]
         rate_error = math.hypot(rate_error, _CASH_STD * np.clip(income, 0, max(rate, 0) + 0.01))

@@ -59,14 +59,15 @@ def _by_the_pairs(
     if type(terms.method) not in (jh.PDE, jh.Fourier):  # The paper's has neither calls nor curves.
         terms = terms._replace(method=jh.PDE())
     allowed = spot.bounds(frame) if terms.exercise == "american" else (0.0, math.inf)
+    by_mids = spot.bounds(frame, "price")
     # A mere check has no say in the spot, and so is free to find another.
     has_a_say = is_implied or quotes.spot is None
     choose = functools.partial(spot.choose, quotes.spot, allowed) if has_a_say else _as_implied
     with enable_x64(True):
         pairs = (is_implied and find_pairs(frame)) or few
-        implied = imply(pairs, terms, has_rate and is_implied, choose)
+        implied = imply(pairs, terms, has_rate and is_implied, choose, by_mids)
         if has_rate and is_implied and compare.rate_is_off(implied, given.rate):
-            freed = imply(few, terms, False, choose)
+            freed = imply(few, terms, False, choose, by_mids)
             implied = implied._replace(rate=freed.rate, rate_error=freed.rate_error)
     market = implied.market
     if not is_implied:

@@ -163,7 +163,7 @@ def _on_the_implied_market(fit: Record) -> Iterator[str]:
         surer = f"With {flag('dividends')}, the rate and rho are surer."
         yield f"A yield stands for the dividends. {surer}"
     fall = (spot.given or 0) - fit.market.spot
-    if fall > max(1e-3 * fit.market.spot, 3 * spot.stderr):
+    if fall > max(1e-3 * fit.market.spot, spot.stderr):
         yield (
             f"The implied spot is {fall:.3g} lower. If a dividend falls before the first expiry, "
             f"give {named('dividends')}."

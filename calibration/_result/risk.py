@@ -178,8 +178,9 @@ def _by_position(held: Positions, each: pd.DataFrame, fit: Record) -> pd.DataFra
     if not held.stock:
         return table
     spot = fit.market.spot
-    stock = {name: held.stock * ("delta" in name) for name in sums} | {"value": held.stock * spot}
+    stock: dict[str, Any] = {name: held.stock * ("delta" in name) for name in _SUMS.split()}
     stock |= {
+        "value": held.stock * spot,
         "kind": "stock",
         "quantity": held.stock,
         "price": spot,

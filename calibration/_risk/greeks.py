@@ -57,7 +57,7 @@ class Nearby:
         return self._reprice(model, market, self._spots, years + self._nudge)[0]
 
     def slope(self, years: float = 0.0, rate: float = 0.0, income: float = 0.0) -> np.ndarray:
-        return (self._prices(*_BUMP * np.array([years, rate, income]), 0.0) - self._base) / _BUMP
+        return (self._prices(_BUMP * years, _BUMP * rate, _BUMP * income, 0.0) - self._base) / _BUMP
 
     def along(self, direction: np.ndarray) -> np.ndarray:
         """In the parameters."""

@@ -23,7 +23,8 @@ class Repricer:
         self, model: Model, market: jh.Market, spots: np.ndarray, years: float = 0.0
     ) -> np.ndarray:
         """After so many years."""
-        model, market, option = (jh.rolled(x, years) for x in (model, market, self._option))
+        model, market = jh.rolled(model, years), jh.rolled(market, years)
+        option = jh.rolled(self._option, years)
         return self._in_pieces(lambda x, y: x.prices_of(model, y), 1, market, option, spots)[0]
 
     def with_errors(self, model: Model, market: jh.Market, spots: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def scenarios_of(
     for shift in dict.fromkeys(x for x in volatility if x):
         fits[shift] = _fitted_again(fit, response(), shift, warnings)
     spots = list(dict.fromkeys([0.0, *spot]))
-    values = {}
+    values: dict[tuple[float, float, float], float] = {}
     for shift, day in dict.fromkeys([(0.0, 0.0), *itertools.product(volatility, days)]):
         found = value_of(*fits[shift], 1 + np.array(spots), day / DAYS_PER_YEAR)
         values |= {(x, shift, day): y for x, y in zip(spots, found, strict=True)}
