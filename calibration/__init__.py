@@ -8,6 +8,7 @@ _gc.disable()
 try:
     from calibration import _old_names
     from calibration._api.calibrate import calibrate
+    from calibration._api.explain import explain
     from calibration._api.implied_market import implied_market
     from calibration._batch.many import calibrate_many
     from calibration._quotes.book import Book
@@ -27,6 +28,7 @@ __all__ = [
     "Risk",
     "calibrate",
     "calibrate_many",
+    "explain",
     "implied_market",
     "load_fit",
     "read_book",

@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._market.compare import Estimate
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._quotes.quotes import Exercise
 from calibration._quotes.screening import OTHER_KIND
 from calibration._quotes.terms import Terms
@@ -70,6 +70,13 @@ class Record:
             vol_error=("vol", "median"),
         )
 
+    @property
+    def futures(self) -> pd.Series | None:
+        """The price of each expiry's future, by maturity. `None` unless it is a fit to futures."""
+        if "future" not in self.frame:
+            return None
+        return self.frame.groupby("maturity")["future"].first().dropna()
+
     @functools.cached_property
     def pricing_error(self) -> float:
         """The largest error that `jaxheston.price_with_error` estimates for a quote used.
@@ -98,9 +105,8 @@ def terms_as_fitted(fit: Record) -> Terms:
 def inside_out_of_the_money(fit: Record) -> float:
     """These are the quotes that trade, and have the tightest spreads."""
     used = rows_used(fit)
-    return float(
-        is_inside(used[(used["strike"] >= fit.market.spot) == (used["kind"] == "call")]).mean()
-    )
+    is_above = used["strike"] >= spots_of(used, fit.market)
+    return float(is_inside(used[is_above == (used["kind"] == "call")]).mean())
 
 
 def is_inside(frame: pd.DataFrame) -> pd.Series:

@@ -5,6 +5,7 @@ from jaxheston._api.greeks import Greeks, greeks
 from jaxheston._api.implied_vol import implied_vol
 from jaxheston._api.price import Estimate, early_exercise_premium, price, price_with_error
 from jaxheston._api.rolled import rolled
+from jaxheston._api.simulate import Paths, simulate
 from jaxheston._api.solution import Solution, solve
 from jaxheston._chain.accuracy import AccuracyWarning
 from jaxheston._inputs import (
@@ -37,6 +38,7 @@ __all__ = [
     "Heston",
     "Market",
     "Option",
+    "Paths",
     "Piecewise",
     "Solution",
     "early_exercise_premium",
@@ -45,6 +47,7 @@ __all__ = [
     "price",
     "price_with_error",
     "rolled",
+    "simulate",
     "solve",
 ]
 

@@ -8,6 +8,7 @@ class Code(enum.Enum):
 
     SEVERAL_FUTURES = "the underlying differs by expiry"
     UNSTORED_FORMULAS = "cells of a workbook were read as empty"
+    NO_SPOT = "the source has no spot"
     NO_PIECES = "piecewise parameters were left out"
 
 

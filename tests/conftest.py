@@ -39,3 +39,10 @@ def chains():
     if not folder.is_dir():
         pytest.skip("the real chains are not distributed with the project")
     return folder
+
+
+@pytest.fixture(scope="session")
+def real_days(chains):
+    if not (files := sorted(chains.parent.glob("days/*.csv"))):
+        pytest.skip("the real days are not distributed with the project")
+    return files

@@ -32,6 +32,8 @@ SIGNATURES = {
     jh.solve: PRICING,
     jh.early_exercise_premium: PRICING,
     jh.implied_vol: "quote market option method",
+    jh.simulate: "model market times key paths",
+    jh.Paths: "spot variance",
     jh.rolled: "x years",
     jh.Solution.price: "self spot v0",
     jh.Solution.exercise_boundary: "self v",
@@ -40,9 +42,10 @@ SIGNATURES = {
     "expiry time sheet",
     calibration.calibrate: "quotes rate dividend_yield dividends initial fixed bounds feller "
     "method optimizer weights loss screen kind moneyness maturities starts max_steps progress "
-    "exercise jumps clock piecewise preset",
+    "exercise jumps clock piecewise preset previous futures",
     calibration.implied_market: "quotes rate dividends",
-    calibration.calibrate_many: "chains out workers scheduler progress options",
+    calibration.calibrate_many: "chains out workers scheduler progress sequence options",
+    calibration.explain: "book before after quantity",
     calibration.load_fit: "path",
     calibration.Fit.risk: "self book quantity",
     calibration.Fit.scenarios: "self book quantity spot volatility days",
@@ -51,9 +54,9 @@ SIGNATURES = {
 MEMBERS = {
     jh: "Bermudan Curve Dividends Fourier Greeks Heston Market Option PDE Solution "
     "early_exercise_premium greeks implied_vol price solve Bates Clocked Piecewise AccuracyWarning "
-    "Barrier Estimate price_with_error rolled",
+    "Barrier Estimate price_with_error rolled Paths simulate",
     calibration: "Fit Quotes Risk calibrate calibrate_many implied_market load_fit read_quotes "
-    "Book read_book",
+    "Book read_book explain",
     calibration.Book: "frame stock ticker notes",
     jh.PDE: "scheme spot_nodes variance_nodes steps theta damping fast fine paper tolerance",
     jh.Greeks: "price delta gamma vega theta rho dividend_rho vanna volga model table "
@@ -64,7 +67,7 @@ MEMBERS = {
     calibration.Quotes: "frame spot date ticker notes exercise",
     calibration.Fit: "model market converged rmse stderr dividend_yield_stderr correlation frame "
     "warnings steps method date ticker inside_spread by_expiry pricing_error "
-    "save exercise table plot risk scenarios",
+    "save exercise table plot risk scenarios futures",
 }
 FLAGS = {
     price_app: "strike maturity spot rate dividend-yield dividend v0 kappa theta sigma rho fit "
@@ -74,7 +77,7 @@ FLAGS = {
     "month-first decimal encoding kind moneyness maturities screen no-screen weights loss initial "
     "fixed bounds feller starts max-steps optimizer method scheme save plot csv out workers "
     "scheduler json exercise jumps clock piecewise full expiry time sheet together "
-    "book tight tolerance multiplier book-csv scenarios version",
+    "book tight tolerance multiplier book-csv scenarios previous sequence futures version",
 }
 
 

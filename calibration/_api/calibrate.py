@@ -1,5 +1,6 @@
 """`calibrate`, and what its keywords mean."""
 
+import os
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Literal
@@ -9,6 +10,7 @@ import optax
 import jaxheston as jh
 from calibration._api import keywords
 from calibration._api.pipeline import fit_quotes
+from calibration._api.previous import as_previous
 from calibration._api.progress import shown
 from calibration._market.given import DividendsLike, as_given
 from calibration._quotes.quotes import Exercise, Quotes
@@ -50,6 +52,8 @@ def calibrate(
     clock: bool = False,
     piecewise: bool = False,
     preset: Literal["full", "tight"] | None = None,
+    previous: Fit | str | os.PathLike[str] | None = None,
+    futures: bool = False,
 ) -> Fit:
     """Fits the Heston model to option quotes, in float64.
 
@@ -86,6 +90,9 @@ def calibrate(
         piecewise: Whether `sigma` and `rho` change in up to five steps.
         preset: `"full"` turns on the last three, and by default fits both kinds with the yield
             implied. `"tight"` also has three kinds of jumps, whose rates step, and finer steps.
+        previous: An earlier day's fit, or its file. The fit starts from it, rolled to the quotes'
+            date, and moves from it only as far as the quotes ask.
+        futures: Whether each expiry is on a future of its own, which the source or its pairs give.
     """
     keywords.require_quotes(quotes)
     exercise = exercise or quotes.exercise or "american"
@@ -97,11 +104,13 @@ def calibrate(
         preset, kind=kind or None, dividend_yield=dividend_yield, **switches
     )
     extensions = Extensions(**{x: bool(filled[x]) for x in switches}, tight=preset == "tight")
-    given = as_given(quotes, rate, filled["dividend_yield"], dividends)
+    keywords.check_futures(futures, dividend_yield, dividends)
+    given = as_given(quotes, rate, 0.0 if futures else filled["dividend_yield"], dividends)
     chosen = keywords.for_kinds(keywords.as_initial(initial), several=extensions.tight)
     # An earlier fit's values were found, not typed, so they hold no unit errors.
     typed = [chosen] if isinstance(initial, Mapping | Model) else []
     typed += [dict(fixed)] if isinstance(fixed, Mapping) else []
+    last = as_previous(previous)
     settings = keywords.Settings(
         given=given,
         exercise=exercise,
@@ -119,6 +128,8 @@ def calibrate(
         ),
         strategy=keywords.as_strategy(optimizer, starts, max_steps, any(extensions), bool(chosen)),
         unit_errors=keywords.likely_unit_errors(given.market, *typed),
+        previous=last and last.rolled_to(quotes),
+        futures=bool(futures),
     )
     for text in settings.unit_errors:
         warnings.warn(text, jh.AccuracyWarning, stacklevel=2)

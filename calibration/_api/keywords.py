@@ -26,7 +26,9 @@ from jaxheston._internal import (
     Method,
     Model,
     fields_of,
+    flag,
     flat,
+    named,
     unit_errors_by_name,
 )
 
@@ -51,7 +53,7 @@ class Wanted(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """The keywords, checked."""
+    """The keywords, checked. `previous` is that model today, and its age in days."""
 
     given: Given
     exercise: Exercise
@@ -62,6 +64,8 @@ class Settings(NamedTuple):
     recipe: Recipe
     strategy: Strategy
     unit_errors: list[str]
+    previous: tuple[Model, int] | None
+    futures: bool
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -84,6 +88,16 @@ def with_preset(preset: str | None, **keywords: Any) -> dict[str, Any]:
     require_choice("preset", preset, ("full", "tight"))
     is_open = {name: x is None or isinstance(_PRESET[name], bool) for name, x in keywords.items()}
     return {name: _PRESET[name] if is_open[name] else x for name, x in keywords.items()}
+
+
+def check_futures(futures: object, dividend_yield: object, dividends: object) -> None:
+    if not isinstance(futures, bool | np.bool_):
+        raise ValueError(f"futures must be True or False, but is {futures!r:.80}")
+    for name, value in ("dividend_yield", dividend_yield), ("dividends", dividends):
+        if futures and value is not None:
+            raise ValueError(
+                f"a future pays nothing: with {flag('futures')}, leave out {named(name)}"
+            )
 
 
 def require_quotes(quotes: object) -> None:

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._api.keywords import Settings
+from calibration._api.keywords import Settings, for_kinds
 from calibration._api.progress import Progress
+from calibration._market.futures import settle_futures
 from calibration._market.settle import settle
 from calibration._quotes import defaults, screening
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.terms import Terms
 from calibration._quotes.unmarked import with_adjusted_marked
@@ -18,12 +19,14 @@ from calibration._result.assemble import assemble
 from calibration._result.fit import Fit
 from calibration._search.loss.objective import Evaluation
 from calibration._search.loss.penalties import typical_jumps
-from calibration._search.parameters.family import family_for
+from calibration._search.parameters.family import Family, family_for
 from calibration._search.parameters.space import with_floats
+from calibration._search.routes.corrections import Prices
 from calibration._search.routes.recipe import european_loss
 from calibration._search.routes.search import search
 from calibration._search.routes.starts import from_quotes
-from jaxheston._internal import idle_dates, named
+from calibration._search.routes.steady import prior_about, steadily
+from jaxheston._internal import Code, code_of, fields_of, idle_dates, named
 
 _HINTS = {
     f". To fit puts and calls together, pass {named('kind', 'both')}": [screening.OTHER_KIND],
@@ -32,7 +35,8 @@ _HINTS = {
 
 
 def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
-    wanted, given, quotes = settings.wanted, settings.given, with_adjusted_marked(quotes)
+    wanted, given = settings.wanted, settings.given
+    quotes = quotes if settings.futures else with_adjusted_marked(quotes)
     kinds, notes = (
         (wanted.kinds, []) if wanted.kinds else defaults.kinds(quotes.frame, given.has_rate)
     )
@@ -41,7 +45,14 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     has_curve = given.yields == "implied" or isinstance(given.market.dividend_yield, jh.Curve)
     shares = not any(settings.extensions) and (has_curve or given.market.dividends is not None)
     terms = Terms(given.market, settings.method, settings.exercise, length, errors_follow=shares)
-    settled = settle(quotes, given, terms, (wanted.maturities or screening.MATURITIES)[1])
+    if settings.futures:
+        frame, settled = settle_futures(quotes, given, terms)
+        others = tuple(
+            x for x in quotes.notes if code_of(x) not in (Code.SEVERAL_FUTURES, Code.NO_SPOT)
+        )
+        quotes = dataclasses.replace(quotes, frame=frame, notes=others)
+    else:
+        settled = settle(quotes, given, terms, (wanted.maturities or screening.MATURITIES)[1])
     terms = terms._replace(market=(market := settled.market), errors_follow=True)
     frame, more = _screened(quotes, terms, kinds, settings)
     used = frame[frame["reason"] == ""]
@@ -69,8 +80,33 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
         errors = at.prices[: len(used)] - used["price"].to_numpy(float)
         show(steps, float(np.sqrt(np.mean(errors**2))))
 
-    found = search(objective, used, terms, space.locate(start), settings.strategy, report)
-    return assemble(quotes, frame, found, objective, terms, settled, warnings, settings.recipe)
+    x, recipe = space.locate(start), settings.recipe
+    if settings.previous is None:
+        found = search(objective, used, terms, x, settings.strategy, report)
+    else:
+        model, days = settings.previous
+        last = family.by_element(for_kinds(fields_of(model), several=bool(family.kinds)))
+        found, prior = steadily(
+            Prices(objective, used, terms),
+            prior_about(last, days, space),
+            space.locate(start | last | family.by_element(settings.initial)),
+            x,
+            settings.strategy,
+            report,
+        )
+        recipe = recipe._replace(prior=prior)
+        note = _on_the_prior(prior is not None, days, Family.of(model), family)
+        quotes = dataclasses.replace(quotes, notes=(*quotes.notes, note))
+    return assemble(quotes, frame, found, objective, terms, settled, warnings, recipe)
+
+
+def _on_the_prior(is_held: bool, days: int, before: Family, now: Family) -> str:
+    age = {0: "earlier that day", 1: "the day before"}.get(days, f"{days} days before")
+    if (before.jumps, len(before.kinds)) != (now.jumps, len(now.kinds)):
+        age += ", which has another model"
+    if is_held:
+        return f"A prior keeps the parameters near those of the fit from {age}."
+    return f"The quotes have moved too far from the fit from {age}, so no prior holds this one."
 
 
 def _screened(
@@ -80,14 +116,16 @@ def _screened(
     frame, wanted, spot = _with_prices(quotes.frame, terms), settings.wanted, terms.market.spot
     of_kind = frame[frame["kind"].isin(kinds)]
     strikes, notes = (
-        (wanted.moneyness, []) if wanted.moneyness else defaults.moneyness(of_kind, spot)
+        (wanted.moneyness, [])
+        if wanted.moneyness
+        else defaults.moneyness(of_kind, spots_of(of_kind, terms.market))
     )
     times, more = (wanted.maturities, []) if wanted.maturities else defaults.maturities(of_kind)
     selection = screening.Selection(
         kinds, strikes, times, wanted.screen, settings.recipe.weights == "vol"
     )
     # A given spot that the pairs merely failed to refute is no surer than theirs.
-    if spot != quotes.spot or settings.given.yields == "implied":
+    if spot != quotes.spot or settings.given.yields == "implied" or settings.futures:
         selection = selection._replace(spot_error=1e-3)
     frame["reason"] = screening.reasons(frame, terms.market, terms.exercise, selection)
     _require_plausible_spot(frame, terms.market.spot)
@@ -100,7 +138,11 @@ def _with_prices(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     frame = frame.copy()
     if (
         "volatility" in frame
-        and (rows := (frame["volatility"] > 0) & (frame["maturity"] > 0)).any()
+        and (
+            rows := (frame["volatility"] > 0)
+            & (frame["maturity"] > 0)
+            & (spots_of(frame, terms.market) > 0)
+        ).any()
     ):
         volatility = frame["volatility"][rows].to_numpy(float)
         if not terms.has_grid:

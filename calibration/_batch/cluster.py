@@ -2,12 +2,12 @@
 
 import contextlib
 import functools
-import itertools
 import logging
 import os
 import queue
 import time
 from asyncio import CancelledError
+from collections import deque
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
@@ -24,11 +24,11 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 def on_cluster(
     function: Callable[[Task], Result],
-    tasks: list[Task],
+    waiting: deque[Task],
     workers: int | None,
     scheduler: str | None,
 ) -> Generator[tuple[Task, Result | BaseException]]:
-    """Yields each task with its result or its error, as they finish.
+    """Yields each task with its result or its error, as they finish. More may be added meanwhile.
 
     Dask itself runs again the tasks of a worker that is lost.
     """
@@ -60,12 +60,12 @@ def on_cluster(
         else:
             client = stack.enter_context(Client(scheduler, set_as_default=False))
 
-        waiting, alive_at = iter(tasks), time.monotonic()
+        alive_at = time.monotonic()
         running: dict[Any, Task] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while True:
-            for task in itertools.islice(waiting, _IN_FLIGHT - len(running)):
-                future = client.submit(function, task, pure=False)
+            while waiting and len(running) < _IN_FLIGHT:
+                future = client.submit(function, task := waiting.popleft(), pure=False)
                 running[future] = task
                 future.add_done_callback(finished.put)
             if not running:
@@ -83,7 +83,9 @@ def on_cluster(
                     "Dask has paused every worker for its use of memory, which JAX does not give "
                     "back; restart the workers with a memory limit of 2 GB or more"
                 )
-                yield from ((task, error) for task in [*running.values(), *waiting])
+                waiting.extend(running.values())
+                while waiting:
+                    yield waiting.popleft(), error
                 return
 
 

@@ -1,42 +1,37 @@
 """Fits many chains, each to its own file, and resumes where an earlier run stopped."""
 
 import contextlib
-import dataclasses
-import hashlib
-import inspect
-import json
 import os
-import uuid
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from calibration._api import keywords
-from calibration._api.calibrate import calibrate
+from calibration._api.previous import as_previous
 from calibration._batch.cluster import on_cluster
+from calibration._batch.sequence import in_sequence
+from calibration._batch.tasks import (
+    FIT_KEYWORDS,
+    READER_KEYWORDS,
+    Source,
+    Task,
+    digest,
+    earlier_result,
+    failure,
+    run,
+)
 from calibration._market.given import dividend_pairs
-from calibration._quotes.quotes import Quotes
-from calibration._readers import file_content, read_quotes
 from calibration._report.csv_file import write_csv
-from calibration._result.saved import Json, to_json, write_json
+from calibration._result.saved import Json, write_json
 from jaxheston import Dividends
-from jaxheston._internal import HESTON_NAMES, Key, read_saved
+from jaxheston._internal import HESTON_NAMES, Key
 
-Source = str | os.PathLike[str] | pd.DataFrame | Quotes
-_READER_KEYWORDS = set(inspect.signature(read_quotes).parameters) - {"source"}
-_FIT_KEYWORDS = set(inspect.signature(calibrate).parameters) - {"quotes", "progress"}
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
 _OUT = "inside_out_of_the_money"
 _SUMMARY = ["name", "status", *HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT]
-
-
-class Task(NamedTuple):
-    name: str
-    source: Source
-    options: dict[str, Any]
 
 
 def calibrate_many(
@@ -46,6 +41,7 @@ def calibrate_many(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    sequence: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
     """Fits each chain, and returns a summary with one row for each, in order.
@@ -59,9 +55,11 @@ def calibrate_many(
         workers: Runs on a local Dask cluster of this many processes.
         scheduler: Runs on the Dask cluster at this address, whose workers must see the files.
         progress: Called with the number of chains done, and the number in all.
+        sequence: Fits each ticker's chains in the order of their dates, each with the last good
+            one as `previous`.
         **options: Keywords of `read_quotes` and `calibrate`, such as `rate`.
     """
-    if unknown := set(options) - _READER_KEYWORDS - _FIT_KEYWORDS:
+    if unknown := set(options) - READER_KEYWORDS - FIT_KEYWORDS:
         raise ValueError(f"neither read_quotes nor calibrate takes {', '.join(sorted(unknown))}")
     if workers is not None:
         keywords.require_count("workers", workers)
@@ -69,6 +67,8 @@ def calibrate_many(
             raise ValueError("give workers or scheduler, not both")
     if options.get("initial") is not None:
         options["initial"] = keywords.as_initial(options["initial"])
+    if options.get("previous") is not None:
+        options["previous"] = as_previous(options["previous"])
     if not isinstance(options.get("dividends"), Dividends | None):
         # An iterator would be used up by the first chain.
         options["dividends"] = dividend_pairs(options["dividends"])
@@ -84,36 +84,51 @@ def calibrate_many(
 
     rows: dict[str, Json] = {}
 
-    def finish(task: Task, record: Json) -> None:
+    def finish(task: Task, record: Json) -> Task | None:
+        """Returns the task that waited for this one."""
         rows[task.name] = _summary_row(task.name, record)
         if progress is not None:
             progress(len(rows), len(tasks))
+        return following[task.name].after(task, record) if task.name in following else None
 
     def summary() -> pd.DataFrame:
         table = pd.DataFrame([rows[x.name] for x in tasks if x.name in rows])
         return table.reindex(columns=list(dict.fromkeys([*_SUMMARY, *table.columns])))
 
+    firsts, following, unplaced = in_sequence(tasks) if sequence else (tasks, {}, {})
+    left: deque[Task] = deque()
+
+    def begin(task: Task | None) -> None:
+        while task and folder and (earlier := earlier_result(task, folder)) is not None:
+            task = finish(task, earlier)
+        left.extend([task] if task else [])
+
     try:
-        for task in tasks:
-            if folder is not None and (earlier := _earlier_result(task, folder)) is not None:
-                finish(task, earlier)
-        left = [task for task in tasks if task.name not in rows]
+        for task in (x for x in tasks if x.name in unplaced):
+            finish(task, unplaced[task.name])
+        for task in firsts:
+            begin(task)
         if left and (workers or scheduler):
-            results = on_cluster(_run, left, workers, scheduler)
+            results = on_cluster(run, left, workers, scheduler)
         else:
-            results = ((task, _run(task)) for task in left)
+            results = _in_turn(left)
         with contextlib.closing(results):
             for task, result in results:
-                record = _failure(result) if isinstance(result, BaseException) else result
+                record = failure(result) if isinstance(result, BaseException) else result
                 if folder is not None and "error" not in record:
                     write_json(record, folder / f"{task.name}.json")
                 elif folder is not None and (folder / f"{task.name}.json").exists():
                     record["error"] += f"; {task.name}.json still holds an earlier fit"
-                finish(task, record)
+                begin(finish(task, record))
     finally:
         if folder is not None and rows:
             write_csv(summary(), folder / "summary.csv")
     return summary()
+
+
+def _in_turn(left: deque[Task]) -> Generator[tuple[Task, Json | BaseException]]:
+    while left:
+        yield (task := left.popleft()), run(task)
 
 
 def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> dict[str, Source]:
@@ -137,8 +152,7 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
     paths = list(dict.fromkeys(Path(path).expanduser().absolute() for path in listed))
     stems = Counter(path.stem.casefold() for path in paths)
     return {
-        path.stem
-        + (f"-{_digest(bytes(path))[:8]}" if stems[path.stem.casefold()] > 1 else ""): path
+        path.stem + (f"-{digest(bytes(path))[:8]}" if stems[path.stem.casefold()] > 1 else ""): path
         for path in paths
     }
 
@@ -146,73 +160,6 @@ def _named(chains: Iterable[str | os.PathLike[str]] | Mapping[str, Source]) -> d
 def _differing_only_in_case(names: list[str]) -> list[str]:
     counts = Counter(name.casefold() for name in names)
     return sorted((name for name in names if counts[name.casefold()] > 1), key=str.casefold)
-
-
-def _run(task: Task) -> Json:
-    """The record of the chain's fit, or of its failure."""
-    try:
-        fingerprint = _fingerprint(task)
-        reading = {name: x for name, x in task.options.items() if name in _READER_KEYWORDS}
-        if isinstance(task.source, Quotes) and any(x is not None for x in reading.values()):
-            raise ValueError(f"{', '.join(reading)} cannot apply to Quotes that are already read")
-        fitting = {name: x for name, x in task.options.items() if name in _FIT_KEYWORDS}
-        quotes = (
-            task.source if isinstance(task.source, Quotes) else read_quotes(task.source, **reading)
-        )
-        fit = calibrate(quotes, progress=False, **fitting)
-        return to_json(fit) | {"fingerprint": fingerprint}
-    except Exception as error:  # Whatever goes wrong with one chain must not stop the others.
-        return _failure(error)
-
-
-def _failure(error: BaseException) -> Json:
-    expected = isinstance(error, ValueError | OSError)
-    return {"error": str(error) if expected else f"{type(error).__name__}: {error}"}
-
-
-def _earlier_result(task: Task, folder: Path) -> Json | None:
-    path = folder / f"{task.name}.json"
-    if not path.exists():
-        return None
-    try:
-        record = read_saved(path, lambda record, *_: record)
-        return record if record.get("fingerprint") == _fingerprint(task) else None
-    except (ValueError, OSError) as error:
-        return {"error": f"{error}; {path.name} was left as it is"}
-
-
-def _fingerprint(task: Task) -> str:
-    """A digest of the quotes and the options. An optimiser has no lasting one, so never matches."""
-    if task.options.get("optimizer") is not None:
-        return uuid.uuid4().hex
-    source = task.source
-    if isinstance(source, Quotes):
-        content = f"{source.spot!r} {source.date} {source.frame.to_csv()}".encode()
-        content += b"european" * (source.exercise == "european")
-    else:
-        content = (
-            source.to_csv().encode()
-            if isinstance(source, pd.DataFrame)
-            else file_content(Path(source))
-        )
-
-    def plain(value: Any) -> Any:
-        if hasattr(value, "tolist"):
-            return value.tolist()
-        return (
-            [type(value).__name__, vars(value)] if dataclasses.is_dataclass(value) else repr(value)
-        )
-
-    options = {
-        name: list(x.items()) if hasattr(x, "items") else x for name, x in task.options.items()
-    }
-    if "kind" in options and options["kind"] is None:  # As the command once spelt out its default.
-        options["kind"] = "both" if options.get("rate") is None else "put"
-    return _digest(content + json.dumps(options, default=plain, sort_keys=True).encode())
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def _summary_row(name: str, record: Json) -> Json:

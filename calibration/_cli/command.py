@@ -22,6 +22,7 @@ _OPTIMIZERS = {"lm": lambda: None, "adam": lambda: optax.adam(0.05), "lbfgs": op
 app = flags.new_app()
 _reading, _market, _quotes = map(flags.group, ["Reading", "Market", "Which quotes"])
 _model, _search, _batch, _book = map(flags.group, ["Model", "Search", "Many files", "A book"])
+_days = flags.group("From day to day")
 
 
 @app.command(cls=flags.Command, context_settings=flags.HELP)
@@ -68,7 +69,9 @@ def run(
     method: Literal["fast", "default", "fine"] = _search("The pricing grid.", default="default"),
     scheme: SchemeName = _search("The time stepping; mcs by default.", default="mcs"),
     save: Path | None = flags.output("Save the fit, as JSON.", "FILE"),
-    plot: Path | None = flags.output("Draw the smiles and the residuals.", "FILE"),
+    plot: Path | None = flags.output(
+        "Draw the smiles and the residuals, or a sequence's history.", "FILE"
+    ),
     csv: Path | None = flags.output(
         "Write each quote's model price, volatilities and greeks.", "FILE"
     ),
@@ -93,6 +96,11 @@ def run(
     multiplier: float | None = _book("The shares for each unit of quantity, as 100.", "NUMBER"),
     book_csv: Path | None = _book("Write each position's value and greeks.", "FILE"),
     scenarios: bool = _book("Move the spot, the volatility and the date.", name="--scenarios"),
+    previous: Path | None = _days(
+        "An earlier fit to start from; with --book, to explain from.", "FILE"
+    ),
+    sequence: bool = _days("Fit the files by date, each from the one before.", name="--sequence"),
+    futures: bool = _market("Each expiry is on a future of its own.", name="--futures"),
     version: bool = flags.VERSION,
 ) -> None:
     """Fit the Heston model to option quotes, in FILES as downloaded. For example:
@@ -111,21 +119,23 @@ def run(
         if book is None and (multiplier is not None or book_csv or scenarios):
             raise ValueError("--multiplier, --book-csv and --scenarios need --book")
         reading, fitting = _for_reading(given), _for_fitting(given)
-        if (together or len(files) == 1) and (out, workers, scheduler) == (None, None, None):
+        is_batch = sequence or (out, workers, scheduler) != (None, None, None)
+        if (together or len(files) == 1) and not is_batch:
             truth = demo_chain.MODEL if demo else None
             held = BookFlags(book, multiplier, book_csv, scenarios)
             fitted = runs.fit_one(files, reading, fitting, outputs, held, truth, as_json)
         elif together:
             raise ValueError(
-                "--together makes one fit, so it takes --save and not --out or workers"
+                "--together makes one fit, so it takes --save and not --out, --sequence or workers"
             )
-        elif any(outputs) or book:
+        elif save or csv or book or (plot and not sequence):
             raise ValueError(
-                "--save, --plot, --csv and --book take one file, or --together; a batch uses --out"
+                "--save, --plot, --csv and --book take one file, or --together; a batch uses "
+                "--out, and a --sequence can have a --plot"
             )
         else:
-            where = _picked(given, "out workers scheduler")
-            fitted = runs.fit_many(files, where | reading | fitting, as_json)
+            where = _picked(given, "out workers scheduler sequence")
+            fitted = runs.fit_many(files, where | reading | fitting, plot, as_json)
     raise typer.Exit(0 if fitted else NOT_FITTED)
 
 
@@ -142,13 +152,16 @@ def _for_reading(given: dict[str, Any]) -> dict[str, Any]:
 
 def _for_fitting(given: dict[str, Any]) -> dict[str, Any]:
     preset = "tight" if given["tight"] else "full" if given["full"] else None
+    has_no_yield = given["futures"] and given["dividend_yield"] is None
     given = given | with_preset(
         preset, **_picked(given, "jumps clock piecewise kind dividend_yield")
     )
+    financing = _financing(given["rate"], given["dividend_yield"], given["dividend"])
+    financing |= {"dividend_yield": None} if has_no_yield else {}
     plain = "kind screen weights loss feller starts max_steps"
-    return _picked(given, plain, "exercise jumps clock piecewise") | {
+    return _picked(given, plain, "exercise jumps clock piecewise previous futures") | {
         **({"preset": preset} if given["tight"] else {}),
-        **_financing(given["rate"], given["dividend_yield"], given["dividend"]),
+        **financing,
         **{x: given[x] and _limits(f"--{x}", given[x]) for x in ("moneyness", "maturities")},
         "initial": _initial(given["initial"]),
         "fixed": _by_name("--fixed", given["fixed"], flags.number),

@@ -18,6 +18,7 @@ from calibration._report.clock import clock_peak
 from calibration._report.csv_file import write_csv
 from calibration._report.page import as_text
 from calibration._report.summary import summary
+from calibration._result.fit import load_fit
 from calibration._result.saved import plain, summary_json
 from jaxheston._cli import terminal
 from jaxheston._internal import check_writable
@@ -53,6 +54,8 @@ def fit_one(
         plot.check_format(outputs.plot)
     quotes = read_quotes(files, **reading)
     held = book.read(quotes, reading)
+    before = load_fit(fitting["previous"]) if "previous" in fitting else None
+    fitting = fitting | {"previous": before}
     title = "A simulated chain" if truth else quotes.ticker or files[0].name
 
     terminal.start_jax()
@@ -62,7 +65,7 @@ def fit_one(
         record = summary_json(fit)
         if outputs.save is not None:
             fit.save(outputs.save)
-        report = None if held is None else report_on(held, book, fit, say)
+        report = None if held is None else report_on(held, book, fit, before, say)
         if outputs.csv is not None:
             say("Computing greeks")
             write_csv(fit.table(), outputs.csv)
@@ -82,12 +85,21 @@ def fit_one(
     return fit.converged
 
 
-def fit_many(files: list[Path], options: dict[str, Any], as_json: bool) -> bool:
+def fit_many(
+    files: list[Path], options: dict[str, Any], picture: Path | None, as_json: bool
+) -> bool:
+    if picture is not None:
+        from calibration._report import history, plot  # Matplotlib is slow to import.
+
+        check_writable(picture)
+        plot.check_format(picture)
     terminal.start_jax()
     with _progress() as say:
         table = calibrate_many(
             files, progress=lambda n, total: say(f"{n} of {total} done"), **options
         )
+    if picture is not None and (table["status"] != "failed").any():
+        plot.save(history.draw(table), picture)
     if as_json:
         terminal.print_json({"fits": table.to_dict("records")})
     else:

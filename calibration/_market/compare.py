@@ -9,13 +9,14 @@ import numpy as np
 
 import jaxheston as jh
 from calibration._market.implied import Implied
+from calibration._market.several import why_futures
 from calibration._quotes.black import forwards
 from calibration._quotes.quotes import in_days
 from jaxheston._internal import named, zero_rate
 
 # A forward that is off by this many standard deviations moves volatilities by 4% of themselves.
 _MATTERS = 0.03
-_RATE_MATTERS, _HIGH_RATE = 0.025, 0.07
+_RATE_MATTERS = 0.025
 _DISAGREES = "the market given disagrees with the chain's own puts and calls"
 
 
@@ -70,23 +71,20 @@ def rate_is_off(implied: Implied, rate: float | jh.Curve) -> bool:
 
 
 def doubts(
-    rows: tuple[Estimate, ...], implied: Implied, yields: str, spot_used: float
+    rows: tuple[Estimate, ...],
+    implied: Implied,
+    yields: str,
+    spot_used: float,
 ) -> Iterator[Doubt]:
     """What a user should know of the market. `yields` is "given", "fit" or "implied"."""
     spot, rate, *ahead = rows
     if not implied.converged:
         yield Doubt("the pairs of puts and calls do not settle on one market; some may be stale")
-    if _rises_beyond_interest(ahead, rate):
-        yield Doubt(
-            "the forward rises by more than the interest between two expiries, as no stock's does. "
-            "If these are options on several futures, fit one future at a time",
-            "futures",
-        )
-    if rate.given is None and yields != "given" and rate.stderr > 0.01:
-        yield Doubt(
-            f"the pairs hardly determine the rate: {rate.implied:.3f} give or take "
-            f"{rate.stderr:.3f}; pass {named('rate')}"
-        )
+    if evidence := why_futures(implied, rate.given):
+        fix = f"If these are options on several futures, pass {named('futures', value='True')}"
+        yield Doubt(f"{evidence}. {fix}", "futures")
+    if yields != "given":
+        yield from map(Doubt, vague_rate(rate))
     if rate.given is not None and rate_is_off(implied, rate.given):
         fix = f"To take it from them, leave out {named('rate')}"
         yield Doubt(f"{_DISAGREES}: the rate is {_both(rate, '.4f')}. {fix}", "carry")
@@ -113,12 +111,12 @@ def doubts(
         yield Doubt(f"{_DISAGREES}: {figures}. {fix}", "spot" if is_stale else "carry")
 
 
-def _rises_beyond_interest(ahead: list[Estimate], rate: Estimate) -> bool:
-    """The pairs' own rate counts only at its least, since such a rise inflates it."""
-    times, _, found, errors = np.array([row[1:] for row in ahead], float).T
-    interest = max(_HIGH_RATE, rate.given or 0, rate.implied - 2 * rate.stderr) * np.diff(times)
-    std = np.hypot(errors[1:], errors[:-1]) / found[1:]
-    return bool(np.any(np.diff(np.log(found)) > interest + 0.01 + 3 * std))
+def vague_rate(rate: Estimate) -> Iterator[str]:
+    if rate.given is None and rate.stderr > 0.01:
+        yield (
+            f"the pairs hardly determine the rate: {rate.implied:.3f} give or take "
+            f"{rate.stderr:.3f}; pass {named('rate')}"
+        )
 
 
 def _both(row: Estimate, form: str) -> str:

@@ -14,7 +14,7 @@ from calibration._quotes.black import forwards
 SPOT, RATE, FORWARDS = 0, 1, slice(2, None)
 # What is believed before any quote: standard deviations of the rate, of the mean yield, and of what
 # dividends add to that over a year, since they come in lumps.
-_RATE_STD, _YIELD_STD, _LUMPS = 0.05, 0.1, 0.01
+RATE_STD, _YIELD_STD, _LUMPS = 0.05, 0.1, 0.01
 
 
 class Priors(NamedTuple):
@@ -70,5 +70,5 @@ class Coordinates(NamedTuple):
         if later := min(int(np.searchsorted(times, times[0] + 0.2)), len(times) - 1):
             typical[0] = (paid[later] - paid[0]) / (times[later] - times[0])
         uneven = (lumps - spans * typical) / (_LUMPS * np.sqrt(spans + 0.01))
-        rows = np.vstack([rate / _RATE_STD, mean / _YIELD_STD, uneven])
+        rows = np.vstack([rate / RATE_STD, mean / _YIELD_STD, uneven])
         return Priors(rows[:, :-1], -rows[:, -1])

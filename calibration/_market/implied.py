@@ -27,7 +27,7 @@ _MOST_ROUNDS = 14
 _EARLY = 15 / DAYS_PER_YEAR
 _NU = FREEDOM["robust"]
 # The share of an early-exercise premium by which a rough model may be off.
-_PREMIUM_STD = 0.1
+PREMIUM_STD = 0.1
 # A yield that stands for cash dividends misjudges early exercise, and with it the rate, by about
 # this share of itself, or of the rate if that is less.
 _CASH_STD = 0.7
@@ -45,6 +45,7 @@ class Implied(NamedTuple):
     Attributes:
         rate: Up to the last expiry. If the market's was held, a first step from that.
         spot: What the pairs alone give, even if the market's was held.
+        errors: What it leaves of each pair's call less put.
     """
 
     market: jh.Market
@@ -55,6 +56,7 @@ class Implied(NamedTuple):
     rate_error: float
     forward_errors: np.ndarray
     converged: bool
+    errors: np.ndarray
 
 
 class _Pricer(NamedTuple):
@@ -98,11 +100,12 @@ def imply(
         price, gaps = _Pricer(pairs, coordinates, terms, model), call_less_put(prices)
         if not _is_short((z - slopes_at) / 3, pairs):
             slopes, slopes_at = _slopes(price, z, gaps), z
-        std = _PREMIUM_STD * call_less_put(smile.premium)
-        regress = functools.partial(_regress, quoted - gaps, std, coordinates.priors(z), pairs)
-        step, errors, noise = free = regress(slopes, held[:0])
+        std = PREMIUM_STD * call_less_put(smile.premium)
+        step_from = functools.partial(regress, quoted - gaps, std, coordinates.priors(z), pairs)
+        step, errors, noise = free = step_from(slopes, held[:0])
         if len(held):
-            step, errors, noise = regress(slopes, held)
+            step, errors, noise = step_from(slopes, held)
+        left = quoted - gaps - slopes @ step
         # Early exercise sets in with a kink, across which full steps could go to and fro.
         step = step / max(1, abs(step[RATE]) / 0.05, abs(step[SPOT]) / 0.02, done - 6)
         z = z + step
@@ -131,7 +134,7 @@ def imply(
         # The yield that goes with this rate, whichever was held.
         income = market.dividend_yield.zero_rates[-1] + rate_is_known * free[0][RATE]
         rate_error = math.hypot(rate_error, _CASH_STD * np.clip(income, 0, max(rate, 0) + 0.01))
-    return Implied(market, pairs, rate, *own_spot, rate_error, errors[FORWARDS], converged)
+    return Implied(market, pairs, rate, *own_spot, rate_error, errors[FORWARDS], converged, left)
 
 
 def _is_short(step: np.ndarray, pairs: Pairs) -> bool:
@@ -157,7 +160,7 @@ def _slopes(price: _Pricer, z: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     return slopes
 
 
-def _regress(
+def regress(
     errors: np.ndarray,
     std: np.ndarray,
     priors: Priors,

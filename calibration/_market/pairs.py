@@ -41,14 +41,16 @@ def call_less_put(values: np.ndarray) -> np.ndarray:
     return calls - puts
 
 
-def find_pairs(frame: pd.DataFrame, most_expiries: int = 64) -> Pairs | None:
-    """`None` if there are too few. Expiries within a week count only for want of others."""
+def find_pairs(
+    frame: pd.DataFrame, most_expiries: int = 64, shortest: float = screening.MATURITIES[0]
+) -> Pairs | None:
+    """`None` if there are too few. Expiries before the `shortest` count only for want of others."""
     if frame["kind"].nunique() < 2:
         return None
     sound = frame[screening.is_sound(frame)].drop_duplicates(["kind", "maturity", "strike"])
     puts, calls = (sound[sound["kind"] == kind].reset_index(drop=True) for kind in ("put", "call"))
     both = puts.merge(calls, on=["maturity", "strike"], suffixes=("_put", "_call"), sort=True)
-    for rows in both[screening.within(both["maturity"].to_numpy(), screening.MATURITIES)], both:
+    for rows in both[screening.within(both["maturity"].to_numpy(), (shortest, np.inf))], both:
         if (
             len(rows) >= FEWEST
             and len((pairs := _near_the_money(rows, most_expiries)).legs) >= 2 * FEWEST

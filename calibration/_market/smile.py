@@ -22,13 +22,13 @@ class Smile:
     """Fits Heston to some quotes, less the early-exercise premiums that the last fit gave them."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self.premium, self._frame = np.zeros(len(frame)), frame
+        self.premium, self.frame = np.zeros(len(frame)), frame
         self._space = build_space(*Family().describe(fit_yield=False), {}, _BOUNDS, feller=False)
         self._last: Evaluation | None = None
 
     def refit(self, terms: Terms) -> tuple[jh.Heston, np.ndarray]:
         """The model, and the solver's prices under it."""
-        frame, space, spot = self._frame, self._space, terms.market.spot
+        frame, space, spot = self.frame, self._space, terms.market.spot
         black = Black(frame, terms.market)
         objective = Objective(
             space,

@@ -3,6 +3,8 @@
 It treats quotes as European and needs no compilation. `jaxheston.implied_vol` is the exact one.
 """
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -16,6 +18,8 @@ class Black:
 
     def __init__(self, frame: pd.DataFrame, market: Market) -> None:
         self.maturity = maturity = frame["maturity"].to_numpy(float)
+        if "future" in frame:
+            market = dataclasses.replace(market, spot=spots_of(frame, market))
         self.stock, self.cash = delivered(market, frame["strike"].to_numpy(float), maturity, np)
         self.sign = np.where(frame["kind"] == "call", 1, -1)
         self.log_moneyness = np.log(self.stock / self.cash)
@@ -64,7 +68,9 @@ class Black:
 
 
 def spots_of(frame: pd.DataFrame, market: Market) -> np.ndarray:
-    """The price of each row's underlying."""
+    """The price of each row's underlying: its `future`, if the frame has those, or the spot."""
+    if "future" in frame:
+        return frame["future"].to_numpy(float)
     return np.full(len(frame), market.spot, float)
 
 

@@ -30,9 +30,9 @@ def maturities(frame: pd.DataFrame) -> tuple[Range, list[str]]:
     return (0.0, math.inf), [note]
 
 
-def moneyness(frame: pd.DataFrame, spot: float) -> tuple[Range, list[str]]:
+def moneyness(frame: pd.DataFrame, spots: np.ndarray) -> tuple[Range, list[str]]:
     """A penny stock's strikes are far apart for its price."""
-    ratios = np.unique(frame["strike"].to_numpy(float)[is_sound(frame)]) / spot
+    ratios = np.unique((frame["strike"].to_numpy(float) / spots)[is_sound(frame) & (spots > 0)])
     inside = within(ratios, MONEYNESS).sum()
     nearest = ratios[np.argsort(abs(np.log(ratios)))[: _FEWEST_STRIKES + 1]]
     # With no strike at all in the range, the spot is more likely wrong.

@@ -6,14 +6,15 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from jaxheston._internal import Code, Note, printable
+from jaxheston._internal import Code, Note, named, printable
 
 Exercise = Literal["american", "european"]
 DAYS_PER_YEAR = 365
+_DIFFERS = (
+    "The price of the underlying differs by expiry, as it does for options on several futures."
+)
 SEVERAL_FUTURES = Note(
-    "The price of the underlying differs by expiry, as it does for options on several futures. No "
-    "one model serves those: fit one future at a time, with its yield set to the rate.",
-    Code.SEVERAL_FUTURES,
+    f"{_DIFFERS} Fit them with {named('futures', value='True')}.", Code.SEVERAL_FUTURES
 )
 
 
@@ -38,6 +39,7 @@ class Quotes:
             - `adjusted`: whether the contract has a non-standard deliverable.
             - `line`: the line or row of the source, counted from 1.
             - `volatility`: only in a table without prices; the implied one, as a fraction.
+            - `underlying`: only if its price differs by expiry.
         spot: The price of the underlying. None if it is left to pairs of puts and calls.
         date: The day of the quotes. None only where maturities came in years or days.
         ticker: The name of the underlying, if known.
@@ -54,8 +56,11 @@ class Quotes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle holds plain text, and one note's code must outlast the reading."""
-        coded: dict[str, str] = {SEVERAL_FUTURES: SEVERAL_FUTURES}
-        vars(self).update(state, notes=tuple(coded.get(x, x) for x in state.get("notes", ())))
+        notes = (
+            Note(x, Code.SEVERAL_FUTURES) if x.startswith(_DIFFERS) else x
+            for x in state.get("notes", ())
+        )
+        vars(self).update(state, notes=tuple(notes))
 
     def __repr__(self) -> str:
         puts, expiries = (self.frame["kind"] == "put").sum(), self.frame["maturity"].nunique()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._quotes.quotes import DAYS_PER_YEAR
 from jaxheston import Market
 
@@ -80,7 +80,8 @@ def _faults(frame: pd.DataFrame, screen: bool) -> Iterator[tuple[str, np.ndarray
 
 def reasons(frame: pd.DataFrame, market: Market, exercise: str, selection: Selection) -> np.ndarray:
     """For each row, the first reason that applies, or an empty string."""
-    spot, black = market.spot, Black(frame.assign(maturity=frame["maturity"].clip(1e-9)), market)
+    spot = spots_of(frame, market)
+    black = Black(frame.assign(maturity=frame["maturity"].clip(1e-9)), market)
     kind = frame["kind"].to_numpy(object)
     strike, maturity, bid, ask, price = (
         frame[name].to_numpy(float) for name in ("strike", "maturity", "bid", "ask", "price")
@@ -94,6 +95,7 @@ def reasons(frame: pd.DataFrame, market: Market, exercise: str, selection: Selec
     for fault in _faults(frame, selection.screen):
         exclude(*fault)
     exclude(OUT_OF_RANGE[0], ~within(maturity, selection.maturities))
+    exclude("no future", np.isnan(spot))
     exclude(OUT_OF_RANGE[1], ~within(strike / spot, selection.moneyness))
     sign = np.where(kind == "call", -1, 1)
     wanted = reason == ""

@@ -52,7 +52,7 @@ class Terms(NamedTuple):
         )
 
     def prices(self, model: Model, frame: pd.DataFrame) -> np.ndarray:
-        return self.prices_of(model, self.option(frame))[: len(frame)]
+        return self.on(frame).prices_of(model, self.option(frame))[: len(frame)]
 
     def prices_of(self, model: Model, option: jh.Option) -> np.ndarray:
         """With no check of their error: a fit measures its own at the end."""
@@ -70,7 +70,11 @@ class Terms(NamedTuple):
             return np.array(prices_and_errors(self._prepared(model, option)))
 
     def on(self, frame: pd.DataFrame) -> "Terms":
-        return self
+        """With a spot for each of `option(frame)`, if the rows are on futures."""
+        if "future" not in frame:
+            return self
+        extra = 0, max(self.length - len(frame), 0)
+        return self.with_market(spot=np.pad(frame["future"].to_numpy(float), extra, "edge"))
 
     def _compiled(self, model: Model, option: jh.Option) -> Callable[[], Any]:
         return compiled_prices(self._prepared(model, option), self.errors_follow)
@@ -92,7 +96,7 @@ class Terms(NamedTuple):
             enable_x64(True),
             warnings.catch_warnings(action="ignore", category=jh.AccuracyWarning),
         ):
-            greeks = jh.greeks(model, self.market, self.option(frame), self.method)
+            greeks = jh.greeks(model, self.on(frame).market, self.option(frame), self.method)
         return greeks.table()[: len(frame)]
 
     def volatilities(self, prices: pd.Series, frame: pd.DataFrame) -> np.ndarray:
@@ -100,7 +104,9 @@ class Terms(NamedTuple):
         quotes = np.resize(prices.to_numpy(float), len(option.strike))
         method = jh.PDE(tolerance=tolerance_of(self.method))
         with enable_x64(True):
-            return np.array(jh.implied_vol(quotes, self.market, option, method))[: len(frame)]
+            return np.array(jh.implied_vol(quotes, self.on(frame).market, option, method))[
+                : len(frame)
+            ]
 
     def compile_ahead(self, model: Model, frame: pd.DataFrame) -> None:
         """Starts on the program for `prices`. A failure will recur in use."""

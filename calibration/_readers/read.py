@@ -26,7 +26,7 @@ from calibration._readers.table.headers import DURATION_MEANINGS, user_columns
 from calibration._readers.table.table import Table
 from calibration._readers.times.quote_date import trade_hint
 from calibration._readers.times.timing import choose_snapshot, maturities
-from jaxheston._internal import Code, named
+from jaxheston._internal import Code, Note, named
 
 
 def read_quotes(
@@ -143,7 +143,8 @@ def _quotes(whole: Table) -> Quotes:
         if (scale := scale_of_pairs(frame)) is None:
             raise _lacking_error(lacks_spot=True, lacks_date=False)
         frame["strike"] = strikes(scale)
-        table.note("The source has no spot, so a fit takes the one that its pairs imply.")
+        note = "The source has no spot, so a fit takes the one that its pairs imply."
+        table.note(Note(note, Code.NO_SPOT))
     is_surface = "volatility" in frame and not any(stated_kinds(table, contracts))
     exercise = read_style(table, {ticker or "", *roots}, is_surface)
     return Quotes(frame, spot, date, ticker, tuple(table.reading.notes), exercise)

@@ -61,7 +61,7 @@ def draw(fit: Record, title: str, scenarios: pd.DataFrame | None = None) -> Figu
         if i % columns == 0:
             axes.set_ylabel("volatility, %")
 
-    forwards = [row for row in fit._implied if row.name == "forward"]
+    forwards = [row for row in fit._implied if row.name in ("forward", "future")]
     fields, longest = fields_of(fit.model), smiles["maturity"].max()
     panels = 1 + bool(forwards) + isinstance(fit.model, jh.Clocked)
     foot = iter(grid[rows, :].subgridspec(1, panels))
@@ -160,15 +160,16 @@ def _draw_residuals(axes: Axes, smiles: pd.DataFrame, spot: float) -> None:
 
 
 def _draw_forwards(axes: Axes, forwards: list[Estimate]) -> None:
+    name = forwards[0].name
     years, given, implied, error = np.array([row[1:] for row in forwards], float).T
     axes.errorbar(
-        DAYS_PER_YEAR * years, implied, 2 * error, fmt=".", color="black", label="implied forward"
+        DAYS_PER_YEAR * years, implied, 2 * error, fmt=".", color="black", label=f"implied {name}"
     )
     if not np.isnan(given).all():
         axes.plot(
-            DAYS_PER_YEAR * years, given, color="tab:orange", linewidth=1, label="given forward"
+            DAYS_PER_YEAR * years, given, color="tab:orange", linewidth=1, label=f"given {name}"
         )
-    axes.set(xlabel="days", ylabel="forward")
+    axes.set(xlabel="days", ylabel=name)
 
 
 def _draw_steps(axes: Axes, name: str, stepped: dict[str, jh.Piecewise], longest: float) -> None:

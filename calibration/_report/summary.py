@@ -24,7 +24,7 @@ def summary(fit: Record, title: str, truth: jh.Heston | None = None) -> Iterator
     """`truth` goes beside a fit to simulated quotes."""
     date = "" if fit.date is None else f" on {fit.date}"
     style = ", European" if fit.exercise == "european" else ""
-    yield f"{title}{date}, {_market_used(fit.market, rows_used(fit)['maturity'].max())}{style}"
+    yield f"{title}{date}, {_market_used(fit)}{style}"
     yield (
         f"{'Converged' if fit.converged else 'DID NOT CONVERGE'} after {fit.steps} steps, "
         f"on {len(rows_used(fit))} of {len(fit.frame)} quotes"
@@ -43,17 +43,22 @@ def summary(fit: Record, title: str, truth: jh.Heston | None = None) -> Iterator
     yield _expiries(fit)
     if fit._implied:
         yield _market(fit)
-        yield from _on_the_implied_market(fit)
+        yield from _on_the_implied_market(fit) if fit.futures is None else ()
     if suspects := _suspects(fit.frame):
         yield suspects
     yield from (Remark("Note", note) for note in fit._notes)
     yield from (Remark("Warning", text) for text in fit.warnings if text not in fit._notes)
 
 
-def _market_used(market: jh.Market, longest: float) -> str:
+def _market_used(fit: Record) -> str:
+    market, longest = fit.market, rows_used(fit)["maturity"].max()
+
     def percent(rate: Any) -> str:
         return f"{zero_rate(rate, longest):.2%}" + " on a curve" * isinstance(rate, jh.Curve)
 
+    if (futures := fit.futures) is not None:
+        ends = " to ".join(dict.fromkeys(f"{x:.6g}" for x in futures.iloc[[0, -1]]))
+        return f"future{'s' * (len(futures) > 1)} {ends}, rate {percent(market.rate)}"
     text = (
         f"spot {market.spot:g}, rate {percent(market.rate)}, yield {percent(market.dividend_yield)}"
     )
@@ -135,10 +140,12 @@ def _expiries(fit: Record) -> Panel:
 def _market(fit: Record) -> Panel:
     """What pairs of puts and calls imply, beside what was given."""
     result = Panel(["", "given", "implied", "std error"], [])
-    forwards = [row for row in fit._implied if row.name == "forward"]
+    forwards = [row for row in fit._implied if row.name in ("forward", "future")]
     shown = spread_over(np.arange(len(forwards)), _MOST_FORWARDS)
     for row in [*fit._implied[: -len(forwards)], *(forwards[i] for i in shown)]:
-        name = f"forward, {in_days(row.maturity)} days" if row.name == "forward" else row.name
+        if row.name == "rate" and row.stderr == 0:
+            continue  # It was held.
+        name = f"{row.name}, {in_days(row.maturity)} days" if row in forwards else row.name
         form = ".4f" if row.name == "rate" else "#.6g"
         given = "" if row.given is None else format(row.given, form)
         result.rows.append([name, given, format(row.implied, form), f"{row.stderr:.2g}"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._market.settle import Settled
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._quotes.quotes import Quotes
 from calibration._quotes.screening import OTHER_KIND
 from calibration._quotes.terms import Terms
@@ -38,6 +38,7 @@ def assemble(
 
     is_used = frame["reason"] == ""
     rest = ~is_used & (frame["reason"] != OTHER_KIND) & (frame["maturity"] > 0)
+    rest &= spots_of(frame, market) > 0
     prices, outliers = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
     prices[is_used] = at.prices[: is_used.sum()]
     if rest.any():

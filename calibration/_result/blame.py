@@ -10,7 +10,7 @@ _CAUSES = {
     "date": f"the date of the quotes, since errors in time would explain it; check {named('date')}",
     "spot": f"a stale spot; check {named('spot')}",
     "carry": "the carry; check the rate, the dividends and the cost of borrowing",
-    "futures": "an underlying that differs by expiry; fit one future at a time",
+    "futures": f"an underlying that differs by expiry; pass {named('futures', value='True')}",
     "model": "the model, which is too stiff for this chain",
 }
 # The share of the squared error that an error in an input must explain.
@@ -24,7 +24,9 @@ def likely_cause(at: Evaluation, objective: Objective, black: Black, suspect: st
     rows = slice(len(black.maturity))
     volatility = black.volatility(np.asarray(at.prices)[rows])
     by_spot = black.delta(volatility) * black.stock
-    suspects = {"date": black.vega(volatility) * volatility / black.maturity}
+    # With one expiry, an error in time is just another level of volatility.
+    has_term = np.ptp(black.maturity) > 0
+    suspects = {"date": has_term * black.vega(volatility) * volatility / black.maturity}
     if suspect is None:
         suspects |= {"spot": by_spot, "carry": by_spot * black.maturity}
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._market.compare import Estimate
+from calibration._quotes.black import spots_of
 from calibration._quotes.book import Book
 from calibration._record import Record, terms_of
 from calibration._report.page import Item, Page
@@ -35,14 +36,16 @@ class Fit(Record, Page):
 
     Attributes:
         model: The fitted parameters.
-        market: The market, with the fitted yield if there is one.
+        market: The market, with the fitted yield if there is one. For futures its spot is the
+            first, and its yield is the rate.
         converged: Whether the optimiser reached a minimum, and any implied market settled.
         rmse: The root mean square price error over the quotes used.
         stderr: The standard error of each parameter; zero for a fixed one.
         dividend_yield_stderr: Likewise for the yield.
         correlation: The correlations of the free parameters' errors.
         frame: The quotes' frame, plus `model_price` (NaN for expired contracts and for a kind
-            that was not fitted), `used`, the `reason` if not, and `outlier`.
+            that was not fitted), `used`, the `reason` if not, and `outlier`. With `futures`,
+            it has each row's `future` too.
         warnings: What to know before relying on the fit, with the notes on what was assumed.
         steps: How many steps the optimiser took, over all starts.
         method: The pricing method.
@@ -104,7 +107,8 @@ class Fit(Record, Page):
         `market_vega` is `Risk.vega` for each contract, and the one to hedge with.
         An `adjusted` contract is valued as if it were standard, since its terms are not known.
         """
-        live, terms = self.frame[self.frame["maturity"] >= 0], terms_of(self)
+        live = self.frame[(self.frame["maturity"] >= 0) & (spots_of(self.frame, self.market) > 0)]
+        terms = terms_of(self)
 
         def market_vegas() -> Any:
             held = positions_of(terms.option(live), 1, self)

@@ -16,7 +16,7 @@ from calibration._record import Record, rows_used
 from calibration._report.page import Item, Page, Panel, Remark
 from calibration._result import trust
 from calibration._risk import function, greeks
-from calibration._risk.positions import Positions, mids, positions_of
+from calibration._risk.positions import Positions, mids, positions_of, with_stock_row
 from calibration._risk.response import Response
 
 # In units of the search: a standard error beyond which a direction counts as open.
@@ -25,6 +25,10 @@ _OPEN = 0.5
 _MATTERS = 0.05
 _SUMS = "value delta gamma theta rho dividend_rho vega minimum_variance_delta sticky_strike_delta"
 _MOST_NAMED = 12
+_LASTING = (
+    "A prior ties this fit to the previous one. Vega is for a move in the market that lasts, and "
+    "which the prior would follow."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,14 +47,15 @@ class Risk(Page):
             of the value in the quote's mid price. Selling those quantities hedges the book.
         gamma: With the model held, in the units of `Greeks`. So are the next three.
         theta: Per year. It is NaN if the book is a function.
-        rho: Per unit of rate.
-        dividend_rho: Per unit of yield.
+        rho: Per unit of rate. Any futures are held still.
+        dividend_rho: Per unit of yield, and zero for futures.
         sticky_strike_delta: The derivative in the spot when every used quote keeps its implied
             volatility, and the model is fitted again.
         by_position: A row for each option, and a last one for any stock. `price` and `mid` are for
             one share. `value` and the greeks are for the whole position, and add up to the book's.
             `exercise` says whether its holder should exercise today, or on the eve of the next
-            cash dividend at today's spot.
+            cash dividend at today's spot. After a fit to futures, `future` is the price of its
+            underlying, and `delivery` that future's label in `Fit.futures`.
     """
 
     value: float
@@ -84,12 +89,15 @@ class Risk(Page):
             f"Delta {self.delta:.4g}; sticky-strike delta {self.sticky_strike_delta:.4g}; "
             f"minimum-variance delta {self.minimum_variance_delta:.4g}"
         )
+        if "future" in self.by_position:
+            deltas = self.by_position.groupby(["delivery", "future"])["delta"].sum().reset_index()
+            rows = [[str(in_days(x)), f"{y:.6g}", f"{z:.4g}"] for x, y, z in deltas.to_numpy()]
+            yield Panel(["days of the options", "future", "delta"], rows)
         theta = f"; theta {self.theta / DAYS_PER_YEAR:.4g} a day" * math.isfinite(self.theta)
         yield f"Gamma {self.gamma:.4g}{theta}"
-        yield (
-            f"Rho {self.rho / 100:.4g} for one point of the rate, and "
-            f"{self.dividend_rho / 100:.4g} for one of the yield"
-        )
+        rest = f"and {self.dividend_rho / 100:.4g} for one of the yield"
+        rest = "with the futures held" if "future" in self.by_position else rest
+        yield f"Rho {self.rho / 100:.4g} for one point of the rate, {rest}"
         yield f"Vega {self.vega / 100:.4g} for one point of the market's volatility"
         days = self.by_expiry.groupby(self.by_expiry.index.map(in_days)).sum()
         rows = [[str(x), f"{y / 100:.4g}"] for x, y in days.items()]
@@ -147,7 +155,8 @@ def risk_of(book: Any, quantity: Any, fit: Record, response: Response) -> Risk:
         {"vega": quantities * response.own.vega, "quantity": quantities}, rows_used(fit).index
     )
     by_expiry = by_quote["vega"].groupby(rows_used(fit)["maturity"]).sum()
-    covariance, from_ticks = trust.covariances(response.at, response.objective)
+    alone = response.objective._replace(penalty=response.penalty)
+    covariance, from_ticks = trust.covariances(response.at, alone)
     matters = gradient != 0  # A parameter that moves no quote has an infinite variance.
     variance = gradient[matters] @ covariance[np.ix_(matters, matters)] @ gradient[matters]
     left_open = _open_directions(gradient, covariance + from_ticks, response)
@@ -158,7 +167,10 @@ def risk_of(book: Any, quantity: Any, fit: Record, response: Response) -> Risk:
         by_quote=by_quote,
         by_position=table,
         _warnings=(*warnings, *doubts(fit, response), *left_open),
-        _notes=book.notes if isinstance(book, Book) else (),
+        _notes=(
+            *(book.notes if isinstance(book, Book) else ()),
+            *[_LASTING] * bool(response.recipe.prior),
+        ),
     )
 
 
@@ -188,11 +200,6 @@ def _by_position(held: Positions, each: pd.DataFrame, fit: Record) -> pd.DataFra
         "exercise": False,
     }
     return with_stock_row(table, stock)
-
-
-def with_stock_row(table: pd.DataFrame, stock: dict[str, Any]) -> pd.DataFrame:
-    """Its label is -1, so that the options keep those of the book."""
-    return pd.concat([table, pd.DataFrame(stock, [-1])]).astype(table.dtypes)
 
 
 def doubts(fit: Record, response: Response) -> Iterator[str]:

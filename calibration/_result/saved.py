@@ -30,7 +30,7 @@ _COLUMNS: dict[str, Any] = {
     **{"price": float, "expiry": "datetime64[s]", "symbol": "str", "adjusted": bool, "line": int},
     **{"model_price": float, "used": bool, "reason": "str", "outlier": bool},
 }
-_OPTIONAL_COLUMNS = {"volatility": float, "underlying": float}
+_OPTIONAL_COLUMNS = {"volatility": float, "underlying": float, "future": float}
 
 
 def summary_json(fit: Record) -> Json:
@@ -56,6 +56,8 @@ def summary_json(fit: Record) -> Json:
         "notes": fit._notes,
         "inside_out_of_the_money": inside_out_of_the_money(fit),
     }
+    if fit.futures is not None:
+        record["futures"] = fit.futures.reset_index().to_dict("records")
     return dict(with_nulls(record))
 
 
@@ -121,7 +123,10 @@ def from_json(record: Json, model: Model, market: jh.Market) -> tuple[dict[str, 
 
 
 def _recipe(read: Recipe) -> Recipe:
-    return read._replace(bounds={name: (low, high) for name, (low, high) in read.bounds.items()})
+    def pairs(lists: Any) -> Any:
+        return lists and {name: (x, y) for name, (x, y) in lists.items()}
+
+    return read._replace(bounds=pairs(read.bounds), prior=pairs(read.prior))
 
 
 def _error(value: Any) -> float:

@@ -46,6 +46,7 @@ def sensitivities(value_of: Function, fit: Record, response: Response) -> Sensit
     family, space = response.objective.pricer.family, response.objective.space
 
     def at(unknowns: Unknowns, spot: Any, rate: Any = 0.0, income: Any = 0.0) -> Array:
+        income = income if fit.futures is None else rate  # A future's yield is the rate.
         market = shifted(market_at(unknowns, fit.market), rate, income)
         return value_of(family.model(unknowns), dataclasses.replace(market, spot=spot))
 

@@ -99,8 +99,9 @@ def sensitivities(held: Positions, fit: Record, response: Response) -> Sensitivi
         "delta": delta,
         "gamma": gamma * (held.option.maturity > 0),
         "theta": nearby.slope(years=1),
-        "rho": nearby.slope(rate=1),
-        "dividend_rho": nearby.slope(income=1),
+        # A future's yield is the rate.
+        "rho": nearby.slope(rate=1, income=fit.futures is not None),
+        "dividend_rho": nearby.slope(income=fit.futures is None),
         "minimum_variance_delta": shocks.hedge(spots, price, delta, by_v0, after_jumps),
     }
     warnings = list(unit_errors(*prepare(fit.model, fit.market, held.option, held.method)[:3]))

@@ -7,7 +7,7 @@ import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.book import Book
-from calibration._quotes.quotes import DAYS_PER_YEAR
+from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
 from calibration._readers import SESSION_HOURS, hours_before_close, is_on
 from calibration._record import Record
 from jaxheston._internal import Method, named, prepare, with_chain
@@ -55,10 +55,19 @@ def positions_of(book: Book | jh.Option, quantity: Any, fit: Record) -> Position
     held = with_expired(book, quantity, fit)
     if not (expired := (held.frame["maturity"] < 0).to_numpy()).any():
         return held
-    legs = held.frame[expired].to_dict("records")
-    names = ", ".join(f"{x['kind']} {x['strike']:g} of {x['expiry']!s:.10}" for x in legs)
-    warning = f"these options have expired, and were left out: {names}"
+    warning = f"these options have expired, and were left out: {in_words(held.frame[expired])}"
     return held.rows(~expired)._replace(warnings=(warning,))
+
+
+def in_words(legs: pd.DataFrame) -> str:
+    return ", ".join(
+        f"{x['kind']} {x['strike']:g} of {x['expiry']!s:.10}" for x in legs.to_dict("records")
+    )
+
+
+def with_stock_row(table: pd.DataFrame, stock: dict[str, Any]) -> pd.DataFrame:
+    """Its label is -1, so that the options keep those of the book."""
+    return pd.concat([table, pd.DataFrame(stock, [-1])]).astype(table.dtypes)
 
 
 def with_expired(book: Book, quantity: Any, fit: Record) -> Positions:
@@ -71,6 +80,11 @@ def with_expired(book: Book, quantity: Any, fit: Record) -> Positions:
     amounts, legs, maturity = as_amounts(quantity), book.frame, _maturities(book.frame, fit)
     if amounts.ndim > 0:
         raise ValueError("quantity must be one number for a Book, which has quantities of its own")
+    if book.stock and fit.futures is not None:
+        raise ValueError(
+            f"the book holds {book.stock:g} of the underlying, and does not say of which future; "
+            "leave that out, and add it to that future's delta"
+        )
     kind = np.array(legs["kind"], str)
     option = jh.Option(legs["strike"].to_numpy(float), maturity.clip(0), kind, fit.exercise)
     held = _of_option(option, as_amounts(legs["quantity"].to_numpy(float)) * amounts, fit)
@@ -95,7 +109,20 @@ def _of_option(option: jh.Option, amounts: np.ndarray, fit: Record) -> Positions
     flat = with_chain(lambda x: np.broadcast_to(x, shape).ravel(), inputs.option)
     columns = {"kind": np.asarray(flat.kind), "strike": flat.strike, "expiry": pd.NaT}
     frame = pd.DataFrame(columns | {"maturity": flat.maturity, "quantity": 1.0 * amounts.ravel()})
-    return Positions(flat, frame, 0.0, inputs.method)
+    return Positions(flat, _with_futures(frame, fit), 0.0, inputs.method)
+
+
+def _with_futures(frame: pd.DataFrame, fit: Record) -> pd.DataFrame:
+    """An option that the chain does not list is taken to be on the next future that it does."""
+    if (futures := fit.futures) is None:
+        return frame
+    places = futures.index.searchsorted(frame["maturity"] - _SAME_EXPIRY / _HOURS_PER_YEAR)
+    if np.any(places == len(futures)):
+        raise ValueError(
+            f"an option expires in {in_days(frame['maturity'].max())} days, but the fit has no "
+            f"future beyond {in_days(futures.index[-1])}"
+        )
+    return frame.assign(future=futures.to_numpy()[places], delivery=futures.index[places])
 
 
 def _maturities(legs: pd.DataFrame, fit: Record) -> np.ndarray:

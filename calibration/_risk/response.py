@@ -6,7 +6,6 @@ corrected surrogate. So they hold all that the search saw: the loss and its scal
 penalties and the curvature of the prices.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,16 +13,23 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._record import Record, rows_used, terms_as_fitted, terms_of
 from calibration._risk.own_volatility import OwnVolatility
 from calibration._search.loss import weights
-from calibration._search.loss.objective import Evaluation, Objective, evaluated, influence, padded
+from calibration._search.loss.objective import (
+    Evaluation,
+    Objective,
+    Penalty,
+    evaluated,
+    influence,
+    padded,
+)
 from calibration._search.parameters.family import Family, market_at
 from calibration._search.parameters.space import Space, build_space, with_floats
 from calibration._search.routes import surrogate
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
-from calibration._search.routes.recipe import Recipe, european_loss
+from calibration._search.routes.recipe import Prior, Recipe, european_loss, with_prior
 from calibration._search.routes.surrogate import Surrogate
 from jaxheston._internal import Model, fields_of
 
@@ -35,6 +41,7 @@ _FLATTEST = 0.1
 # No search that converges leaves so large a relative fall in the error.
 _FAR = 0.1
 _SPOT_BUMP = 1e-5
+_LOOSER = 10
 
 
 class Response(NamedTuple):
@@ -45,6 +52,7 @@ class Response(NamedTuple):
         by_log_spot: That in the log spot, if the quotes keep their implied volatilities.
         at: The loss at the fit.
         converged: Whether the fit is at a minimum. If not, the slopes are those of least squares.
+        penalty: That of the `objective`, without the prior from an earlier day.
     """
 
     recipe: Recipe
@@ -54,6 +62,7 @@ class Response(NamedTuple):
     by_log_spot: np.ndarray
     own: OwnVolatility
     converged: bool
+    penalty: Penalty | None
 
     @property
     def by_volatility(self) -> np.ndarray:
@@ -76,6 +85,8 @@ def response_of(fit: Record) -> Response:
     recipe = fit._recipe or _assumed_recipe(fit, family, values)
     european = european_loss(used, fit.market, family, recipe)[0]
     space, solved = european.space, padded(used["model_price"].to_numpy(float))
+    recipe, penalty = recipe._replace(prior=_lasting(recipe.prior, values, space)), european.penalty
+    european = with_prior(european, recipe.prior, len(used))
     terms, x = terms_as_fitted(fit), space.locate(values)
     known, objective, at = corrected_at(x, Corrections.none(Prices(european, used, terms)), solved)
     at = at._replace(parameters=np.array([values[name] for name in space.names]))
@@ -105,8 +116,10 @@ def response_of(fit: Record) -> Response:
 
     curvature = along_axes(lambda at: np.asarray(at.gradient)) @ axes
     curvatures, turn = np.linalg.eigh((curvature + curvature.T) / 2)
-    converged = fit.converged and (fit._recipe is None or at.gain < _FAR + at.resolution)
-    if converged and np.all(curvatures > -_FLATTEST):
+    # Without probes this surrogate is rougher than the search's, and cannot overrule it.
+    is_far = fit._recipe is not None and at.gain > _FAR + at.resolution
+    converged = fit.converged and not (is_far and known.prices.can_probe)
+    if converged and not is_far and np.all(curvatures > -_FLATTEST):
         inverse = -turn / np.maximum(curvatures, _FLATTEST) @ turn.T
         steps = inverse @ along_axes(in_quotes)
         spot_step = inverse @ axes.T @ (sticky.gradient - start.gradient)
@@ -116,7 +129,20 @@ def response_of(fit: Record) -> Response:
     to_parameters = along_axes(lambda at: at.parameters).T
     slopes, by_log_spot = to_parameters @ steps, to_parameters @ spot_step / _SPOT_BUMP
     own = OwnVolatility(used, terms_of(fit), guess)
-    return Response(recipe, objective, at, slopes, by_log_spot, own, bool(converged))
+    return Response(recipe, objective, at, slopes, by_log_spot, own, bool(converged), penalty)
+
+
+def _lasting(prior: Prior | None, values: dict[str, float], space: Space) -> Prior | None:
+    """A far looser prior with the same pull, since its centre would follow a move that lasts."""
+    geometric = dict(zip(space.names, space.geometric, strict=True))
+
+    def further(name: str, centre: float) -> float:
+        x, times = values[name], _LOOSER**2
+        if geometric[name]:
+            return x * np.exp(np.clip(times * np.log(centre / x), -600, 600))
+        return x + times * (centre - x)
+
+    return prior and {name: (further(name, x), _LOOSER * std) for name, (x, std) in prior.items()}
 
 
 def _at_higher_spot(
@@ -124,8 +150,8 @@ def _at_higher_spot(
 ) -> Objective[Surrogate]:
     """The quotes keep these volatilities. What they move by is taken off the model's prices."""
     pricer, count = objective.pricer, len(objective.space.names)
-    higher = dataclasses.replace(market, spot=market.spot * (1 + _SPOT_BUMP))
-    before, after = Black(used, market), Black(used, higher)
+    higher = used.assign(future=spots_of(used, market) * (1 + _SPOT_BUMP))
+    before, after = Black(used, market), Black(higher, market)
     moved = surrogate.european(pricer.family, after, count)
     volatility = np.nan_to_num(volatility, nan=1e-3)
     gap = after.most - before.most - after.price(volatility) + before.price(volatility)

@@ -21,7 +21,7 @@ from calibration._search.loss.objective import padded
 from calibration._search.optimisers.minimise import minimise
 from calibration._search.routes.corrected import with_few_solves
 from calibration._search.routes.corrections import Prices
-from calibration._search.routes.recipe import european_loss
+from calibration._search.routes.recipe import european_loss, with_prior
 from jaxheston._internal import Model
 
 # Each move: what it must satisfy, and that in words.
@@ -101,6 +101,7 @@ def _fitted_again(
         counts &= np.isfinite(Black(used, fit.market).volatility(used["price"].to_numpy() + rise))
     frame = used.assign(**{x: used[x] + np.where(counts, rise, 0) for x in ("bid", "ask", "price")})
     european = european_loss(frame, fit.market, before.pricer.family, response.recipe)[0]
+    european = with_prior(european, response.recipe.prior, len(used))
     european = european._replace(weights=european.weights * padded(counts))
 
     growth = np.nanmedian(moved / own) ** (2 * np.isin(before.space.names, ["v0", "theta"]))

@@ -129,6 +129,10 @@ def _model_and_market(
         values, style = nested(fields_of(model)) | vars(market), record.get("exercise", style)
         if not record.get("converged"):
             terminal.warn(f"the fit in {fit} did not converge")
+        if len(record.get("futures", ())) > 1 and given["spot"] is None:
+            raise ValueError(
+                f"the fit in {fit} is to several futures; give the price of one with --spot"
+            )
     for name, value in given.items():
         if name in JUMP_NAMES and value:
             values[name] = _for_each_kind(name, value)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from jaxheston._inputs import Curve, Dividends, Market, Model, Piecewise
 from jaxheston._inputs.models import with_fields
 
-FORMAT, VERSION = "jaxheston-fit", 3
+FORMAT, VERSION = "jaxheston-fit", 4
 ENVELOPE = {"format": FORMAT, "format_version": VERSION}
 Record = dict[str, Any]
 T = TypeVar("T")
@@ -46,6 +46,8 @@ def read_saved(path: str | os.PathLike[str], parse: Callable[[Record, Model, Mar
         record |= {"format_version": 2, "exercise": "american", "implied": []}
     if record.get("format_version") == 2:
         record |= {"format_version": 3, "notes": [], "recipe": None}
+    if record.get("format_version") == 3:  # Its recipe has no prior, and its quotes no futures.
+        record |= {"format_version": 4}
     if record.get("format_version") != VERSION:
         raise ValueError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "

@@ -26,7 +26,7 @@ Jacobian = Float[Array, "quotes parameters"]
 FREEDOM = {"robust": 4.0, "squared": 1e12}
 # As a fraction of the spot, a change in prices too small to be worth another step.
 RESOLUTION = 2e-6
-_ROWS_STEP = 128
+_ROWS_STEP = 256
 
 
 class Pricer(Protocol):
@@ -84,6 +84,17 @@ class Objective(NamedTuple, Generic[P]):
     freedom: float
     gauge: Any = None
     penalty: Penalty | None = None
+
+
+def held_near(objective: Objective, values: np.ndarray, std: np.ndarray) -> Objective:
+    """With a normal prior about these values. `std` is relative for the geometric parameters."""
+    space = objective.space
+    held = space.free & np.isfinite(std)
+    centres = np.where(space.geometric, np.log(np.where(values > 0, values, 1)), values)
+    rows = Penalty(np.eye(len(std))[held] / std[held, None], centres[held] / std[held])
+    if objective.penalty is not None:
+        rows = Penalty(*map(np.concatenate, zip(objective.penalty, rows, strict=True)))
+    return objective._replace(penalty=rows)
 
 
 def padded(values: np.ndarray, mode: Any = "constant") -> np.ndarray:

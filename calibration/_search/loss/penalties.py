@@ -16,7 +16,7 @@ from jaxheston._internal import Key
 _MOST_QUOTES, _MOST_SHARE = 200, 0.1
 _TYPICAL_VARIANCE = 0.09
 # A sum of parameters by their weights, its expected value, and its standard deviation.
-Prior = tuple[dict[str, float], float, float]
+_Row = tuple[dict[str, float], float, float]
 
 
 def typical_jumps(family: Family, variance: float) -> dict[str, float]:
@@ -38,12 +38,16 @@ def penalty(family: Family, space: Space, maturities: np.ndarray) -> Penalty | N
         np.array([*(weights.get(name, 0.0) for name in space.names), centre]) / std
         for weights, centre, std in priors
     ]
-    counted = min(len(maturities), max(_MOST_QUOTES, _MOST_SHARE * len(maturities)))
-    scaled = np.array(rows) / math.sqrt(counted)
+    scaled = np.array(rows) / math.sqrt(counted(len(maturities)))
     return Penalty(scaled[:, :-1], scaled[:, -1])
 
 
-def _priors(family: Family, longest: float) -> Iterator[Prior]:
+def counted(quotes: int) -> float:
+    """As how many independent ones they weigh against a prior."""
+    return min(quotes, max(_MOST_QUOTES, _MOST_SHARE * quotes))
+
+
+def _priors(family: Family, longest: float) -> Iterator[_Row]:
     """Positive parameters enter by their logarithms."""
     for name, typical in typical_jumps(family, _TYPICAL_VARIANCE).items():
         pieces = list(family.by_element({name: 0}))

@@ -68,7 +68,7 @@ class Space(NamedTuple):
         extent, feller = np.where(which, 0.0, self.extent), self.feller and not which.all()
         return self._replace(lower=lower, upper=upper, extent=extent, feller=feller)
 
-    def units(self, values: np.ndarray) -> np.ndarray:
+    def units(self, values: np.ndarray | float) -> np.ndarray:
         """About how far one unit of each coordinate moves its parameter from these values."""
         span = (self.upper - self.lower) / np.where(self.free, self.extent, 1)
         return np.where(self.geometric, values, span)

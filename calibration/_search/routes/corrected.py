@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from calibration._search.loss.objective import evaluated
+from calibration._search.loss.objective import evaluated, held_near
 from calibration._search.optimisers.minimise import Minimum, Report, minimise
 from calibration._search.routes.corrections import Corrections, Prices, corrected_at
 from jaxheston._internal import solves_by_expiry
@@ -13,18 +13,21 @@ from jaxheston._internal import solves_by_expiry
 LEFT_OVER = 0.03
 # How many solves may fail to improve on the best.
 _PATIENCE = 3
+# Without probes: the fall in the error that is worth a solve, the most that roughness hides, and
+# the least damping, in loss for each squared unit.
+_WORTH, _ROUGH, _DAMPING = 3e-3, 1e-2, 0.01
 
 
 def _tolerances(prices: Prices) -> tuple[float, float]:
     """The relative fall in the error that is worth a solve, and the most that roughness hides."""
-    if not prices.can_probe:
-        return 1e-3, 1e-2  # Without probes, the surrogate's slopes stay rough.
     model = prices.european.pricer.family.model(prices.european.space.like)
     return 1e-4 if solves_by_expiry(model, prices.terms.market) else 1e-5, 1e-3
 
 
 def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: Report) -> Minimum:
     """Steps until the surrogate, corrected at the best point, promises next to nothing more."""
+    if not prices.can_probe:
+        return _by_secants(prices, start, most_steps, report)
     x, steps, failures, best, promised = start, 0, 0, None, np.inf
     known, (tolerance, rough) = Corrections.none(prices), _tolerances(prices)
     for solves in itertools.count():
@@ -63,3 +66,32 @@ def with_few_solves(prices: Prices, start: np.ndarray, most_steps: int, report: 
             break
     assert best is not None
     return Minimum(best, bool(promised < enough), steps)
+
+
+def _by_secants(prices: Prices, start: np.ndarray, most_steps: int, report: Report) -> Minimum:
+    """The surrogate is sound only near its solves, so each move is damped by how the last fared."""
+    known, objective, best = corrected_at(start, Corrections.none(prices))
+    if not np.isfinite(best.value):
+        raise ValueError("the quotes cannot be priced at the start; try another `initial`")
+    steps, damping, enough, units = 0, _DAMPING, _WORTH, objective.space.units(1.0)
+    while True:
+        report(steps, best)
+        damped = held_near(objective, best.parameters, units / np.sqrt(damping))
+        near_enough = LEFT_OVER * float(best.gain)
+        found = minimise(
+            damped, best.x, most_steps - steps, tolerance=enough / 30, near_enough=near_enough
+        )
+        promised = float(best.value - found.best.value)
+        converged = bool(promised + found.best.gain < enough + best.resolution / 20)
+        if converged or steps >= most_steps:
+            return Minimum(best, converged, steps)
+        steps += max(found.steps, 1)
+        known, objective, at = corrected_at(found.best.x, known)
+        missed, length = float(at.value - found.best.value), np.linalg.norm(at.x - best.x)
+        if at.value < best.value:
+            best, damping = at, max(damping / (2 if missed < promised / 2 else 1), _DAMPING)
+            continue
+        # The failure has taught the slopes along its step, so the best point aims anew.
+        damping = np.fmax(2 * damping, min(missed, promised) / (length**2 + 1e-12))
+        known, objective, best = corrected_at(best.x, known, best.prices)
+        enough = _ROUGH

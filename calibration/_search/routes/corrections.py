@@ -3,7 +3,8 @@
 Around a point `x0` the surrogate is `P(x0) + ratio * (E(x) - E(x0))`. `P` is the solver's price,
 `E` the European one, and `ratio` that of their moves when the level of variance rises. Where
 quotes with much early exercise carry the fit, a probe in each parameter adds the slopes that this
-misses, and each later solve brings them up to date.
+misses, and each later solve brings them up to date. A rich model has too many parameters for that,
+so its slopes are the secants to the earlier solves.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import jaxheston as jh
-from calibration._quotes.black import Black
+from calibration._quotes.black import Black, spots_of
 from calibration._quotes.terms import Terms
 from calibration._search.loss.objective import Evaluation, Objective, evaluated, padded
 from calibration._search.parameters.family import market_at
@@ -26,6 +27,8 @@ from jaxheston._internal import in_parallel
 # The relative rise in variance that measures the ratios, and the length of a probe, in units.
 _BUMP, _PROBE = 0.05, 0.1
 MOST_PROBES = 9
+# Over a step of one unit, curvature is taken to spoil this share of a secant.
+_CURVED = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,12 +47,13 @@ class Prices:
     @functools.cached_property
     def floor(self) -> np.ndarray:
         sign = np.where(self.frame["kind"] == "call", 1, -1)
-        payoff = padded(sign * (self.terms.market.spot - self.frame["strike"].to_numpy(float)))
+        spots = spots_of(self.frame, self.terms.market)
+        payoff = padded(sign * (spots - self.frame["strike"].to_numpy(float)))
         return np.where((payoff > 0) & (self.terms.exercise == "american"), payoff, -np.inf)
 
     def solved(self, values: np.ndarray) -> np.ndarray:
         unknowns = with_floats(self.european.space.unknowns(values))
-        terms = self.terms._replace(market=market_at(unknowns, self.terms.market))
+        terms = self.terms._replace(market=market_at(unknowns, self.terms.market)).on(self.frame)
         prices = terms.prices_of(self.european.pricer.family.model(unknowns), self._option)
         return padded(prices[: len(self.frame)])
 
@@ -81,7 +85,7 @@ class Corrections(NamedTuple):
         measured: The solver's prices where the ratios were measured.
         move: How far the European prices moved in that measurement.
         probed_at: The point of the last probes, if there were any since.
-        last: The last solve.
+        solves: All so far, in order.
     """
 
     prices: Prices
@@ -90,7 +94,7 @@ class Corrections(NamedTuple):
     measured: np.ndarray | None = None
     move: np.ndarray | None = None
     probed_at: np.ndarray | None = None
-    last: Solved | None = None
+    solves: tuple[Solved, ...] = ()
 
     @staticmethod
     def none(prices: Prices) -> "Corrections":
@@ -106,9 +110,12 @@ def corrected_at(
     here = Solved(values, known.prices.solved(values) if solved is None else solved)
     if _ratios_are_stale(known, here):
         known = _with_new_ratios(known, here)
-    elif known.last is not None and known.probed_at is not None:
-        known = _taught_by_step(known, known.last, here)
-    known = known._replace(last=here)
+    elif known.solves and known.probed_at is not None:
+        known = _taught_by_step(known, known.solves[-1], here)
+    others = [x for x in known.solves if (x.values != values).any() and np.isfinite(x.prices).all()]
+    known = known._replace(solves=(*others, here))
+    if others and not known.prices.can_probe:
+        return known, *_through(_with_secants(known, others, here), x, here)
     objective, at = _through(known, x, here)
     if _probes_would_pay(known, x, at):
         free = np.flatnonzero(objective.space.free)
@@ -182,6 +189,18 @@ def _taught_by_step(known: Corrections, before: Solved, here: Solved) -> Correct
     # Prices are rough over short spans, so a short step teaches little.
     taught = np.outer(missed, step / units) / (step @ step + (_PROBE / 3) ** 2)
     return known._replace(slopes=known.slopes + taught)
+
+
+def _with_secants(known: Corrections, others: list[Solved], here: Solved) -> Corrections:
+    """The least change in the slopes that foresees the other solves, and the nearest best."""
+    space = known.prices.european.space
+    units = np.where(space.free, space.units(here.values), np.inf)
+    changes = np.array([each.values - here.values for each in others])
+    missed = np.transpose([_unforeseen(known, here, each) for each in others])
+    steps = changes / units
+    errors = (_PROBE / 3) ** 2 + (_CURVED * np.sum(steps**2, axis=1)) ** 2
+    weights = np.linalg.solve(steps @ steps.T + np.diag(errors), steps / units)
+    return known._replace(slopes=known.slopes + (missed - known.slopes @ changes.T) @ weights)
 
 
 def _probed(known: Corrections, here: Solved, indices: np.ndarray) -> Corrections:

@@ -58,8 +58,9 @@ def on_the_solver(
     report: Report,
 ) -> Minimum:
     """The best of the minima from all the starts. The objective's pricer gives only the family."""
+    terms = terms._replace(length=padded_length(len(frame), terms.method)).on(frame)
     market = with_padded_schedules(jax.tree.map(lambda x: np.asarray(x, float), terms.market))
-    option = terms._replace(length=padded_length(len(frame), terms.method)).option(frame)
+    option = terms.option(frame)
     slots, tally = padded(np.arange(len(frame))), Tally(report)
 
     def best_from(starts: list[np.ndarray], method: Method, steps: int) -> Minimum:

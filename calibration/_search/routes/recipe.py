@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import jaxheston as jh
 from calibration._quotes.black import Black
-from calibration._search.loss.objective import FREEDOM, Objective, padded
-from calibration._search.loss.penalties import penalty
+from calibration._search.loss.objective import FREEDOM, Objective, held_near, padded
+from calibration._search.loss.penalties import counted, penalty
 from calibration._search.loss.weights import VolatilityGaps, weigh
 from calibration._search.parameters.family import Family
 from calibration._search.parameters.space import Space, build_space
 from calibration._search.routes import surrogate
+
+# By name, the centre and the standard deviation, which is relative for a positive parameter.
+Prior = Mapping[str, tuple[float, float]]
 
 
 class Recipe(NamedTuple):
@@ -24,6 +28,7 @@ class Recipe(NamedTuple):
     bounds: Mapping[str, tuple[float, float]]
     feller: bool
     fits_yield: bool
+    prior: Prior | None = None
 
     def spelt_out(self, space: Space) -> "Recipe":
         """With a value or bounds for every number, so that no later default can change it."""
@@ -37,7 +42,7 @@ class Recipe(NamedTuple):
 def european_loss(
     used: pd.DataFrame, market: jh.Market, family: Family, recipe: Recipe
 ) -> tuple[Objective[surrogate.Surrogate], list[str]]:
-    """The loss on European prices, and any warnings about its weights."""
+    """The loss on European prices, without any `prior`, and warnings about its weights."""
     held, bounds = family.by_element(recipe.fixed), family.by_element(recipe.bounds)
     space = build_space(*family.describe(recipe.fits_yield), held, bounds, recipe.feller)
     black = Black(used, market)
@@ -54,3 +59,10 @@ def european_loss(
         penalty(family, space, black.maturity),
     )
     return objective, warnings
+
+
+def with_prior(objective: Objective, prior: Prior | None, quotes: int) -> Objective:
+    if not prior:
+        return objective
+    centres, std = np.transpose([prior.get(name, (1.0, np.inf)) for name in objective.space.names])
+    return held_near(objective, centres, std * np.sqrt(counted(quotes)))

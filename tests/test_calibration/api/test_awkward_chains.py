@@ -94,7 +94,7 @@ def test_options_on_several_futures_are_named_as_such(has_column):
     )
     quotes = calibration.read_quotes(frame.iloc[:, : None if has_column else -1], spot=100)
     said = " ".join(calibration.calibrate(quotes, 0.04, kind="both", max_steps=20).warnings)
-    assert "one future at a time" in said
+    assert "several futures" in said and "--futures" in said
     assert "--full" not in said
 
 

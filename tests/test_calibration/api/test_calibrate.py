@@ -14,7 +14,7 @@ from tests import quantlib, reference
 from tests.reference import approx
 from tests.simulated import RATE, TRUTH, fit, table, vector
 
-ADDED = {"format_version": 3, "exercise": "american", "implied": [], "notes": [], "recipe": None}
+ADDED = {"exercise": "american", "implied": [], "notes": [], "recipe": None}
 
 
 def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
@@ -36,7 +36,7 @@ def test_recovers_the_parameters_of_a_chain_that_quantlib_priced():
         {"initial": jh.Heston(1.0, 20.0, 0.01, 0.05, 0.9), "starts": 2},
         pytest.param({"optimizer": optax.lbfgs(), "loss": "squared"}, marks=pytest.mark.slow),
         pytest.param(
-            {"optimizer": optax.adam(optax.cosine_decay_schedule(0.1, 1000)), "loss": "squared"},
+            {"optimizer": optax.adam(optax.exponential_decay(0.1, 300, 0.3)), "loss": "squared"},
             marks=pytest.mark.slow,
         ),
     ],
@@ -216,7 +216,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_format_version_opens_whole(version, tmp_path):
     path = reference.DATA / f"fit_v{version}.json"
     original = json.loads(path.read_text())
@@ -224,7 +224,9 @@ def test_every_format_version_opens_whole(version, tmp_path):
     again = json.loads((tmp_path / "again.json").read_text())
     assert 0 <= again.pop("inside_out_of_the_money") <= 1
     original.pop("inside_out_of_the_money", None)
-    assert again == ADDED | original | {"format_version": 3}
+    if original.get("recipe"):
+        original["recipe"].setdefault("prior", None)
+    assert again == ADDED | original | {"format_version": 4}
 
     for change, message in ({"format_version": 99}, "upgrade"), ({"quotes": 3}, "damaged"):
         (tmp_path / "other.json").write_text(json.dumps(original | change))

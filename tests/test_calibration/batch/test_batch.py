@@ -1,5 +1,6 @@
 import os
 import signal
+from collections import deque
 
 import dask
 import pandas as pd
@@ -130,7 +131,7 @@ def test_local_workers_never_pause_and_share_the_store(files, tmp_path, monkeypa
 @pytest.mark.slow
 def test_a_local_worker_takes_only_the_gpu_memory_that_it_needs(monkeypatch):
     monkeypatch.delenv(name := "XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
-    assert list(on_cluster(os.getenv, [name], 1, None)) == [(name, "false")]
+    assert list(on_cluster(os.getenv, deque([name]), 1, None)) == [(name, "false")]
 
 
 def test_names_that_differ_only_in_case_are_refused(tmp_path):

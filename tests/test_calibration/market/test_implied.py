@@ -113,3 +113,14 @@ def test_too_few_pairs_name_what_is_needed():
         calibration.calibrate(calibration.read_quotes(frame))
     with pytest.raises(ValueError, match="the yield cannot be implied"):
         calibration.implied_market(calibration.read_quotes(frame, spot=100), 0.05)
+
+
+@pytest.mark.parametrize("days", [2, 15, 29])
+@pytest.mark.slow
+def test_a_dividend_before_the_first_expiry_leaves_the_spot_within_its_error(days):
+    market = jh.Market(
+        100.0, 0.04, dividends=jh.Dividends(np.arange(days, 500, 91) / 365, [0.6] * 6)
+    )
+    fit = calibration.calibrate(quotes(market, spot=None))
+    assert abs(fit.market.spot - 100) < min(0.6, 2 * fit._implied[0].stderr)
+    assert "below the payoff" not in set(fit.frame["reason"])

@@ -1,0 +1,45 @@
+"""The earlier fit that a day's fit starts from."""
+
+import datetime
+import os
+from typing import Any, NamedTuple
+
+import jaxheston as jh
+from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
+from calibration._readers import is_on
+from calibration._result.fit import Fit, load_fit
+from jaxheston._internal import Model, named
+
+
+class Previous(NamedTuple):
+    """All of it that matters."""
+
+    model: Model
+    date: datetime.date | None
+    ticker: str | None
+
+    def rolled_to(self, quotes: Quotes) -> tuple[Model, int]:
+        """Its model on their date, and the days between."""
+        if self.ticker and quotes.ticker and not is_on(quotes.ticker, self.ticker):
+            raise ValueError(
+                f"the previous fit is to {self.ticker}, but the quotes are on {quotes.ticker}"
+            )
+        if self.date is None or quotes.date is None:
+            lacking = "the quotes have" if self.date else "the previous fit has"
+            raise ValueError(
+                f"{named('previous')} needs both dates, but {lacking} none; read each chain with "
+                f"{named('date')}"
+            )
+        if (days := (quotes.date - self.date).days) < 0:
+            raise ValueError(
+                f"the previous fit is of {self.date}, which is after the quotes' {quotes.date}"
+            )
+        return jh.rolled(self.model, days / DAYS_PER_YEAR), days
+
+
+def as_previous(given: Any) -> Previous | None:
+    if isinstance(given, str | os.PathLike):
+        given = load_fit(given)
+    if not isinstance(given, Fit | Previous | None):
+        raise ValueError(f"previous must be a Fit or its file, but is {given!r:.80}")
+    return None if given is None else Previous(given.model, given.date, given.ticker)

@@ -1,0 +1,72 @@
+"""From one day's fit to the next: a prior about the last values, unless the quotes reject it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from calibration._search.loss.objective import Evaluation
+from calibration._search.optimisers.minimise import Minimum, Report, Tally, minimise
+from calibration._search.parameters.space import Space
+from calibration._search.routes.corrections import Corrections, Prices, corrected_at
+from calibration._search.routes.recipe import Prior, with_prior
+from calibration._search.routes.search import Strategy, search
+
+# How far each is expected to drift in a day, in units of the search. The level of volatility moves
+# too much to be held, so `v0`, `theta` and the clock have no prior.
+DRIFT = {
+    "kappa": 0.03,
+    "sigma": 0.05,
+    "rho": 0.05,
+    "jump_rate": 0.03,
+    "jump_mean": 0.03,
+    "jump_std": 0.03,
+}
+# Two fits of one day count as so many days apart.
+_SAME_DAY = 0.25
+# The level of the test, and a relative fall in the errors that counts however alike they are.
+_LEVEL, _DECISIVE = 0.01, 0.25
+
+
+def prior_about(values: Mapping[str, float], days: float, space: Space) -> Prior:
+    """A random walk from these values."""
+    centres = np.clip([values.get(name, np.nan) for name in space.names], space.lower, space.upper)
+    drift = np.array([DRIFT.get(key.field, np.nan) for key in space.keys])
+    std = drift * space.units(1.0) * math.sqrt(max(days, _SAME_DAY))
+    held = np.flatnonzero(space.free & np.isfinite(centres + std))
+    return {space.names[i]: (float(centres[i]), float(std[i])) for i in held}
+
+
+def steadily(
+    prices: Prices,
+    prior: Prior,
+    last: np.ndarray,
+    fresh: np.ndarray,
+    strategy: Strategy,
+    report: Report,
+) -> tuple[Minimum, Prior | None]:
+    """The minimum from the `last` point, and its prior; or from the `fresh` one, with none."""
+    european, frame, terms, tally = prices.european, prices.frame, prices.terms, Tally(report)
+    objective, onward = with_prior(european, prior, len(frame)), strategy._replace(is_chosen=True)
+    held = tally.add(search(objective, frame, terms, last, onward, tally))
+    _, surrogate, at = corrected_at(held.best.x, Corrections.none(prices), held.best.prices)
+    # The surrogate overrates a distant gain, so a fit must bear out what it promises.
+    promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
+    if _rejects(promise, at, frame, len(prior)):
+        free = tally.add(search(european, frame, terms, fresh, strategy, tally))
+        if _rejects(free.best, at, frame, len(prior)):
+            return free._replace(steps=tally.steps), None
+    return held._replace(steps=tally.steps), prior
+
+
+def _rejects(free: Evaluation, held: Evaluation, frame: pd.DataFrame, constraints: int) -> bool:
+    """A likelihood-ratio test. Quotes count for less the more that neighbours err alike."""
+    order = np.lexsort((frame["strike"], frame["maturity"], frame["kind"] == "call"))
+    errors = np.tanh(np.asarray(free.errors)[order] / (2 * free.scale))
+    alike = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.999)
+    # Twice the usual, since the prior's centre holds another day's noise.
+    needed = chdtri(max(constraints, 1), _LEVEL) / len(frame)
+    needed = np.clip(_DECISIVE, needed, needed * (1 + alike) / (1 - alike))
+    return bool(held.value - free.value > needed)
