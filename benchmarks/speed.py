@@ -11,7 +11,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import batches, first_calls, fits, pricing, reading
+from benchmarks import batches, first_calls, fits, paths, pricing, reading
 from benchmarks.peer import Row, setting
 
 
@@ -28,6 +28,7 @@ def main() -> None:
         "real": partial(pricing.real_markets, arguments.chains),
         "derivatives": pricing.derivatives,
         "vmap": batches.batches,
+        "paths": paths.paths,
         "first": first_calls.first_calls,
         "reading": partial(reading.reading, arguments.chains),
         "fits": partial(fits.fits, arguments.chains),

@@ -58,6 +58,10 @@ def without_lump(
 
 def hidden_dividend(income: jh.Curve) -> float:
     """As a share of the spot, the error from a dividend that may precede the first expiry."""
-    times, rates = income.times, income.zero_rates
-    paid = np.clip(rates[times >= min(0.6 * _QUARTER, times[-1])].max(), 0, _MOST_PAID) * _QUARTER
-    return float(paid * math.sqrt(min(times[0] / _QUARTER, 1)))
+    times, paid = np.append(0, income.times), np.append(0, income.times * income.zero_rates)
+    # The later yields show its size, since it may itself have left no trace.
+    since = 1 if times[-1] - times[1] > _QUARTER else 0
+    spans = times - times[since]
+    long = spans >= min(0.6 * _QUARTER, spans[-1])
+    size = _QUARTER * np.clip(np.max((paid - paid[since])[long] / spans[long]), 0, _MOST_PAID)
+    return float(size * math.sqrt(min(2 * times[1] / _QUARTER, 1)))

@@ -57,8 +57,9 @@ def _span(
     model: Dynamics, market: Market, start: Array, end: Array, key: Array, spot: Array, v: Array
 ) -> tuple[Array, Array]:
     now, tiny = model.at((start + end) / 2), jnp.finfo(end.dtype).eps ** 2
-    ticks = (end - start) * model.mean_speed(start, end) + tiny
-    count = steps_for(now, ticks, end * model.mean_speed(0 * end, end) + tiny)
+    # A speed or a rate of zero may round to less.
+    ticks = jnp.maximum((end - start) * model.mean_speed(start, end), tiny)
+    count = steps_for(now, ticks, jnp.maximum(end * model.mean_speed(0 * end, end), ticks))
     for_steps, for_spot, for_jumps = jax.random.split(key, 3)
 
     # Draws in float32 are quicker, and their rounding is far below any sampling error.
@@ -76,7 +77,7 @@ def _span(
     )
     exponent -= variance / 2
     if (jumps := model.jumps(start, end)) is not None:
-        expected = lax.stop_gradient(jumps.rate * ticks)
+        expected = lax.stop_gradient(jnp.maximum(jumps.rate * ticks, 0))
         counts = jax.random.poisson(for_jumps, expected, (*v.shape, *expected.shape))
         exponent += jnp.sum(counts * jumps.mean - jumps.drift * ticks, axis=-1)
         variance += jnp.sum(counts * jumps.std**2, axis=-1)

@@ -145,6 +145,9 @@ def _evidence(
     shown = {order for cell in cells for order in _only_order(cell)}
     yield "other dates", {order: order in shown for order in candidates}
 
+    own = [dates.readings(cell) for cell in set(table.cells("date"))]
+    yield "the date given", {x: any(date and y.get(x) == date for y in own) for x in candidates}
+
     stated = stated_maturities(table) * DAYS_PER_YEAR
     counted = as_days(table.read("counted_date", dates.sole_reading))
     alive, as_counted = {}, {}

@@ -128,8 +128,6 @@ def test_what_cannot_be(options, message):
 
 def test_one_expiry_never_blames_the_date():
     path = reference.DATA / "inputs" / "qxu24-options-exp-07_05_24-stiff.csv"
-    fit = calibration.calibrate(
-        calibration.read_quotes(path, date="2024-05-06"), 0.045, futures=True
-    )
+    fit = calibration.calibrate(calibration.read_quotes(path, date="2024-05-06"), 0.045, futures=True)
     assert fit.futures.tolist() == approx([2310.25], rel=1e-3)
     assert not any("check --date" in x for x in fit.warnings)
