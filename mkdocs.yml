@@ -11,6 +11,7 @@ nav:
       - Prices: pricing.md
       - Greeks: greeks.md
       - Barriers: barriers.md
+      - Paths: paths.md
       - Models: models.md
       - Accuracy and limits: accuracy.md
       - Working with JAX: jax.md
@@ -19,6 +20,8 @@ nav:
       - Calibration: calibration.md
       - Quote files: quote-files.md
       - The risk of a book: risk.md
+      - Files of positions: books.md
+      - From day to day: daily.md
   - Reference:
       - jaxheston: reference/jaxheston.md
       - calibration: reference/calibration.md

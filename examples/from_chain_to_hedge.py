@@ -31,3 +31,4 @@ call = fit.risk(jh.Option(105.0, 120 / 365, "call"))
 calls = -risk.vega / call.vega
 shares = -risk.delta - calls * call.delta
 print(f"\nAgainst 100 puts, buy {calls:.0f} calls and {shares:.0f} shares.")
+print(f"With the stock alone, buy {-risk.sticky_strike_delta:.0f} shares.")

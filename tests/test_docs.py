@@ -67,6 +67,7 @@ def test_docstring(function):
         ("pricing", "put: 0.5"),
         ("greeks", "delta=-0.3"),
         ("calibrate_chain", "Converged: True"),
+        ("asian", "Asian call: 6."),
         ("barriers", "American down-and-in put: "),
     ],
 )
@@ -81,6 +82,7 @@ def test_from_a_chain_to_a_hedge(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "fit.png")])
     runpy.run_path(str(ROOT / "examples" / "from_chain_to_hedge.py"))
     printed = capsys.readouterr().out
+    assert "Converged after" in printed
     assert "The clock peaks between day 21 and day 28" in printed
     # Black's vega for these puts is 0.24 a point each.
     assert float(re.search(r"Vega (\S+) for one", printed)[1]) == pytest.approx(-24, rel=0.1)

@@ -39,7 +39,8 @@ class Risk(Page):
         value: The book's value under the fitted model.
         stderr: Its standard error, from those of the parameters.
         delta: Its derivative in the spot, with the model held.
-        minimum_variance_delta: The holding of stock that leaves the least variance, likewise.
+        minimum_variance_delta: The holding of stock that leaves the least variance if the model is
+            true. On real days it has hedged worst.
         vega: The change in value when every used quote's implied volatility rises alike, and the
             model is fitted again. It is per unit of volatility, and the market is held.
         by_expiry: That vega, by the quotes' maturity.
@@ -50,7 +51,7 @@ class Risk(Page):
         rho: Per unit of rate. Any futures are held still.
         dividend_rho: Per unit of yield, and zero for futures.
         sticky_strike_delta: The derivative in the spot when every used quote keeps its implied
-            volatility, and the model is fitted again.
+            volatility, and the model is fitted again. Take it if stock is the only hedge.
         by_position: A row for each option, and a last one for any stock. `price` and `mid` are for
             one share. `value` and the greeks are for the whole position, and add up to the book's.
             `exercise` says whether its holder should exercise today, or on the eve of the next
@@ -89,6 +90,7 @@ class Risk(Page):
             f"Delta {self.delta:.4g}; sticky-strike delta {self.sticky_strike_delta:.4g}; "
             f"minimum-variance delta {self.minimum_variance_delta:.4g}"
         )
+        yield "To hedge with the underlying alone, take the sticky-strike delta."
         if "future" in self.by_position:
             deltas = self.by_position.groupby(["delivery", "future"])["delta"].sum().reset_index()
             rows = [[str(in_days(x)), f"{y:.6g}", f"{z:.4g}"] for x, y, z in deltas.to_numpy()]

@@ -56,7 +56,7 @@ def positions_of(book: Book | jh.Option, quantity: Any, fit: Record) -> Position
     if not (expired := (held.frame["maturity"] < 0).to_numpy()).any():
         return held
     warning = f"these options have expired, and were left out: {in_words(held.frame[expired])}"
-    return held.rows(~expired)._replace(warnings=(warning,))
+    return held.rows(~expired)._replace(warnings=(*held.warnings, warning))
 
 
 def in_words(legs: pd.DataFrame) -> str:
@@ -109,7 +109,12 @@ def _of_option(option: jh.Option, amounts: np.ndarray, fit: Record) -> Positions
     flat = with_chain(lambda x: np.broadcast_to(x, shape).ravel(), inputs.option)
     columns = {"kind": np.asarray(flat.kind), "strike": flat.strike, "expiry": pd.NaT}
     frame = pd.DataFrame(columns | {"maturity": flat.maturity, "quantity": 1.0 * amounts.ravel()})
-    return Positions(flat, _with_futures(frame, fit), 0.0, inputs.method)
+    frame, warnings = _with_futures(frame, fit), []
+    if "delivery" in frame:
+        early = (frame["delivery"] - frame["maturity"]) * _HOURS_PER_YEAR > _SAME_EXPIRY
+        if count := np.sum(early & (frame["maturity"] > 0)):
+            warnings = [f"{count} options have no future in the fit, and were put on the next one"]
+    return Positions(flat, frame, 0.0, inputs.method, tuple(warnings))
 
 
 def _with_futures(frame: pd.DataFrame, fit: Record) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def changes_of(
         gain = old.stock * (after.market.spot - before.market.spot)
         stock = {"kind": "stock", "quantity": old.stock, **dict.fromkeys(FIGURES, 0.0)}
         table = with_stock_row(table, stock | {"spot": gain, "total": gain})
-    return table, _on_expiries(old, new)
+    return table, [*old.warnings, *_on_expiries(old, new)]
 
 
 def _years_between(before: Record, after: Record) -> float:

@@ -8,56 +8,14 @@ from jaxheston._internal import named
 
 _WORDS: dict[str, Exercise] = dict.fromkeys(["a", "amer", "american"], "american")
 _WORDS |= dict.fromkeys(["e", "eu", "eur", "euro", "european"], "european")
-_EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "XEO", "VIX"}
-_EUROPEAN_INDICES |= {
-    "NANOS",
-    "MNX",
-    "RUI",
-    "RLG",
-    "RLV",
-    "MXEA",
-    "MXEF",
-    "MXACW",
-    "MXUSA",
-    "MXWLD",
-}
-_EUROPEAN_INDICES |= {"SPIKE", "SPESG", "VOLQ", "XSPBW", "XSPBX", "CBTX", "MBTX", "SX5E", "UKXM"}
-_EUROPEAN_INDICES |= {
-    "GSPC",
-    "INX",
-    "DJI",
-    "NIFTY",
-    "NIFTY50",
-    "BANKNIFTY",
-    "NIFTYBANK",
-    "FINNIFTY",
-}
-_EUROPEAN_INDICES |= {"MIDCPNIFTY", "NIFTYNXT50", "NSEI", "NSEBANK", "SENSEX", "BANKEX", "KOSPI200"}
-_EUROPEAN_INDICES |= {
-    "DAX",
-    "ODAX",
-    "GDAXI",
-    "ESTX50",
-    "OESX",
-    "STOXX50E",
-    "OSMI",
-    "SSMI",
-    "UKX",
-    "FTSE",
-}
-_EUROPEAN_INDICES |= {
-    "CAC40",
-    "FCHI",
-    "AEX",
-    "OMXS30",
-    "N225",
-    "NK225",
-    "NKY",
-    "HSI",
-    "HSCEI",
-    "XJO",
-    "TXO",
-}
+_INDICES = """
+    SPX XSP NDX XND NQX RUT MRUT DJX XEO VIX NANOS MNX RUI RLG RLV MXEA MXEF MXACW MXUSA MXWLD
+    SPIKE SPESG VOLQ XSPBW XSPBX CBTX MBTX SX5E UKXM GSPC INX DJI NIFTY NIFTY50 BANKNIFTY
+    NIFTYBANK FINNIFTY MIDCPNIFTY NIFTYNXT50 NSEI NSEBANK SENSEX BANKEX KOSPI200 DAX ODAX GDAXI
+    ESTX50 OESX STOXX50E OSMI SSMI UKX FTSE CAC40 FCHI AEX OMXS30 N225 NK225 NKY HSI HSCEI XJO
+    TXO
+"""
+_EUROPEAN_INDICES = set(_INDICES.split())
 
 
 def read_style(table: Table, names: set[str], is_surface: bool) -> Exercise | None:

@@ -75,6 +75,7 @@ def test_a_stock_is_not_taken_for_futures(market):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:1 options have no future")
 def test_risk_is_by_future_and_rho_holds_them_still():
     fit, option = fitted(), jh.Option([95.0, 90.0], [90 / 365, 0.8], ["put", "call"])
     spots, risk = fit.futures.to_numpy()[[1, 3]], fit.risk(option)
@@ -86,6 +87,7 @@ def test_risk_is_by_future_and_rho_holds_them_still():
     deltas = risk.by_position.groupby("delivery")["delta"].sum()
     np.testing.assert_allclose(deltas, (price(1.01) - price(0.99)) / (0.02 * spots), rtol=0.01)
     assert risk.rho == approx(sum(price(rate=0.045) - price(rate=0.035)) / 0.01, rel=0.01)
+    assert "1 options have no future in the fit" in str(risk)
     assert risk.dividend_rho == 0 and f"{spots[1]:.6g}" in str(risk)
     table = fit.scenarios(option, spot=[0.1], volatility=[0, 0.01])
     assert table["value"][0] == approx(price(1.1).sum(), rel=1e-4)
@@ -128,6 +130,8 @@ def test_what_cannot_be(options, message):
 
 def test_one_expiry_never_blames_the_date():
     path = reference.DATA / "inputs" / "qxu24-options-exp-07_05_24-stiff.csv"
-    fit = calibration.calibrate(calibration.read_quotes(path, date="2024-05-06"), 0.045, futures=True)
+    fit = calibration.calibrate(
+        calibration.read_quotes(path, date="2024-05-06"), 0.045, futures=True
+    )
     assert fit.futures.tolist() == approx([2310.25], rel=1e-3)
     assert not any("check --date" in x for x in fit.warnings)
