@@ -28,6 +28,10 @@ DRIFT = {
 _SAME_DAY = 0.25
 # The level of the test, and a relative fall in the errors that counts however alike they are.
 _LEVEL, _DECISIVE = 0.01, 0.25
+# A loss in the share inside the spread that steadiness is not worth.
+_POINTS = 0.015
+# A model misfits a chain if its errors are more alike than this, and a smaller share is inside.
+_MISFIT = 0.8
 
 
 def prior_about(values: Mapping[str, float], days: float, space: Space) -> Prior:
@@ -52,9 +56,10 @@ def steadily(
     objective, onward = with_prior(european, prior, len(frame)), strategy._replace(is_chosen=True)
     held = tally.add(search(objective, frame, terms, last, onward, tally))
     _, surrogate, at = corrected_at(held.best.x, Corrections.none(prices), held.best.prices)
-    # The surrogate overrates a distant gain, so a fit must bear out what it promises.
     promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
-    if _rejects(promise, at, frame, len(prior)):
+    # Amid a chain's misfit only a large gain would count, and the surrogate shows those.
+    is_misfit = _alike(at, frame) > _MISFIT > _inside(at, frame)
+    if not is_misfit or _rejects(promise, at, frame, len(prior)):
         free = tally.add(search(european, frame, terms, fresh, strategy, tally))
         if _rejects(free.best, at, frame, len(prior)):
             return free._replace(steps=tally.steps), None
@@ -63,10 +68,22 @@ def steadily(
 
 def _rejects(free: Evaluation, held: Evaluation, frame: pd.DataFrame, constraints: int) -> bool:
     """A likelihood-ratio test. Quotes count for less the more that neighbours err alike."""
+    gain, alike = held.value - free.value, _alike(free, frame)
+    if_independent = chdtri(max(constraints, 1), _LEVEL) / (2 * len(frame))
+    needed = if_independent * (1 + alike) / (1 - alike)
+    if gain > needed and _inside(free, frame) > _inside(held, frame) + _POINTS:
+        return True
+    # Otherwise twice as much, since the prior's centre holds another day's noise.
+    return bool(gain > np.clip(_DECISIVE, 2 * if_independent, 2 * needed))
+
+
+def _alike(at: Evaluation, frame: pd.DataFrame) -> float:
+    """The correlation of the errors at neighbouring strikes, with outliers tamed."""
     order = np.lexsort((frame["strike"], frame["maturity"], frame["kind"] == "call"))
-    errors = np.tanh(np.asarray(free.errors)[order] / (2 * free.scale))
-    alike = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.999)
-    # Twice the usual, since the prior's centre holds another day's noise.
-    needed = chdtri(max(constraints, 1), _LEVEL) / len(frame)
-    needed = np.clip(_DECISIVE, needed, needed * (1 + alike) / (1 - alike))
-    return bool(held.value - free.value > needed)
+    errors = np.tanh(np.asarray(at.errors)[order] / (2 * at.scale))
+    return float(np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.999))
+
+
+def _inside(at: Evaluation, frame: pd.DataFrame) -> float:
+    prices = at.prices[: len(frame)]
+    return float(np.mean((frame["bid"] <= prices) & (prices <= frame["ask"])))
