@@ -9,6 +9,7 @@ class Code(enum.Enum):
     SEVERAL_FUTURES = "the underlying differs by expiry"
     UNSTORED_FORMULAS = "cells of a workbook were read as empty"
     NO_SPOT = "the source has no spot"
+    USUAL_CONTRACT = "a contract was taken for 100 shares"
     NO_PIECES = "piecewise parameters were left out"
 
 

@@ -128,7 +128,7 @@ def calibrate(
         ),
         strategy=keywords.as_strategy(optimizer, starts, max_steps, any(extensions), bool(chosen)),
         unit_errors=keywords.likely_unit_errors(given.market, *typed),
-        previous=last and last.rolled_to(quotes),
+        previous=last and last.rolled_to(quotes, futures),
         futures=bool(futures),
     )
     for text in settings.unit_errors:

@@ -35,11 +35,15 @@ def explain(book: Book | jh.Option, before: Fit, after: Fit, quantity: Any = 1.0
     """
     for name, fit in ("before", before), ("after", after):
         if not isinstance(fit, Fit):
-            raise ValueError(f"{name} must be a Fit, but is {fit!r:.80}")
+            raise ValueError(f"{name} must be a Fit, as from load_fit, but is {fit!r:.80}")
     if before.ticker and after.ticker and not is_on(before.ticker, after.ticker):
         raise ValueError(f"before is a fit to {before.ticker}, but after is to {after.ticker}")
-    if before.exercise != after.exercise or (before.futures is None) != (after.futures is None):
-        raise ValueError("both fits must have the same exercise, and futures or a spot alike")
+    if before.exercise != after.exercise:
+        raise ValueError(
+            f"before is a fit to {before.exercise} quotes, but after to {after.exercise}"
+        )
+    if (before.futures is None) != (after.futures is None):
+        raise ValueError("only one of the two fits is to futures")
     with enable_x64(True):
         table, texts = changes_of(book, quantity, before, after)
     warn_of(texts)

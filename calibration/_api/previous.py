@@ -17,12 +17,17 @@ class Previous(NamedTuple):
     model: Model
     date: datetime.date | None
     ticker: str | None
+    has_futures: bool
 
-    def rolled_to(self, quotes: Quotes) -> tuple[Model, int]:
+    def rolled_to(self, quotes: Quotes, futures: bool) -> tuple[Model, int]:
         """Its model on their date, and the days between."""
         if self.ticker and quotes.ticker and not is_on(quotes.ticker, self.ticker):
             raise ValueError(
                 f"the previous fit is to {self.ticker}, but the quotes are on {quotes.ticker}"
+            )
+        if self.has_futures and not futures:
+            raise ValueError(
+                f"the previous fit is to futures; pass {named('futures', value='True')}"
             )
         if self.date is None or quotes.date is None:
             lacking = "the quotes have" if self.date else "the previous fit has"
@@ -40,6 +45,8 @@ class Previous(NamedTuple):
 def as_previous(given: Any) -> Previous | None:
     if isinstance(given, str | os.PathLike):
         given = load_fit(given)
-    if not isinstance(given, Fit | Previous | None):
+    if isinstance(given, Fit):
+        return Previous(given.model, given.date, given.ticker, given.futures is not None)
+    if not isinstance(given, Previous | None):
         raise ValueError(f"previous must be a Fit or its file, but is {given!r:.80}")
-    return None if given is None else Previous(given.model, given.date, given.ticker)
+    return given

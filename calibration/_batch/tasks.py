@@ -34,7 +34,9 @@ class Task(NamedTuple):
         previous = last.options.get("previous")
         if "error" not in record:
             date = datetime.date.fromisoformat(record["date"])
-            previous = Previous(model_from(record["model"]), date, record["ticker"])
+            previous = Previous(
+                model_from(record["model"]), date, record["ticker"], "futures" in record
+            )
         return self._replace(options=self.options | {"previous": previous}) if previous else self
 
 

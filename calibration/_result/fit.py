@@ -121,6 +121,8 @@ class Fit(Record, Page):
         ]
         with enable_x64(True):
             greeks, (market_vol, vegas) = in_parallel(lambda i: tasks[i](), len(tasks))
+        if self.futures is not None:  # As in `Risk`, they are held still.
+            greeks = greeks.assign(rho=greeks["rho"] + greeks["dividend_rho"], dividend_rho=0.0)
         table = self.frame.assign(model_price=self.frame["model_price"].fillna(greeks.pop("price")))
         model_vol = terms.volatilities(table["model_price"][live.index], live)
         volatilities = pd.DataFrame({"market_vol": market_vol, "model_vol": model_vol}, live.index)

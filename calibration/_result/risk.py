@@ -17,7 +17,7 @@ from calibration._report.page import Item, Page, Panel, Remark
 from calibration._result import trust
 from calibration._risk import function, greeks
 from calibration._risk.positions import Positions, mids, positions_of, with_stock_row
-from calibration._risk.response import Response
+from calibration._risk.response import Response, on_bounds
 
 # In units of the search: a standard error beyond which a direction counts as open.
 _OPEN = 0.5
@@ -37,7 +37,7 @@ class Risk(Page):
 
     Attributes:
         value: The book's value under the fitted model.
-        stderr: Its standard error, from those of the parameters.
+        stderr: Its standard error, from those of the parameters that are not on a bound.
         delta: Its derivative in the spot, with the model held.
         minimum_variance_delta: The holding of stock that leaves the least variance if the model is
             true. On real days it has hedged worst.
@@ -159,8 +159,11 @@ def risk_of(book: Any, quantity: Any, fit: Record, response: Response) -> Risk:
     by_expiry = by_quote["vega"].groupby(rows_used(fit)["maturity"]).sum()
     alone = response.objective._replace(penalty=response.penalty)
     covariance, from_ticks = trust.covariances(response.at, alone)
+    space, at = alone.space, response.at
+    inside = space.pinned_at(at.parameters, on_bounds(at.x, space))
+    own = trust.covariances(at, alone._replace(space=inside))[0]
     matters = gradient != 0  # A parameter that moves no quote has an infinite variance.
-    variance = gradient[matters] @ covariance[np.ix_(matters, matters)] @ gradient[matters]
+    variance = gradient[matters] @ own[np.ix_(matters, matters)] @ gradient[matters]
     left_open = _open_directions(gradient, covariance + from_ticks, response)
     return Risk(
         **{name: float(table[name].sum(skipna=False)) for name in _SUMS.split()},  # type: ignore[arg-type]

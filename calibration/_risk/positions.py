@@ -10,7 +10,7 @@ from calibration._quotes.book import Book
 from calibration._quotes.quotes import DAYS_PER_YEAR, in_days
 from calibration._readers import SESSION_HOURS, hours_before_close, is_on
 from calibration._record import Record
-from jaxheston._internal import Method, named, prepare, with_chain
+from jaxheston._internal import Code, Method, code_of, named, prepare, with_chain
 
 _HOURS_PER_YEAR = 24 * DAYS_PER_YEAR
 # An early close, or a change to summer time, moves a listed expiry by up to so many hours.
@@ -80,6 +80,10 @@ def with_expired(book: Book, quantity: Any, fit: Record) -> Positions:
     amounts, legs, maturity = as_amounts(quantity), book.frame, _maturities(book.frame, fit)
     if amounts.ndim > 0:
         raise ValueError("quantity must be one number for a Book, which has quantities of its own")
+    if fit.futures is not None and Code.USUAL_CONTRACT in map(code_of, book.notes):
+        raise ValueError(
+            f"the book counts contracts, of a size that is not known; give {named('multiplier')}"
+        )
     if book.stock and fit.futures is not None:
         raise ValueError(
             f"the book holds {book.stock:g} of the underlying, and does not say of which future; "
@@ -112,8 +116,12 @@ def _of_option(option: jh.Option, amounts: np.ndarray, fit: Record) -> Positions
     frame, warnings = _with_futures(frame, fit), []
     if "delivery" in frame:
         early = (frame["delivery"] - frame["maturity"]) * _HOURS_PER_YEAR > _SAME_EXPIRY
-        if count := np.sum(early & (frame["maturity"] > 0)):
-            warnings = [f"{count} options have no future in the fit, and were put on the next one"]
+        moved = frame[early & (frame["maturity"] > 0)][["maturity", "delivery"]].drop_duplicates()
+        warnings = [
+            f"the fit has no future for the options of {in_days(x)} days, so they were put on "
+            f"that of {in_days(y)}"
+            for x, y in moved.to_numpy()
+        ]
     return Positions(flat, frame, 0.0, inputs.method, tuple(warnings))
 
 

@@ -193,12 +193,16 @@ def _without_kinks(pricer: Surrogate, prices: np.ndarray, spot: float) -> Surrog
     )
 
 
+def on_bounds(x: np.ndarray, space: Space) -> np.ndarray:
+    return (x <= _ON_A_BOUND) | (x >= space.extent - _ON_A_BOUND)
+
+
 def _axes(at: Evaluation, space: Space, count: int) -> np.ndarray:
     """Columns that span the free coordinates, and on which Gauss-Newton's curvature is one.
 
     On the coordinates themselves, the errors of differences would swamp the flat directions.
     """
-    moves = (at.x > _ON_A_BOUND) & (at.x < space.extent - _ON_A_BOUND)
+    moves = ~on_bounds(at.x, space)
     curvatures, directions = np.linalg.eigh(np.asarray(at.curvature)[np.ix_(moves, moves)])
     # The search's own ridge, which holds what the quotes leave open.
     return np.eye(len(moves))[:, moves] @ directions / np.sqrt(abs(curvatures) + 1 / count)

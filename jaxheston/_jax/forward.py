@@ -13,7 +13,7 @@ def by_forward_mode(function: Callable[..., Any], *args: Any) -> Any:
     leaves, tree = jax.tree.flatten(args)
 
     def of_leaves(*leaves: Any) -> Any:
-        return function(*tree.unflatten(leaves))
+        return function(*jax.tree.unflatten(tree, leaves))
 
     def with_tangent(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         def twice(*leaves: Any) -> tuple[Any, Any]:

@@ -27,7 +27,7 @@ from calibration._readers.reading import Reading
 from calibration._readers.table.find import chosen_sheets
 from calibration._readers.times.expiries import last_trading_days
 from calibration._readers.times.settlement import on_the_open_by_root
-from jaxheston._internal import named
+from jaxheston._internal import Code, named
 
 _MOST_FAULTS = 50
 
@@ -182,11 +182,18 @@ def _book(rows: list[_Row], reading: Reading, multiplier: float | None) -> Book:
             else "It holds no position."
         )
     if others:
-        reading.note(f"{len(others)} rows of cash and other tickers were left out: {names}.")
+        rows_were = (
+            "row of cash or another ticker was"
+            if len(others) == 1
+            else "rows of cash and other tickers were"
+        )
+        reading.note(f"{len(others)} {rows_were} left out: {names}.")
+    if ticker and any(x.startswith(f"/{ticker.lstrip('/')}") for x in others):
+        reading.note("Futures are not in the book, so add them to its deltas yourself.")
     frame = _frame(legs, reading).assign(quantity=_in_shares(legs, reading, multiplier))
     first = ["kind", "strike", "expiry", "quantity"]
     frame = frame[[*first, *frame.columns.difference(first)]]
-    return Book(frame, float(sum(stock)), ticker, tuple(map(str, reading.notes)))
+    return Book(frame, float(sum(stock)), ticker, tuple(reading.notes))
 
 
 def _ticker(rows: list[_Row], reading: Reading) -> str | None:
@@ -248,10 +255,8 @@ def _in_shares(legs: list[_Leg], reading: Reading, multiplier: float | None) -> 
             "as the values and the prices show": by_values,
         }
         if reason := next((text for text, holds in reasons.items() if holds), None):
-            reading.note(
-                f"The options count in contracts of 100 shares, {reason}; {named('multiplier')} "
-                "overrides that."
-            )
+            note = f"The options count in contracts of 100 shares, {reason}; "
+            reading.note(f"{note}{named('multiplier')} overrides that.", Code.USUAL_CONTRACT)
             return CONTRACT
         reading.note(
             "The book's quantities count options on one share each. If they count contracts, pass "

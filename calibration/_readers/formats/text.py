@@ -37,7 +37,10 @@ def decode(content: bytes, reading: Reading) -> str:
 
 def _as_found(content: bytes, reading: Reading) -> str | None:
     # Tables are far from prose, so only what is no text at all is refused.
-    found = from_bytes(content, cp_isolation=[*_UNICODE, *_CODE_PAGES], threshold=1.0).best()
+    matches = from_bytes(content, cp_isolation=[*_UNICODE, *_CODE_PAGES], threshold=1.0)
+    # In a short file a code page can score above UTF-8, which is never valid by chance.
+    is_utf_8 = any(x.encoding == "utf_8" for x in matches)
+    found = next((x for x in matches if not (is_utf_8 and x.encoding in _CODE_PAGES)), None)
     if found is not None and found.encoding in _CODE_PAGES:
         # Code pages agree on digits and English headers, so a wrong one cannot alter a quote.
         reading.note(

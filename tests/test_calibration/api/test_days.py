@@ -76,6 +76,7 @@ def test_an_earnings_date_passes():
     assert fit.converged and fit.inside_spread > fitted(after, clock=True).inside_spread - 0.02
 
 
+@pytest.mark.slow
 def test_vega_is_for_a_move_that_lasts(tmp_path):
     frame, option = chain(1), jh.Option([75, 100, 125], [0.2, 0.5, 1], exercise="european")
     fit, fresh = fitted(frame, previous=first()), fitted(frame)
@@ -102,7 +103,8 @@ def test_a_previous_fit_that_cannot_be(frame, previous, message):
         fitted(frame(), previous=previous())
 
 
-@pytest.mark.parametrize("workers", [None, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.slow
 def test_a_sequence_goes_by_date_and_ticker_and_resumes(workers, tmp_path):
     def sequence(**options):
         known = {"rate": 0.05, "dividend_yield": 0.01, "kind": "both", "sequence": True}
@@ -175,6 +177,7 @@ def test_a_dividend_goes_ex_over_a_weekend():
     np.testing.assert_allclose(table["time"], table["total"] - table["residual"], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_command_draws_a_sequence_and_explains_a_day(tmp_path):
     files, out = [tmp_path / f"{day}.csv" for day in (1, 0)], tmp_path / "fits"
     for path in files:

@@ -38,6 +38,7 @@ def fitted():
 
 
 @pytest.mark.parametrize(("growth", "rate"), [(-0.1, RATE), (0.15, RATE), (0.03, None)])
+@pytest.mark.slow
 def test_pairs_give_back_the_curve(growth, rate):
     fit = calibration.calibrate(quotes(growth), rate, futures=True, kind="both")
     assert fit.converged and fit.inside_spread > 0.98
@@ -61,21 +62,23 @@ def test_the_source_comes_first_and_an_expiry_with_neither_is_left_out():
 
 
 @pytest.mark.parametrize("growth", [-0.1, -0.03, 0.04, 0.15])
+@pytest.mark.slow
 def test_without_the_flag_a_warning_names_it(growth):
     with pytest.warns(UserWarning) as heard:
         calibration.implied_market(quotes(growth))
     assert any("several futures, pass --futures" in str(x.message) for x in heard)
 
 
-@pytest.mark.filterwarnings("error:.*futures")
+@pytest.mark.filterwarnings("error:.*futures", "ignore:the pairs hardly")
 @pytest.mark.parametrize("market", [jh.Market(100.0, 0.01, 0.15), jh.Market(100.0, 0.06)])
+@pytest.mark.slow
 def test_a_stock_is_not_taken_for_futures(market):
     found = calibration.implied_market(calibration.read_quotes(pairs(market)))
     assert found.spot == approx(100, rel=2e-3)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:1 options have no future")
+@pytest.mark.filterwarnings("ignore:the fit has no future")
 def test_risk_is_by_future_and_rho_holds_them_still():
     fit, option = fitted(), jh.Option([95.0, 90.0], [90 / 365, 0.8], ["put", "call"])
     spots, risk = fit.futures.to_numpy()[[1, 3]], fit.risk(option)
@@ -87,7 +90,7 @@ def test_risk_is_by_future_and_rho_holds_them_still():
     deltas = risk.by_position.groupby("delivery")["delta"].sum()
     np.testing.assert_allclose(deltas, (price(1.01) - price(0.99)) / (0.02 * spots), rtol=0.01)
     assert risk.rho == approx(sum(price(rate=0.045) - price(rate=0.035)) / 0.01, rel=0.01)
-    assert "1 options have no future in the fit" in str(risk)
+    assert "options of 292 days, so they were put on that of 365" in str(risk)
     assert risk.dividend_rho == 0 and f"{spots[1]:.6g}" in str(risk)
     table = fit.scenarios(option, spot=[0.1], volatility=[0, 0.01])
     assert table["value"][0] == approx(price(1.1).sum(), rel=1e-4)
@@ -102,9 +105,19 @@ def test_risk_is_by_future_and_rho_holds_them_still():
 def test_the_table_is_on_each_rows_future():
     table = fitted().table().query("abs(strike - future) < 5")
     np.testing.assert_allclose(table["model_vol"], table["market_vol"], atol=0.003)
+    assert table["rho"].between(-table["price"] * table["maturity"], 0).all()
     assert table.query("kind == 'call'")["delta"].between(0.25, 0.8).all()
 
 
+def test_a_book_needs_the_size_of_its_contracts_and_a_later_fit_the_flag():
+    held = pd.DataFrame({"kind": ["put"], "strike": 95, "expiry": "2024-04-02", "contracts": 2})
+    with pytest.raises(ValueError, match="--multiplier"):
+        fitted().risk(calibration.read_book(held))
+    with pytest.raises(ValueError, match="--futures"):
+        calibration.calibrate(quotes(-0.1), RATE, previous=fitted())
+
+
+@pytest.mark.slow
 def test_saving_plotting_and_the_commands(tmp_path):
     chain(-0.1).iloc[:, :-1].to_csv(path := tmp_path / "chain.csv", index=False)
     flags = f"--futures --rate {RATE} --date 2024-01-03 --plot {tmp_path / 'fit.png'} --save"
@@ -128,6 +141,7 @@ def test_what_cannot_be(options, message):
         calibration.calibrate(puts, RATE, **{"futures": True} | options)
 
 
+@pytest.mark.slow
 def test_one_expiry_never_blames_the_date():
     path = reference.DATA / "inputs" / "qxu24-options-exp-07_05_24-stiff.csv"
     fit = calibration.calibrate(

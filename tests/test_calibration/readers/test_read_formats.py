@@ -119,3 +119,10 @@ def test_numpys_spans_are_read_and_a_year_beyond_9999_is_named():
     far = undated.assign(expiry=np.array(["33658-01-01"], "datetime64[s]"))
     with pytest.raises(ValueError, match="33658"):
         calibration.read_quotes(far, spot=100, date="2024-01-02")
+
+
+def test_a_short_file_in_utf_8_is_never_taken_for_a_code_page(tmp_path):
+    path = tmp_path / "chain.csv"
+    path.write_text("kind,strike,days,price\nRoë Mîdä-Luçbébé,95,30,1\nput,90,30,1", "utf-8")
+    with pytest.raises(ValueError, match="Roë Mîdä"):
+        calibration.read_quotes(path, spot=100)

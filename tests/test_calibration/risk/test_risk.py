@@ -339,7 +339,7 @@ def test_the_command_takes_a_whole_account(command, tmp_path):
     put = fitted().risk(jh.Option(95.0, 72 / 365, "put", "european"), -300)
     assert found["risk"]["delta"] == pytest.approx(put.delta + 100, rel=1e-3)
     assert "have expired" in found["risk"]["warnings"][0]
-    assert "other tickers" in found["risk"]["notes"][0]
+    assert "left out: ABC" in found["risk"]["notes"][0]
     assert len(found["scenarios"]) == 70
     assert list(pd.read_csv(tmp_path / "out.csv")["quantity"]) == [-300, 100]
     printed = command(f"symbol,quantity\n{rows}", f"{flags} --plot {tmp_path}/fit.png").stdout

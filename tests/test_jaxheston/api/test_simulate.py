@@ -30,7 +30,7 @@ def assert_agrees(samples, expected):
     ("model", "market"),
     [
         (MODEL, MARKET),
-        (jh.Heston(0.04, 0.5, 0.04, 1.5, -0.9), MARKET),
+        pytest.param(jh.Heston(0.04, 0.5, 0.04, 1.5, -0.9), MARKET, marks=pytest.mark.slow),
         (jh.Heston(0.04, 0.0, 0.0, 0.0, 0.0), MARKET),
         pytest.param(RICH, jh.Market(100.0, 0.04, PAYING.dividend_yield), marks=pytest.mark.slow),
         pytest.param(MODEL, PAYING, marks=pytest.mark.slow),
