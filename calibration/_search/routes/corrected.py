@@ -15,7 +15,7 @@ LEFT_OVER = 0.03
 _PATIENCE = 3
 # Without probes: the fall in the error that is worth a solve, the most that roughness hides, and
 # the least damping, in loss for each squared unit.
-_WORTH, _ROUGH, _DAMPING = 3e-3, 1e-2, 0.01
+_WORTH, _ROUGH, _DAMPING = 6e-3, 1e-2, 1e-5
 
 
 def _tolerances(prices: Prices) -> tuple[float, float]:
@@ -79,7 +79,7 @@ def _by_secants(prices: Prices, start: np.ndarray, most_steps: int, report: Repo
         damped = held_near(objective, best.parameters, units / np.sqrt(damping))
         near_enough = LEFT_OVER * float(best.gain)
         found = minimise(
-            damped, best.x, most_steps - steps, tolerance=enough / 30, near_enough=near_enough
+            damped, best.x, most_steps - steps, tolerance=_WORTH / 30, near_enough=near_enough
         )
         promised = float(best.value - found.best.value)
         converged = bool(promised + found.best.gain < enough + best.resolution / 20)
