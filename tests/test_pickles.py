@@ -66,6 +66,16 @@ def test_a_solution_with_a_level_gives_what_it_gave(name):
     np.testing.assert_allclose(solution.price(spots, 0.09), prices, atol=1e-10)
 
 
+def test_a_risk_and_a_book():
+    risk = pickle.loads(gzip.decompress((DATA / "risk_v3.gz").read_bytes()))
+    assert f"worth {risk.value:.6g}" in str(risk) and risk.vega == pytest.approx(
+        risk.by_expiry.sum()
+    )
+    held = pd.DataFrame({"symbol": ["XYZ240119P00095000"], "contracts": [-2]})
+    book = calibration.read_book(held)
+    assert repr(PublicOnly(io.BytesIO(pickle.dumps(book))).load()) == repr(book)
+
+
 def test_quotes_keep_the_code_of_their_note_and_name_nothing_private():
     rows = {"strike": 50, "days": [30, 90], "price": [2, 4], "spot": [50, 50.5], "kind": "put"}
     quotes = calibration.read_quotes(pd.DataFrame(rows))

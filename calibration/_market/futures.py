@@ -32,7 +32,11 @@ def settle_futures(quotes: Quotes, given: Given, terms: Terms) -> tuple[pd.DataF
         rows, converged = _implied(pairs, terms, given.has_rate, stated)
         rate = rate if given.has_rate else rows[0].implied
     elif stated.empty or not given.has_rate:
-        lacking = f"a column of them, or {named('spot')}" if stated.empty else named("rate")
+        lacking = (
+            f"{named('spot')}, or their column with {flag('columns')} spot=HEADER"
+            if stated.empty
+            else named("rate")
+        )
         raise ValueError(
             "too few strikes near the money have both a put and a call to imply the futures and "
             f"the rate; give {lacking}"

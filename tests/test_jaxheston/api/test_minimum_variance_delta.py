@@ -1,5 +1,6 @@
 """The minimum-variance delta, against closed forms and simulated moves."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -45,15 +46,8 @@ def test_mertons_closed_form():
 def test_no_other_holding_leaves_clearly_less_variance(jumps):
     model, market = (jh.Bates if jumps else jh.Heston)(*HESTON, *jumps), jh.Market(100.0, 0.05)
     greeks = jh.greeks(model, market, jh.Option(STRIKES, 0.5), which=WHICH)
-    random, paths, day = np.random.default_rng(0), 200_000, 1 / 365
-    v0, kappa, theta, sigma, rho = HESTON
-    first, second = random.normal(0, (v0 * day) ** 0.5, (2, paths))
-    variances = (
-        v0 + kappa * (theta - v0) * day + sigma * (rho * first + (1 - rho**2) ** 0.5 * second)
-    )
-    if jumps:
-        first += random.poisson(jumps[0] * day, paths) * random.normal(*jumps[1:], paths)
-    spots = 100 * np.exp(first)
+    day = 1 / 365
+    spots, variances = np.squeeze(jh.simulate(model, market, day, jax.random.key(0), 200_000))
     for i, strike in enumerate(STRIKES):
         later = jh.solve(model, market, jh.Option(strike, 0.5 - day)).price(spots, variances)
         best, delta = greeks.minimum_variance_delta[i], greeks.delta[i]
