@@ -1,10 +1,9 @@
 """Fits to real chains."""
 
-import dataclasses
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -73,34 +72,6 @@ def commands(folder: Path) -> Iterator[Row]:
     amd = folder / "cboe_AMD_2023-08-18.csv", "--date=2023-08-18", "--rate=0.052"
     yield from _command("AMD, full", *amd, "--full")
     yield from _command("AMD, tight", *amd, "--tight")
-
-
-def risk(folder: Path) -> Iterator[Row]:
-    """After a full fit to KO with its dividends. The first two rows need a process of their own."""
-    quotes = calibration.read_quotes(folder / "optionmetrics_KO_2019-01-23.xlsx", spot=48.27)
-    fitted = partial(calibration.calibrate, quotes, 0.025, dividends=KO_DIVIDENDS, preset="full")
-
-    def once(work: Callable[[], object]) -> float:
-        return seconds(work, rounds=1, warm_up=False)[0]
-
-    def book(count: int) -> jh.Option:
-        held = fits[0].frame.query("used").sample(count, replace=True, random_state=count)
-        return jh.Option(held["strike"], held["maturity"], held["kind"])
-
-    fits = []
-    cold = once(lambda: fits.append(fitted()))
-    for name, work in ("risk", lambda: fits[0].risk(book(30))), ("table", fits[0].table):
-        yield Row(f"The first {name}", f"{(x := once(work)) / cold:.2f} cold fit", ms(x, cold))
-    moves = {"spot": np.linspace(-0.15, 0.15, 7), "volatility": [-0.05, 0, 0.05, 0.1, 0.15]}
-    later = {
-        "Risk of 30 options, after a new fit": lambda: dataclasses.replace(fits[0]).risk(book(30)),
-        "Risk of 1000 options": lambda: fits[0].risk(book(1000)),
-        "A later table": fits[0].table,
-        "70 scenarios": lambda: fits[0].scenarios(book(30), **moves, days=[0, 7]),
-    }
-    warm = once(fitted)
-    for name, work in later.items():
-        yield Row(name, f"{(x := once(work)) / warm:.2f} warm fit", ms(x, warm))
 
 
 def _flag(paid: jh.Dividends) -> str:

@@ -1,6 +1,7 @@
 """Our speed, beside a peer's in the same run: `make bench`, or `python -m benchmarks.speed PART`.
 
-Some parts read real chains, which are not distributed with the project, from `--chains`.
+Some parts read real chains, which are not distributed with the project, from `--chains`, or
+one ticker's daily chains from `--days`.
 """
 
 import argparse
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import batches, first_calls, fits, paths, pricing, reading
+from benchmarks import batches, days, first_calls, fits, paths, pricing, reading, risk
 from benchmarks.peer import Row, setting
 
 
@@ -19,6 +20,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="all by default")
     parser.add_argument("--chains", type=Path, default=Path("../shared/chains"))
+    parser.add_argument("--days", type=Path, default=Path("../shared/days"))
     arguments = parser.parse_args()
     parts = {
         "flat": pricing.flat_market,
@@ -35,7 +37,10 @@ def main() -> None:
         "optax": fits.own_optimiser,
         "full": partial(fits.presets, "full", arguments.chains),
         "tight": partial(fits.presets, "tight", arguments.chains),
-        "risk": partial(fits.risk, arguments.chains),
+        "risk": partial(risk.risk, "full", arguments.chains),
+        "tight-risk": partial(risk.risk, "tight", arguments.chains),
+        "days": partial(days.days, "full", arguments.days),
+        "tight-days": partial(days.days, "tight", arguments.days),
         "commands": partial(fits.commands, arguments.chains),
     }
     if not set(arguments.parts) <= set(parts):
@@ -47,10 +52,10 @@ def main() -> None:
     print(setting())
     _show(Row("Work", "Measured", "Ours / peer", "Worst error over strike, or fit"))
     for name in arguments.parts or parts:
-        if isinstance(parts[name], partial) and not arguments.chains.is_dir():
-            print(f"Not run, since {arguments.chains} is absent: {name}")
+        if isinstance(part := parts[name], partial) and not part.args[-1].is_dir():
+            print(f"Not run, since {part.args[-1]} is absent: {name}")
             continue
-        for row in parts[name]():
+        for row in part():
             _show(row)
 
 
