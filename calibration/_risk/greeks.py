@@ -1,10 +1,12 @@
 """Each option's greeks, by differences on the fit's own program, so that nothing compiles.
 
-The bumps are tiny. Over a longer one, the count of time steps or a choice of solves may change,
-and the price then jumps by a part of its error.
+Most bumps are tiny. Over a longer one, the count of time steps or a choice of solves may change,
+and the price then jumps by a part of its error. Those in the rates are long, since the default mesh
+follows their logarithms: near zero, a tiny bump would measure only how the error moves.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from jaxheston._internal import Shocks, is_due, prepare, stated_error, todays_sh
 _SPOT_BUMP, _BUMP = 3e-4, 1e-7
 # Round inputs sit on those jumps, so the differences start this far beside them.
 _NUDGE = 2e-6
+_RATE_BUMPS = 5e-4, 5e-3
 _FEWEST_KNOTS = 17
 # As a share of the strike, a time value that is only the solver's error.
 _NO_TIME_VALUE = 1e-6
@@ -48,25 +51,48 @@ class Nearby:
         self._reprice, self._fit, self._response = Repricer(held, fit), fit, response
         self._spots = spots_of(held.frame, fit.market)[None]
         self._nudge = _NUDGE * isinstance(held.method, jh.PDE)
-        self._base = self._prices(0.0, 0.0, 0.0, 0.0)
+        self._is_default = type(held.method) is jh.PDE
+        self._base = self._prices()
 
-    def _prices(self, years: float, rate: float, income: float, move: Any) -> np.ndarray:
+    def _prices(
+        self, years: float = 0.0, rate: float = 0.0, income: float = 0.0, move: Any = 0.0
+    ) -> np.ndarray:
         model, market = self._response.at_values(self._response.at.parameters + move, self._fit)
         # The paper's method needs a rate of at least the yield.
-        market = shifted(market, rate + 2 * self._nudge, income + self._nudge)
+        apart = 0.0 if self._is_default else self._nudge
+        market = shifted(market, rate + 2 * apart, income + apart)
         return self._reprice(model, market, self._spots, years + self._nudge)[0]
 
-    def slope(self, years: float = 0.0, rate: float = 0.0, income: float = 0.0) -> np.ndarray:
-        return (self._prices(_BUMP * years, _BUMP * rate, _BUMP * income, 0.0) - self._base) / _BUMP
+    def theta(self) -> np.ndarray:
+        return (self._prices(years=_BUMP) - self._base) / _BUMP
+
+    def by_rates(self, rate: float, income: float) -> np.ndarray:
+        bump = _rate_bump(self._fit.market) if self._is_default else _BUMP
+        up, down = (self._prices(rate=h * rate, income=h * income) for h in (bump, -bump))
+        return (up - down) / (2 * bump)
+
+    @functools.cached_property
+    def by_yield(self) -> np.ndarray:
+        return self.by_rates(0, 1)
 
     def along(self, direction: np.ndarray) -> np.ndarray:
-        """In the parameters."""
+        """In the parameters, of which the yield may be one."""
         space, values = self._response.objective.space, self._response.at.parameters
+        is_yield = np.array(space.names) == "dividend_yield"
+        in_yield, direction = direction @ is_yield, direction * ~is_yield
+        slopes = in_yield * self.by_yield if in_yield else 0 * self._base
         if not direction.any():
-            return 0 * self._base
+            return slopes
         bump = 10 * _BUMP / abs(direction / self._response.units).max()
         bump *= -1 if np.any((values + bump * direction > space.upper) & (values > 0)) else 1
-        return (self._prices(0.0, 0.0, 0.0, bump * direction) - self._base) / bump
+        return slopes + (self._prices(move=bump * direction) - self._base) / bump
+
+
+def _rate_bump(market: jh.Market) -> float:
+    """It keeps clear of the kink in American prices where the rate and the yield are both zero."""
+    both = market.rate, market.dividend_yield
+    rates = (np.asarray(x.zero_rates if isinstance(x, jh.Curve) else x) for x in both)
+    return float(np.clip(max(np.abs(x).min() for x in rates) / 10, *_RATE_BUMPS))
 
 
 def shifted(market: jh.Market, rate: Any, income: Any) -> jh.Market:
@@ -98,10 +124,10 @@ def sensitivities(held: Positions, fit: Record, response: Response) -> Sensitivi
         "price": price,
         "delta": delta,
         "gamma": gamma * (held.option.maturity > 0),
-        "theta": nearby.slope(years=1),
+        "theta": nearby.theta(),
         # A future's yield is the rate.
-        "rho": nearby.slope(rate=1, income=fit.futures is not None),
-        "dividend_rho": nearby.slope(income=fit.futures is None),
+        "rho": nearby.by_rates(1, fit.futures is not None),
+        "dividend_rho": nearby.by_yield if fit.futures is None else 0 * price,
         "minimum_variance_delta": shocks.hedge(spots, price, delta, by_v0, after_jumps),
     }
     warnings = list(unit_errors(*prepare(fit.model, fit.market, held.option, held.method)[:3]))

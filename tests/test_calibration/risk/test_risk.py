@@ -149,6 +149,22 @@ def test_each_greek_matches_repricing(exercise):
     assert dict(risk.by_position[list(expected)].sum()) == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rate", "income", "within"),
+    [(0.05, 0, 0.01), (0.05, 1e-4, 0.01), (0, 0.02, 0.01), (0.002, 0, 0.05)],
+)
+def test_each_positions_exposures_to_rates_at_or_near_zero(rate, income, within):
+    """There the mesh moves fast with the rate, which a tiny bump would take for an exposure."""
+    market = jh.Market(100.0, rate, income)
+    chain = calibration.read_quotes(pairs(market).query("bid > 0.05"), spot=100.0)
+    fit = calibration.calibrate(chain, rate, dividend_yield=income, kind="both", screen=False)
+    option = jh.Option([90.0, 100, 100, 115], [0.25, 1.0, 1.2, 0.5], ["put", "call"] * 2)
+    expected = jh.greeks(fit.model, market, option, which=("theta", "rho", "dividend_rho")).table()
+    found = fit.risk(option).by_position[expected.columns]
+    np.testing.assert_allclose(found, expected, rtol=within)
+
+
 def test_a_book_of_any_length_and_its_mids():
     fit = fitted()
     chain = fit.frame.sample(700, replace=True, random_state=0)
