@@ -67,7 +67,7 @@ def test_docstring(function):
         ("pricing", "put: 0.5"),
         ("greeks", "delta=-0.3"),
         ("calibrate_chain", "Converged: True"),
-        ("asian", "Asian call: 6."),
+        ("asian", "Asian call: 7.5"),  # QuantLib's Monte Carlo gives 7.54.
         ("barriers", "American down-and-in put: "),
     ],
 )

@@ -126,7 +126,7 @@ def test_the_full_model_fits_and_does_not_overfit(chains, name, reading, rate, p
 def test_the_implied_market_is_honest(chains, name, rate):
     quotes = calibration.read_quotes(chains / name)
     fit = calibration.calibrate(quotes, moneyness=(0.3, 3) if "SNDL" in name else (0.95, 1.05))
-    found = fit.implied[1]
+    found = fit._implied[1]
     assert found.implied == fit.market.rate
     assert abs(found.implied - rate) <= max(3 * found.stderr, 0.005)
     assert fit.market.spot == pytest.approx(quotes.spot, rel=0.005)
