@@ -13,7 +13,7 @@ import jaxheston as jh
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import seconds
 
-STEADY = ["kappa", "jump_rate", "jump_std"]
+STEADY = r"^(kappa|jump_rate|jump_std)"
 # The first days compile.
 COMPILING = 2
 
@@ -47,7 +47,7 @@ def _timed(
             preset=preset,
         ).sort_values("date")
         fits = [calibration.load_fit(Path(out, f"{name}.json")) for name in summary["name"]]
-    moves = (np.log(summary[STEADY]).diff() ** 2).mean() ** 0.5
+    moves = (np.log(summary.filter(regex=STEADY)).diff() ** 2).mean() ** 0.5
     return fits, np.diff(ends[COMPILING - 1 :]), moves.to_dict()
 
 

@@ -14,7 +14,7 @@ import calibration
 import jaxheston as jh
 from benchmarks.fits import KO_DIVIDENDS
 from benchmarks.peer import Row, ms
-from benchmarks.timing import PEAK, process, seconds
+from benchmarks.timing import peak_memory, process, seconds
 
 _MOVES = {"spot": np.linspace(-0.15, 0.15, 7), "volatility": [-0.05, 0, 0.05, 0.1, 0.15]}
 
@@ -23,19 +23,17 @@ def risk(preset: str, folder: Path) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         saved = str(Path(cache, "fit.json"))
 
-        def run(call: str) -> tuple[dict[str, float], str]:
-            program = f"{PEAK}from benchmarks import risk; risk.{call}"
-            printed = process([sys.executable, "-c", program], JAXHESTON_CACHE=cache)[1]
-            times, peak = printed.splitlines()
-            return json.loads(times), f"the process peaks at {peak} MB"
+        def run(call: str) -> dict[str, tuple[float, int]]:
+            command = [sys.executable, "-c", f"from benchmarks import risk; risk.{call}"]
+            return json.loads(process(command, JAXHESTON_CACHE=cache)[1])
 
-        first, peak = run(f"after_a_fit({str(folder)!r}, {preset!r}, {saved!r})")
-        fit_times = {name: first.pop(name) for name in ("cold", "warm")}
-        for times, memory in (first, peak), run(f"after_loading({saved!r})"):
-            for name, x in times.items():
-                unit = "cold" if name.startswith("The first") else "warm"
-                ratio = f"{x / fit_times[unit]:.2f} {unit} fit"
-                yield Row(f"{name}, {preset}", ratio, ms(x, fit_times[unit]), memory)
+        found = run(f"after_a_fit({str(folder)!r}, {preset!r}, {saved!r})")
+        found |= run(f"after_loading({saved!r})")
+    fit_times = {name: found.pop(name)[0] for name in ("cold", "warm")}
+    for name, (x, peak) in found.items():
+        unit = "cold" if name.startswith("The first") else "warm"
+        cost = f"{x / fit_times[unit]:.2f} {unit} fit", ms(x, fit_times[unit])
+        yield Row(f"{name}, {preset}", *cost, f"at most {peak} MB so far")
 
 
 def after_a_fit(folder: str, preset: str, saved: str) -> None:
@@ -47,12 +45,12 @@ def after_a_fit(folder: str, preset: str, saved: str) -> None:
         {
             "cold": lambda: fits.append(fitted()),
             "The first risk": lambda: _risk(fits[0], 30),
-            "The first table": lambda: fits[0].table(),
             "warm": fitted,
             "Risk of 30 after a new fit": lambda: _risk(dataclasses.replace(fits[0]), 30),
             "Risk of 1000 options": lambda: _risk(fits[0], 1000),
-            "A later table": lambda: fits[0].table(),
             "70 scenarios": lambda: fits[0].scenarios(_book(fits[0], 30), **_MOVES, days=[0, 7]),
+            "The first table": lambda: fits[0].table(),
+            "A later table": lambda: fits[0].table(),
         }
     )
     fits[0].save(saved)
@@ -73,5 +71,7 @@ def _book(fit: calibration.Fit, count: int) -> jh.Option:
 
 
 def _print_times(works: dict[str, Callable[[], object]]) -> None:
-    times = {name: seconds(work, rounds=1, warm_up=False)[0] for name, work in works.items()}
-    print(json.dumps(times))
+    found = {
+        x: (*seconds(work, rounds=1, warm_up=False), peak_memory()) for x, work in works.items()
+    }
+    print(json.dumps(found))

@@ -2,19 +2,23 @@
 
 import os
 import pickle
+import re
 import statistics
 import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
 
-# Makes a Python program print its peak memory in MB as it ends.
-PEAK = (
-    "import atexit, re; atexit.register(lambda: print(int(re.search(r'VmHWM:\\s*(\\d+)', "
-    "open('/proc/self/status').read())[1]) // 1024));"
-)
+# Makes a Python program print its peak memory as it ends.
+PEAK = "import atexit, benchmarks.timing as t; atexit.register(lambda: print(t.peak_memory()));"
+
+
+def peak_memory() -> int:
+    """In MB. Unlike `getrusage`, this leaves out the parent's."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) // 1024
 
 
 def seconds(*rivals: Callable[[], Any], rounds: int = 7, warm_up: bool = True) -> list[float]:
