@@ -16,6 +16,8 @@ _PATIENCE = 3
 # Without probes: the fall in the error that is worth a solve, the most that roughness hides, and
 # the least damping, in loss for each squared unit.
 _WORTH, _ROUGH, _DAMPING = 6e-3, 1e-2, 1e-5
+# How far the surrogate is fitted between two solves. Along a flat valley it could crawl for ever.
+_TOLERANCE, _STEPS_PER_SOLVE = 5e-5, 100
 
 
 def _tolerances(prices: Prices) -> tuple[float, float]:
@@ -78,14 +80,16 @@ def _by_secants(prices: Prices, start: np.ndarray, most_steps: int, report: Repo
         report(steps, best)
         damped = held_near(objective, best.parameters, units / np.sqrt(damping))
         near_enough = LEFT_OVER * float(best.gain)
-        found = minimise(
-            damped, best.x, most_steps - steps, tolerance=_WORTH / 30, near_enough=near_enough
-        )
+        allowed = min(most_steps - steps, _STEPS_PER_SOLVE)
+        found = minimise(damped, best.x, allowed, tolerance=_TOLERANCE, near_enough=near_enough)
         promised = float(best.value - found.best.value)
         converged = bool(promised + found.best.gain < enough + best.resolution / 20)
         if converged or steps >= most_steps:
             return Minimum(best, converged, steps)
         steps += max(found.steps, 1)
+        if not promised > 0:  # The best point has been solved already.
+            damping, enough = 2 * damping, _ROUGH
+            continue
         known, objective, at = corrected_at(found.best.x, known)
         missed, length = float(at.value - found.best.value), np.linalg.norm(at.x - best.x)
         if at.value < best.value:
