@@ -13,7 +13,7 @@ import jaxheston as jh
 from benchmarks.peer import Row, ms, quantlib_pass
 from benchmarks.timing import seconds
 
-STEADY = r"^(kappa|jump_rate|jump_std)"
+STEADY = r"^(kappa|jump_rate|jump_std)(\[\d+\])?$"
 # The first days compile.
 COMPILING = 2
 
