@@ -146,6 +146,19 @@ def test_implied_vol_gives_the_quote_within_the_tolerance():
 
 
 @slow
+@pytest.mark.usefixtures("two_rungs")
+def test_greeks_and_implied_vol_are_the_same_under_jit():
+    def delta(sigma):
+        return jh.greeks(model(sigma), MARKET, CHAIN, LOOSE, which="delta").delta
+
+    def volatility(quote):
+        return jh.implied_vol(quote, MARKET, jh.Option(100.0, 2.0), LOOSE)
+
+    np.testing.assert_allclose(jax.jit(delta)(1.0), delta(1.0), atol=1e-8)
+    np.testing.assert_allclose(jax.jit(volatility)(20.0), volatility(20.0), atol=1e-8)
+
+
+@slow
 def test_solve_takes_the_grid_that_the_prices_needed():
     inputs = model(2.5), jh.Market(100.0, 0.0), jh.Option(100.0, 3.0)
     solution = pickle.loads(pickle.dumps(jh.solve(*inputs, LOOSE)))
