@@ -56,6 +56,7 @@ def minimise(
     tolerance: float = 1e-5,
     near_enough: float = 0.0,
     at_start: Evaluation | None = None,
+    patience: int = _PATIENCE,
 ) -> Minimum:
     """Steps until a Gauss-Newton step would gain next to nothing, whatever the optimiser.
 
@@ -73,7 +74,7 @@ def minimise(
         best = at if best is None or at.value < best.value else best
         if report is not None:
             report(step, best)
-        slack = 100 if failures >= _PATIENCE else 1
+        slack = 100 if failures >= patience else 1
         if best.gain < slack * (tolerance + best.resolution / 20):
             return Minimum(best, True, step)
         if best.gain < near_enough:

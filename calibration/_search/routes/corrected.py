@@ -17,7 +17,9 @@ _PATIENCE = 3
 # the least damping, in loss for each squared unit.
 _WORTH, _ROUGH, _DAMPING = 6e-3, 1e-2, 1e-5
 # How far the surrogate is fitted between two solves. Along a flat valley it could crawl for ever.
-_TOLERANCE, _STEPS_PER_SOLVE = 5e-5, 100
+_TOLERANCE, STEPS_PER_SOLVE = 5e-5, 100
+# A rich model's valleys curve so sharply that this many steps may fail for their length alone.
+_TOO_LONG = 6
 
 
 def _tolerances(prices: Prices) -> tuple[float, float]:
@@ -80,8 +82,15 @@ def _by_secants(prices: Prices, start: np.ndarray, most_steps: int, report: Repo
         report(steps, best)
         damped = held_near(objective, best.parameters, units / np.sqrt(damping))
         near_enough = LEFT_OVER * float(best.gain)
-        allowed = min(most_steps - steps, _STEPS_PER_SOLVE)
-        found = minimise(damped, best.x, allowed, tolerance=_TOLERANCE, near_enough=near_enough)
+        allowed = min(most_steps - steps, STEPS_PER_SOLVE)
+        found = minimise(
+            damped,
+            best.x,
+            allowed,
+            tolerance=_TOLERANCE,
+            near_enough=near_enough,
+            patience=_TOO_LONG,
+        )
         promised = float(best.value - found.best.value)
         converged = bool(promised + found.best.gain < enough + best.resolution / 20)
         if converged or steps >= most_steps:
@@ -93,7 +102,9 @@ def _by_secants(prices: Prices, start: np.ndarray, most_steps: int, report: Repo
         known, objective, at = corrected_at(found.best.x, known)
         missed, length = float(at.value - found.best.value), np.linalg.norm(at.x - best.x)
         if at.value < best.value:
-            best, damping = at, max(damping / (2 if missed < promised / 2 else 1), _DAMPING)
+            best = at
+            if missed < promised / 2:
+                damping, enough = max(damping / 4, _DAMPING), _WORTH
             continue
         # The failure has taught the slopes along its step, so the best point aims anew.
         damping = np.fmax(2 * damping, min(missed, promised) / (length**2 + 1e-12))

@@ -62,6 +62,10 @@ class Prices:
             self._known[key] = self.european.pricer.integrals(self.european.space, values)
         return self._known[key]
 
+    def with_premium_at(self, values: np.ndarray) -> Surrogate:
+        """European prices, plus all that the solver adds to them at these values."""
+        return self.european.pricer._replace(base=self.solved(values) - self.integrals(values))
+
     def on_the_forwards_of(self, values: np.ndarray) -> "Prices":
         european = self.european
         market = market_at(with_floats(european.space.unknowns(values)), self.terms.market)

@@ -44,14 +44,13 @@ def search(
 
     black, tally, found, seen = Black(frame, terms.market), Tally(report), [], [start + np.inf]
     for x in starts:
-        last = tally.steps + strategy.most_steps
+        last, prices = tally.steps + strategy.most_steps, Prices(european, frame, terms)
         if not (strategy.is_chosen and is_near(european, x)):
-            x, steps = in_stages(european, black, x, strategy.most_steps)
+            x, steps = in_stages(prices, black, x, strategy.most_steps)
             tally.steps += steps
         if min(np.linalg.norm(x - other) for other in seen) < 0.1:
             continue
         seen.append(x)
-        prices = Prices(european, frame, terms)
         minimum = tally.add(with_few_solves(prices, x, last - tally.steps, tally))
         if not minimum.converged and tally.steps < last and prices.can_probe:
             # The surrogate's slopes are too far from the solver's to go any further.
