@@ -24,6 +24,8 @@ DRIFT = {
     "jump_mean": 0.03,
     "jump_std": 0.03,
 }
+# The pieces of a tight fit end on expiries, so they follow each one's news, and drift further.
+_BY_EXPIRY = 10
 # Two fits of one day count as so many days apart.
 _SAME_DAY = 0.25
 # The level of the test, and a relative fall in the errors that counts however alike they are.
@@ -31,13 +33,15 @@ _LEVEL, _DECISIVE = 0.01, 0.25
 # A loss in the share inside the spread that steadiness is not worth.
 _POINTS = 0.015
 # A model misfits a chain if its errors are more alike than this, and a smaller share is inside.
-_MISFIT = 0.8
+_MISFIT_ALIKE, _MISFIT_INSIDE = 0.8, 0.9
 
 
 def prior_about(values: Mapping[str, float], days: float, space: Space) -> Prior:
     """A random walk from these values."""
     centres = np.clip([values.get(name, np.nan) for name in space.names], space.lower, space.upper)
     drift = np.array([DRIFT.get(key.field, np.nan) for key in space.keys])
+    if any(key.component is not None for key in space.keys):
+        drift *= [1 if key.piece is None else _BY_EXPIRY for key in space.keys]
     std = drift * space.units(1.0) * math.sqrt(max(days, _SAME_DAY))
     held = np.flatnonzero(space.free & np.isfinite(centres + std))
     return {space.names[i]: (float(centres[i]), float(std[i])) for i in held}
@@ -58,7 +62,7 @@ def steadily(
     _, surrogate, at = corrected_at(held.best.x, Corrections.none(prices), held.best.prices)
     promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
     # Amid a chain's misfit only a large gain would count, and the surrogate shows those.
-    is_misfit = _alike(at, frame) > _MISFIT > _inside(at, frame)
+    is_misfit = _alike(promise, frame) > _MISFIT_ALIKE and _inside(promise, frame) < _MISFIT_INSIDE
     if not is_misfit or _rejects(promise, at, frame, len(prior)):
         free = tally.add(search(european, frame, terms, fresh, strategy, tally))
         if _rejects(free.best, at, frame, len(prior)):
