@@ -64,7 +64,7 @@ class Settings(NamedTuple):
     recipe: Recipe
     strategy: Strategy
     unit_errors: list[str]
-    previous: tuple[Model, int] | None
+    previous: tuple[Model, int, float] | None
     futures: bool
 
 

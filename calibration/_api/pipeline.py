@@ -84,12 +84,13 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     if settings.previous is None:
         found = search(objective, used, terms, x, settings.strategy, report)
     else:
-        model, days = settings.previous
+        model, days, inside = settings.previous
         last = family.by_element(for_kinds(fields_of(model), several=bool(family.kinds)))
         found, prior = steadily(
             Prices(objective, used, terms),
             prior_about(last, days, space),
             space.locate(start | last | family.by_element(settings.initial)),
+            inside,
             x,
             settings.strategy,
             report,

@@ -18,9 +18,10 @@ class Previous(NamedTuple):
     date: datetime.date | None
     ticker: str | None
     has_futures: bool
+    inside_spread: float
 
-    def rolled_to(self, quotes: Quotes, futures: bool) -> tuple[Model, int]:
-        """Its model on their date, and the days between."""
+    def rolled_to(self, quotes: Quotes, futures: bool) -> tuple[Model, int, float]:
+        """Its model on their date, the days between, and how well it fitted its own quotes."""
         if self.ticker and quotes.ticker and not is_on(quotes.ticker, self.ticker):
             raise ValueError(
                 f"the previous fit is to {self.ticker}, but the quotes are on {quotes.ticker}"
@@ -39,14 +40,15 @@ class Previous(NamedTuple):
             raise ValueError(
                 f"the previous fit is of {self.date}, which is after the quotes' {quotes.date}"
             )
-        return jh.rolled(self.model, days / DAYS_PER_YEAR), days
+        return jh.rolled(self.model, days / DAYS_PER_YEAR), days, self.inside_spread
 
 
 def as_previous(given: Any) -> Previous | None:
     if isinstance(given, str | os.PathLike):
         given = load_fit(given)
     if isinstance(given, Fit):
-        return Previous(given.model, given.date, given.ticker, given.futures is not None)
+        has_futures = given.futures is not None
+        return Previous(given.model, given.date, given.ticker, has_futures, given.inside_spread)
     if not isinstance(given, Previous | None):
         raise ValueError(f"previous must be a Fit or its file, but is {given!r:.80}")
     return given

@@ -31,7 +31,7 @@ from jaxheston._internal import HESTON_NAMES, Key
 
 _FIELDS = "ticker", "date", "rmse", "inside_spread", "pricing_error", "quotes_used"
 _OUT = "inside_out_of_the_money"
-_SUMMARY = ["name", "status", *HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT]
+_SUMMARY = ["name", "status", *HESTON_NAMES, *_FIELDS, "warnings", "error", _OUT, "notes"]
 
 
 def calibrate_many(
@@ -164,13 +164,15 @@ def _differing_only_in_case(names: list[str]) -> list[str]:
 
 def _summary_row(name: str, record: Json) -> Json:
     if "error" in record:
-        return {"name": name, "status": "failed", "warnings": "", "error": record["error"]}
+        texts = {"warnings": "", "notes": "", "error": record["error"]}
+        return {"name": name, "status": "failed", **texts}
     return {
         "name": name,
         "status": "converged" if record["converged"] else "not converged",
         **_columns_of(record["model"]),
         **{field: record[field] for field in _FIELDS},
         "warnings": " | ".join(record["warnings"]),
+        "notes": " | ".join(record["notes"]),
         "error": "",
         _OUT: record.get(_OUT),  # An earlier release did not save it.
     }

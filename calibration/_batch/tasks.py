@@ -5,6 +5,7 @@ import datetime
 import hashlib
 import inspect
 import json
+import math
 import os
 import uuid
 from pathlib import Path
@@ -34,8 +35,9 @@ class Task(NamedTuple):
         previous = last.options.get("previous")
         if "error" not in record:
             date = datetime.date.fromisoformat(record["date"])
+            inside = math.nan if record["inside_spread"] is None else record["inside_spread"]
             previous = Previous(
-                model_from(record["model"]), date, record["ticker"], "futures" in record
+                model_from(record["model"]), date, record["ticker"], "futures" in record, inside
             )
         return self._replace(options=self.options | {"previous": previous}) if previous else self
 

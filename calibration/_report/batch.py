@@ -1,5 +1,6 @@
 """A batch of fits, on the terminal."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import pandas as pd
@@ -19,7 +20,11 @@ def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
 
     rows = [[row["name"], row["status"], *figures(row)] for row in records]
     yield Panel(["chain", "status", *numbers, *shares.values()], rows)
+    names: dict[tuple[str, str], list[str]] = defaultdict(list)
     for row in records:
-        for label, text in ("Error", row["error"]), ("Warning", row["warnings"]):
-            if text:
-                yield f"{label}: {row['name']}: {text}"
+        for text in filter(None, row["warnings"].split(" | ")):
+            names["Note" if text in row["notes"] else "Warning", text].append(row["name"])
+    for (label, text), chains in sorted(names.items(), key=lambda x: x[0][0]):
+        which = "every chain" if len(chains) == len(records) > 1 else ", ".join(chains)
+        yield f"{label}: {which}: {text}"
+    yield from (f"Error: {row['name']}: {row['error']}" for row in records if row["error"])

@@ -32,8 +32,8 @@ _SAME_DAY = 0.25
 _LEVEL, _DECISIVE = 0.01, 0.25
 # A loss in the share inside the spread that steadiness is not worth.
 _POINTS = 0.015
-# A model misfits a chain if its errors are more alike than this, and a smaller share is inside.
-_MISFIT_ALIKE, _MISFIT_INSIDE = 0.8, 0.9
+# A model misfits a chain if its errors are more alike than this.
+_MISFIT = 0.8
 
 
 def prior_about(values: Mapping[str, float], days: float, space: Space) -> Prior:
@@ -51,6 +51,7 @@ def steadily(
     prices: Prices,
     prior: Prior,
     last: np.ndarray,
+    last_inside: float,
     fresh: np.ndarray,
     strategy: Strategy,
     report: Report,
@@ -58,16 +59,29 @@ def steadily(
     """The minimum from the `last` point, and its prior; or from the `fresh` one, with none."""
     european, frame, terms, tally = prices.european, prices.frame, prices.terms, Tally(report)
     objective, onward = with_prior(european, prior, len(frame)), strategy._replace(is_chosen=True)
+    if not prices.can_probe:
+        level = tally.add(_new_level(prices, prior, last, strategy.most_steps))
+        last = european.space.locate(level.best.parameters)
     held = tally.add(search(objective, frame, terms, last, onward, tally))
     _, surrogate, at = corrected_at(held.best.x, Corrections.none(prices), held.best.prices)
     promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
-    # Amid a chain's misfit only a large gain would count, and the surrogate shows those.
-    is_misfit = _alike(promise, frame) > _MISFIT_ALIKE and _inside(promise, frame) < _MISFIT_INSIDE
-    if not is_misfit or _rejects(promise, at, frame, len(prior)):
+    # Amid a chain's usual misfit only a large gain would count, and the surrogate shows those.
+    # But twice the last fit's misses may mean that the minimum has moved out of its sight.
+    is_worse = 1 - _inside(at, frame) > 2 * (1 - last_inside) + _POINTS
+    if is_worse or _alike(promise, frame) < _MISFIT or _rejects(promise, at, frame, len(prior)):
         free = tally.add(search(european, frame, terms, fresh, strategy, tally))
         if _rejects(free.best, at, frame, len(prior)):
             return free._replace(steps=tally.steps), None
     return held._replace(steps=tally.steps), prior
+
+
+def _new_level(prices: Prices, prior: Prior, last: np.ndarray, most_steps: int) -> Minimum:
+    """Moves only what has no prior, or the day's move would push the rest to another minimum."""
+    space = prices.european.space
+    values = space.values(last, np)
+    pinned = space.pinned_at(values, np.isin(space.names, list(prior)))
+    level = prices.european._replace(space=pinned, pricer=prices.with_premium_at(values))
+    return minimise(level, pinned.locate(values), most_steps, tolerance=1e-2)
 
 
 def _rejects(free: Evaluation, held: Evaluation, frame: pd.DataFrame, constraints: int) -> bool:

@@ -68,6 +68,16 @@ def test_a_real_change_gets_through_that_day(change):
 
 
 @pytest.mark.slow
+def test_a_tight_fit_follows_jumps_that_change_their_sign():
+    def fit(day, mean, **options):
+        model = jh.Bates(0.04, 2.0, 0.05, 0.6, -0.65, 0.3, mean, 0.1)
+        return fitted(chain(day, model), preset="tight", **options)
+
+    after = fit(1, 0.1, previous=fit(0, -0.15))
+    assert after.converged and after.inside_spread > 0.98
+
+
+@pytest.mark.slow
 def test_an_earnings_date_passes():
     model = jh.Clocked(TRUTH, jh.Piecewise([2 / 365, 3 / 365], [1.0, 25.0, 1.0]))
     before = fitted(chain(0, model), clock=True)
@@ -121,6 +131,7 @@ def test_a_sequence_goes_by_date_and_ticker_and_resumes(workers, tmp_path):
     by_hand = fitted(chain(5), previous=fitted(chain(4), previous=first()))
     assert summary["kappa"]["d"] == approx(by_hand.model.kappa, rel=1e-6)
     assert "prior" not in summary["warnings"]["other"] and "4 days" in summary["warnings"]["c"]
+    assert "4 days" in summary["notes"]["c"]
 
     before, chains["c"] = inodes(), chain(3)
     sequence()
@@ -183,7 +194,8 @@ def test_the_command_draws_a_sequence_and_explains_a_day(tmp_path):
     for path in files:
         chain(int(path.stem)).to_csv(path, index=False)
     known, picture = "--rate 0.05 --dividend-yield 0.01", tmp_path / "history.png"
-    run("calibration", f"{known} --sequence --out {out} --plot {picture}", *files)
+    printed = run("calibration", f"{known} --sequence --out {out} --plot {picture}", *files).stdout
+    assert "Note: 1: A prior keeps" in printed and "Warning: 1: A prior" not in printed
     assert picture.read_bytes().startswith(b"\x89PNG")
     book().frame.to_csv(held := tmp_path / "book.csv", index=False)
     flags = f"{known} --previous {out / '0.json'} --book {held} --book-csv {tmp_path / 'each.csv'}"
@@ -200,3 +212,12 @@ def test_a_real_month_is_steady(real_days):
     assert (summary["status"] == "converged").all() and summary["inside_spread"].mean() >= 0.61
     moves = np.log(summary[["kappa", "jump_rate", "jump_std"]]).diff().dropna()
     assert ((moves**2).mean() ** 0.5 < 0.05).all()
+
+
+@pytest.mark.slow
+def test_a_tight_sequence_is_steady_and_loses_little_to_fresh_fits(real_days):
+    steady = calibration.calibrate_many(real_days[7:12], preset="tight", sequence=True)
+    fresh = calibration.calibrate_many(real_days[7:12], preset="tight")
+    assert (steady["status"] == "converged").all()
+    assert steady["inside_spread"].mean() > fresh["inside_spread"].mean() - 0.04
+    assert np.log(steady["kappa"]).diff().abs().median() < 0.05
