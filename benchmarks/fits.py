@@ -47,6 +47,13 @@ def own_optimiser() -> Iterator[Row]:
 
 
 def presets(preset: str, folder: Path) -> Iterator[Row]:
+    for ticker, quotes, rate, paid in preset_chains(folder):
+        yield _warm(f"{ticker}, {preset}", quotes, rate, dividends=paid, preset=preset)
+
+
+def preset_chains(
+    folder: Path,
+) -> Iterator[tuple[str, calibration.Quotes, float | None, jh.Dividends | None]]:
     """With the nominal rate and dividends, but for TLT."""
     aapl = jh.Dividends(np.arange(35, 900, 91) / 365, [0.26] * 10)
     chains = [
@@ -59,7 +66,7 @@ def presets(preset: str, folder: Path) -> Iterator[Row]:
     ]
     for name, spot, date, rate, paid in chains:
         quotes = calibration.read_quotes(folder / name, spot=spot, date=date)
-        yield _warm(f"{name.split('_')[1]}, {preset}", quotes, rate, dividends=paid, preset=preset)
+        yield name.split("_")[1], quotes, rate, paid
 
 
 def commands(folder: Path) -> Iterator[Row]:

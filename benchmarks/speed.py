@@ -12,7 +12,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import batches, days, first_calls, fits, paths, pricing, reading, risk
+from benchmarks import batches, days, first_calls, fits, paths, pricing, reading, risk, stability
 from benchmarks.peer import Row, setting
 
 
@@ -37,6 +37,7 @@ def main() -> None:
         "optax": fits.own_optimiser,
         "full": partial(fits.presets, "full", arguments.chains),
         "tight": partial(fits.presets, "tight", arguments.chains),
+        "stability": partial(stability.stability, arguments.chains),
         "risk": partial(risk.risk, "full", arguments.chains),
         "tight-risk": partial(risk.risk, "tight", arguments.chains),
         "days": partial(days.days, "full", arguments.days),

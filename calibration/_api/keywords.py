@@ -19,6 +19,7 @@ from calibration._search.parameters.family import Extensions
 from calibration._search.parameters.space import check_value
 from calibration._search.routes.recipe import Recipe
 from calibration._search.routes.search import Strategy
+from calibration._search.routes.steady import Misfit
 from jaxheston._internal import (
     FITTED,
     JUMP_NAMES,
@@ -64,7 +65,7 @@ class Settings(NamedTuple):
     recipe: Recipe
     strategy: Strategy
     unit_errors: list[str]
-    previous: tuple[Model, int, float] | None
+    previous: tuple[Model, int, Misfit] | None
     futures: bool
 
 

@@ -84,30 +84,32 @@ def fit_quotes(quotes: Quotes, settings: Settings, show: Progress) -> Fit:
     if settings.previous is None:
         found = search(objective, used, terms, x, settings.strategy, report)
     else:
-        model, days, inside = settings.previous
+        model, days, misfit = settings.previous
+        before = Family.of(model)
+        is_same = (before.jumps, len(before.kinds)) == (family.jumps, len(family.kinds))
         last = family.by_element(for_kinds(fields_of(model), several=bool(family.kinds)))
         found, prior = steadily(
             Prices(objective, used, terms),
             prior_about(last, days, space),
             space.locate(start | last | family.by_element(settings.initial)),
-            inside,
+            misfit if is_same else None,
             x,
             settings.strategy,
             report,
         )
         recipe = recipe._replace(prior=prior)
-        note = _on_the_prior(prior is not None, days, Family.of(model), family)
+        note = _on_the_prior(prior is not None, days, is_same)
         quotes = dataclasses.replace(quotes, notes=(*quotes.notes, note))
     return assemble(quotes, frame, found, objective, terms, settled, warnings, recipe)
 
 
-def _on_the_prior(is_held: bool, days: int, before: Family, now: Family) -> str:
+def _on_the_prior(is_held: bool, days: int, is_same_model: bool) -> str:
     age = {0: "earlier that day", 1: "the day before"}.get(days, f"{days} days before")
-    if (before.jumps, len(before.kinds)) != (now.jumps, len(now.kinds)):
+    if not is_same_model:
         age += ", which has another model"
     if is_held:
         return f"A prior keeps the parameters near those of the fit from {age}."
-    return f"The quotes have moved too far from the fit from {age}, so no prior holds this one."
+    return f"The quotes ask for parameters far from the fit from {age}, so no prior holds this one."
 
 
 def _screened(

@@ -8,6 +8,7 @@ import jaxheston as jh
 from calibration._quotes.quotes import DAYS_PER_YEAR, Quotes
 from calibration._readers import is_on
 from calibration._result.fit import Fit, load_fit
+from calibration._search.routes.steady import Misfit
 from jaxheston._internal import Model, named
 
 
@@ -18,9 +19,9 @@ class Previous(NamedTuple):
     date: datetime.date | None
     ticker: str | None
     has_futures: bool
-    inside_spread: float
+    misfit: Misfit
 
-    def rolled_to(self, quotes: Quotes, futures: bool) -> tuple[Model, int, float]:
+    def rolled_to(self, quotes: Quotes, futures: bool) -> tuple[Model, int, Misfit]:
         """Its model on their date, the days between, and how well it fitted its own quotes."""
         if self.ticker and quotes.ticker and not is_on(quotes.ticker, self.ticker):
             raise ValueError(
@@ -40,15 +41,15 @@ class Previous(NamedTuple):
             raise ValueError(
                 f"the previous fit is of {self.date}, which is after the quotes' {quotes.date}"
             )
-        return jh.rolled(self.model, days / DAYS_PER_YEAR), days, self.inside_spread
+        return jh.rolled(self.model, days / DAYS_PER_YEAR), days, self.misfit
 
 
 def as_previous(given: Any) -> Previous | None:
     if isinstance(given, str | os.PathLike):
         given = load_fit(given)
     if isinstance(given, Fit):
-        has_futures = given.futures is not None
-        return Previous(given.model, given.date, given.ticker, has_futures, given.inside_spread)
+        misfit = Misfit(1 - given.inside_spread, given.rmse)
+        return Previous(given.model, given.date, given.ticker, given.futures is not None, misfit)
     if not isinstance(given, Previous | None):
         raise ValueError(f"previous must be a Fit or its file, but is {given!r:.80}")
     return given

@@ -18,6 +18,7 @@ from calibration._api.previous import Previous
 from calibration._quotes.quotes import Quotes
 from calibration._readers import file_content, read_quotes
 from calibration._result.saved import Json, plain, to_json
+from calibration._search.routes.steady import Misfit
 from jaxheston._internal import model_from, read_saved
 
 Source = str | os.PathLike[str] | pd.DataFrame | Quotes
@@ -36,8 +37,9 @@ class Task(NamedTuple):
         if "error" not in record:
             date = datetime.date.fromisoformat(record["date"])
             inside = math.nan if record["inside_spread"] is None else record["inside_spread"]
+            misfit = Misfit(1 - inside, record["rmse"])
             previous = Previous(
-                model_from(record["model"]), date, record["ticker"], "futures" in record, inside
+                model_from(record["model"]), date, record["ticker"], "futures" in record, misfit
             )
         return self._replace(options=self.options | {"previous": previous}) if previous else self
 

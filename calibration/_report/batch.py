@@ -22,9 +22,11 @@ def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
     yield Panel(["chain", "status", *numbers, *shares.values()], rows)
     names: dict[tuple[str, str], list[str]] = defaultdict(list)
     for row in records:
+        notes = row["notes"].split(" | ")
         for text in filter(None, row["warnings"].split(" | ")):
-            names["Note" if text in row["notes"] else "Warning", text].append(row["name"])
+            names["Note" if text in notes else "Warning", text].append(row["name"])
+    fits = (summary["status"] != "failed").sum()
     for (label, text), chains in sorted(names.items(), key=lambda x: x[0][0]):
-        which = "every chain" if len(chains) == len(records) > 1 else ", ".join(chains)
+        which = "every fit" if len(chains) == fits > 1 else ", ".join(chains)
         yield f"{label}: {which}: {text}"
     yield from (f"Error: {row['name']}: {row['error']}" for row in records if row["error"])

@@ -21,7 +21,7 @@ def require_attainable(bounds: Mapping[str, tuple[float, float]]) -> None:
     if not applies_to(list(bounds)):
         raise ValueError(
             f"the Feller condition needs one sigma: leave out {flag('feller')}, or "
-            f"{flag('piecewise')} and {flag('full')}"
+            f"{flag('piecewise')}, {flag('full')} and {flag('tight')}"
         )
     (_, kappa), (_, theta), (sigma, _) = (bounds[name] for name in NAMES)
     if sigma**2 > 2 * kappa * theta:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,19 @@ _POINTS = 0.015
 _MISFIT = 0.8
 
 
+class Misfit(NamedTuple):
+    """Of a fit to its own quotes. The share `outside` the spread is NaN if they have none."""
+
+    outside: float
+    rmse: float
+
+    def has_doubled(self, at: Evaluation, frame: pd.DataFrame) -> bool:
+        """If so, the best minimum may now be another one."""
+        errors = at.prices[: len(frame)] - frame["price"].to_numpy(float)
+        outside = 1 - _inside(at, frame)
+        return bool(outside > 2 * self.outside + _POINTS or np.mean(errors**2) > 4 * self.rmse**2)
+
+
 def prior_about(values: Mapping[str, float], days: float, space: Space) -> Prior:
     """A random walk from these values."""
     centres = np.clip([values.get(name, np.nan) for name in space.names], space.lower, space.upper)
@@ -51,24 +65,29 @@ def steadily(
     prices: Prices,
     prior: Prior,
     last: np.ndarray,
-    last_inside: float,
+    usual: Misfit | None,
     fresh: np.ndarray,
     strategy: Strategy,
     report: Report,
 ) -> tuple[Minimum, Prior | None]:
-    """The minimum from the `last` point, and its prior; or from the `fresh` one, with none."""
+    """The minimum from the `last` point, and its prior; or from the `fresh` one, with none.
+
+    `usual` is the last fit's misfit, if that had the same model.
+    """
     european, frame, terms, tally = prices.european, prices.frame, prices.terms, Tally(report)
     objective, onward = with_prior(european, prior, len(frame)), strategy._replace(is_chosen=True)
     if not prices.can_probe:
         level = tally.add(_new_level(prices, prior, last, strategy.most_steps))
         last = european.space.locate(level.best.parameters)
+        onward = onward._replace(most_steps=strategy.most_steps - level.steps)
     held = tally.add(search(objective, frame, terms, last, onward, tally))
     _, surrogate, at = corrected_at(held.best.x, Corrections.none(prices), held.best.prices)
     promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
     # Amid a chain's usual misfit only a large gain would count, and the surrogate shows those.
-    # But twice the last fit's misses may mean that the minimum has moved out of its sight.
-    is_worse = 1 - _inside(at, frame) > 2 * (1 - last_inside) + _POINTS
-    if is_worse or _alike(promise, frame) < _MISFIT or _rejects(promise, at, frame, len(prior)):
+    is_usual = usual is not None and not usual.has_doubled(at, frame)
+    if not (is_usual and _alike(promise, frame) > _MISFIT) or _rejects(
+        promise, at, frame, len(prior)
+    ):
         free = tally.add(search(european, frame, terms, fresh, strategy, tally))
         if _rejects(free.best, at, frame, len(prior)):
             return free._replace(steps=tally.steps), None
@@ -103,5 +122,7 @@ def _alike(at: Evaluation, frame: pd.DataFrame) -> float:
 
 
 def _inside(at: Evaluation, frame: pd.DataFrame) -> float:
+    """Among the quotes that have a bid and an ask. NaN if none has."""
     prices = at.prices[: len(frame)]
-    return float(np.mean((frame["bid"] <= prices) & (prices <= frame["ask"])))
+    inside = (frame["bid"] <= prices) & (prices <= frame["ask"])
+    return float(inside[frame["bid"].notna() & frame["ask"].notna()].mean())

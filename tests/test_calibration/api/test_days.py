@@ -221,3 +221,13 @@ def test_a_tight_sequence_is_steady_and_loses_little_to_fresh_fits(real_days):
     assert (steady["status"] == "converged").all()
     assert steady["inside_spread"].mean() > fresh["inside_spread"].mean() - 0.04
     assert np.log(steady["kappa"]).diff().abs().median() < 0.05
+
+
+@pytest.mark.slow
+def test_a_poorer_model_does_not_hold_back_a_richer_one(real_days):
+    before, after = (calibration.read_quotes(real_days[i]) for i in (0, 1))
+    previous = calibration.calibrate(before, preset="full")
+    fit, fresh = (
+        calibration.calibrate(after, preset="tight", previous=x) for x in (previous, None)
+    )
+    assert fit.inside_spread > fresh.inside_spread - 0.02
