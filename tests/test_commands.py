@@ -238,5 +238,5 @@ def test_a_batch_with_a_failure_exits_with_1(where, chain, tmp_path):
     assert [(x["status"], x["kappa"]) for x in fits] == [("converged", 2), ("failed", None)]
     assert " ".join(fits[0]) == (
         "name status v0 kappa theta sigma rho ticker date rmse inside_spread pricing_error "
-        "quotes_used warnings error inside_out_of_the_money"
+        "quotes_used warnings error inside_out_of_the_money notes"
     )

@@ -85,9 +85,8 @@ def steadily(
     promise = minimise(surrogate, at.x, strategy.most_steps, tolerance=1e-3, at_start=at).best
     # Amid a chain's usual misfit only a large gain would count, and the surrogate shows those.
     is_usual = usual is not None and not usual.has_doubled(at, frame)
-    if not (is_usual and _alike(promise, frame) > _MISFIT) or _rejects(
-        promise, at, frame, len(prior)
-    ):
+    is_misfit = is_usual and _alike(promise, frame) > _MISFIT
+    if not is_misfit or _rejects(promise, at, frame, len(prior)):
         free = tally.add(search(european, frame, terms, fresh, strategy, tally))
         if _rejects(free.best, at, frame, len(prior)):
             return free._replace(steps=tally.steps), None

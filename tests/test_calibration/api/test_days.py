@@ -5,6 +5,7 @@ import datetime
 import functools
 import json
 import pickle
+import types
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pytest import approx
 
 import calibration
 import jaxheston as jh
+from calibration._search.routes.steady import Misfit
 from tests.simulated import TRUTH, pairs, vector
 from tests.test_commands import run
 
@@ -65,6 +67,23 @@ def test_a_real_change_gets_through_that_day(change):
     fit = fitted(chain(1, model), previous=first())
     assert fit.converged and fit.inside_spread > fitted(chain(1, model)).inside_spread - 0.02
     np.testing.assert_allclose(vector(fit.model), vector(model), rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("usual", "spread", "has_doubled"),
+    [
+        (Misfit(0.2, 0.1), 0.1, False),
+        (Misfit(0.1, 0.1), 0.1, True),
+        (Misfit(0.2, 0.04), 0.1, True),
+        (Misfit(np.nan, 0.04), np.nan, True),
+        (Misfit(0.0, 0.1), np.nan, False),
+    ],
+)
+def test_a_misfit_that_doubles_by_either_measure_calls_for_a_fresh_fit(usual, spread, has_doubled):
+    """One price in four is outside, and the RMSE is 0.1."""
+    frame = pd.DataFrame({"price": [1.0] * 4, "bid": 1 - spread, "ask": 1 + spread})
+    at = types.SimpleNamespace(prices=np.array([1, 1, 1, 1.2]))
+    assert usual.has_doubled(at, frame) is has_doubled
 
 
 @pytest.mark.slow
