@@ -12,6 +12,7 @@ import calibration
 import jaxheston as jh
 from benchmarks.fits import preset_chains
 from benchmarks.peer import Row
+from calibration._quotes.quotes import is_inside
 
 # Each quote moves by up to this share of its spread.
 JITTER = 0.1
@@ -44,8 +45,7 @@ def _prices(fit: calibration.Fit, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _inside(fit: calibration.Fit, rows: pd.DataFrame) -> float:
-    prices = _prices(fit, rows)
-    return float(np.mean((rows["bid"] <= prices) & (prices <= rows["ask"])))
+    return float(is_inside(rows.assign(model_price=_prices(fit, rows))).mean())
 
 
 def _between(used: pd.DataFrame) -> pd.DataFrame:

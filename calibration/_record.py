@@ -9,7 +9,7 @@ import pandas as pd
 import jaxheston as jh
 from calibration._market.compare import Estimate
 from calibration._quotes.black import Black, spots_of
-from calibration._quotes.quotes import Exercise
+from calibration._quotes.quotes import Exercise, is_inside
 from calibration._quotes.screening import OTHER_KIND
 from calibration._quotes.terms import Terms
 from calibration._search.routes.recipe import Recipe
@@ -107,9 +107,3 @@ def inside_out_of_the_money(fit: Record) -> float:
     used = rows_used(fit)
     is_above = used["strike"] >= spots_of(used, fit.market)
     return float(is_inside(used[is_above == (used["kind"] == "call")]).mean())
-
-
-def is_inside(frame: pd.DataFrame) -> pd.Series:
-    """One where the model price is inside bid and ask, zero outside, and NaN without them."""
-    inside = frame["model_price"].between(frame["bid"], frame["ask"]).astype(float)
-    return inside.where(frame["bid"].notna() & frame["ask"].notna())

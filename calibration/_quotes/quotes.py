@@ -70,3 +70,9 @@ class Quotes:
         counts = f"puts={puts}, calls={len(self.frame) - puts}, expiries={expiries}"
         notes = (f"Note: {printable(note)}" for note in self.notes)
         return "\n".join([f"Quotes({counts}{known})", *notes])
+
+
+def is_inside(frame: pd.DataFrame) -> pd.Series:
+    """One where the model price is inside bid and ask, zero outside, and NaN without them."""
+    inside = frame["model_price"].between(frame["bid"], frame["ask"]).astype(float)
+    return inside.where(frame["bid"].notna() & frame["ask"].notna())

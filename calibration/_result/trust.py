@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from calibration._record import is_inside
+from calibration._quotes.quotes import is_inside
 from calibration._search.loss.objective import Evaluation, Objective, influence
 from calibration._search.parameters import feller
 from calibration._search.parameters.space import Space

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from calibration._quotes.quotes import is_inside
 from calibration._search.loss.objective import Evaluation
 from calibration._search.optimisers.minimise import Minimum, Report, Tally, minimise
 from calibration._search.parameters.space import Space
@@ -122,6 +123,4 @@ def _alike(at: Evaluation, frame: pd.DataFrame) -> float:
 
 def _inside(at: Evaluation, frame: pd.DataFrame) -> float:
     """Among the quotes that have a bid and an ask. NaN if none has."""
-    prices = at.prices[: len(frame)]
-    inside = (frame["bid"] <= prices) & (prices <= frame["ask"])
-    return float(inside[frame["bid"].notna() & frame["ask"].notna()].mean())
+    return float(is_inside(frame.assign(model_price=at.prices[: len(frame)])).mean())
