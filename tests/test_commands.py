@@ -240,3 +240,10 @@ def test_a_batch_with_a_failure_exits_with_1(where, chain, tmp_path):
         "name status v0 kappa theta sigma rho ticker date rmse inside_spread pricing_error "
         "quotes_used warnings error inside_out_of_the_money notes"
     )
+
+
+def test_a_batch_names_each_cause_of_failure_once(chain, tmp_path):
+    (twin := tmp_path / "twin.csv").write_bytes(chain.read_bytes())
+    flags = f"{QUICK} --moneyness 80:120 --out {tmp_path}/out"
+    printed = run("calibration", flags, chain, twin, "missing.csv", status=1).stdout
+    assert re.findall(r"Error: ([a-z, ]+):", printed) == ["chain, twin", "missing"]

@@ -81,6 +81,7 @@ def calibrate(
         maturities: The range in years. Screening defaults to seven days or more, if there are any.
         starts: How many starting points to try. The best result is kept.
         max_steps: For each start: 200 by default, or 1000 with an `optimizer` or an extension.
+            With `previous`, the fresh fit that tests the prior is another start.
         progress: Called after each solve, with the steps so far and the best point's RMSE. By
             default, a long fit shows those on a terminal or in a notebook; `True` shows them
             anywhere, and `False` nowhere.

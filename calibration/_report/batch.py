@@ -8,6 +8,8 @@ import pandas as pd
 from calibration._report.page import Item, Panel
 from jaxheston._internal import HESTON_NAMES, JUMP_NAMES
 
+_LABELS = "Note", "Warning", "Error"
+
 
 def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
     numbers = [*HESTON_NAMES, *(name for name in JUMP_NAMES if name in summary), "rmse"]
@@ -25,8 +27,9 @@ def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
         notes = row["notes"].split(" | ")
         for text in filter(None, row["warnings"].split(" | ")):
             names["Note" if text in notes else "Warning", text].append(row["name"])
+        if row["error"]:
+            names["Error", row["error"]].append(row["name"])
     fits = (summary["status"] != "failed").sum()
-    for (label, text), chains in sorted(names.items(), key=lambda x: x[0][0]):
-        which = "every fit" if len(chains) == fits > 1 else ", ".join(chains)
-        yield f"{label}: {which}: {text}"
-    yield from (f"Error: {row['name']}: {row['error']}" for row in records if row["error"])
+    for (label, text), chains in sorted(names.items(), key=lambda x: _LABELS.index(x[0][0])):
+        is_general = label != "Error" and len(chains) == fits > 1
+        yield f"{label}: {'every fit' if is_general else ', '.join(chains)}: {text}"
