@@ -156,9 +156,8 @@ def _at_higher_spot(
     volatility = np.nan_to_num(volatility, nan=1e-3)
     gap = after.most - before.most - after.price(volatility) + before.price(volatility)
     base = pricer.base + pricer.ratio * padded(gap)
-    return objective._replace(
-        pricer=pricer._replace(kernel=moved.kernel, slots=moved.slots, base=base)
-    )
+    pricer = pricer._replace(offsets=moved.offsets, kernel=moved.kernel, slots=moved.slots)
+    return objective._replace(pricer=pricer._replace(base=base))
 
 
 def _by_least_squares(

@@ -29,24 +29,26 @@ _EDGES = np.append(0, 0.5 * 3.0 ** np.arange(10))
 _CENTRES, _RADII = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
 _POINTS, _WEIGHTS = legendre.leggauss(10)
 _NODES = (_CENTRES[:, None] + _RADII[:, None] * _POINTS).ravel()
-# A row holds the strikes of one expiry. Rounding the shape up lets chains share compiled code.
-_ROWS_STEP, _WIDTHS = 32, (64, 256)
-# So many rows are integrated at a time, and the padding not at all.
-_CHUNK = 4
+# Rounding up the number of expiries lets chains share compiled code.
+_EXPIRIES_STEP = 32
+# So many of an expiry's strikes are integrated at a time, and the padding not at all.
+_BLOCK = 32
 
 
 class Surrogate(NamedTuple):
     """Each price is `base + ratio * integral + slopes @ parameters`, or else the floor.
 
     Attributes:
-        times: The maturity of each row of the kernel, or zero for padding.
+        times: The maturities, and then padding.
+        offsets: The rows of the kernel at which each maturity begins, and the last one ends.
         kernel: Turns the real and imaginary parts of the characteristic function into integrals.
-        slots: Where each quote lies among those.
+        slots: Each quote's row. A put and a call of one strike and maturity share theirs.
     """
 
     family: Family
-    times: Float[np.ndarray, " rows"]
-    kernel: Float[Array, "rows strikes nodes"]
+    times: Float[np.ndarray, " expiries"]
+    offsets: np.ndarray
+    kernel: Float[Array, "rows nodes"]
     slots: np.ndarray
     base: np.ndarray
     ratio: np.ndarray
@@ -83,20 +85,24 @@ class Surrogate(NamedTuple):
     def _integrated(self, function: Callable[..., Any], unknowns: Unknowns, count: int) -> Jacobian:
         """A column for each of the `count` numbers that `function(unknowns, time, z)` gives."""
 
-        def with_chunk(index: Array, rows: Array) -> Array:
-            times, kernel = (
-                lax.dynamic_slice_in_dim(x, _CHUNK * index, _CHUNK)
-                for x in (self.times, self.kernel)
-            )
-            in_row = jax.vmap(function, (None, None, 0), -1)
-            found = jax.vmap(in_row, (None, 0, None))(unknowns, times, _NODES - 0.5j)
-            stacks = [x.reshape(_CHUNK, -1, len(_NODES)) for x in jax.tree.leaves(found)]
-            parts = jnp.concatenate([jnp.concatenate([x.real, x.imag], -1) for x in stacks], 1)
-            return lax.dynamic_update_slice_in_dim(rows, kernel @ parts.mT, _CHUNK * index, 0)
+        def with_expiry(index: Array, rows: Array) -> Array:
+            at_nodes = jax.vmap(function, (None, None, 0))
+            found = at_nodes(unknowns, jnp.asarray(self.times)[index], _NODES - 0.5j)
+            columns = jnp.column_stack(jax.tree.leaves(found))
+            parts = jnp.concatenate([columns.real, columns.imag])
+            first, end = lax.dynamic_slice_in_dim(self.offsets, index, 2)
 
-        blank = jnp.zeros((*self.kernel.shape[:2], count))
-        rows = lax.fori_loop(0, -(-jnp.sum(self.times > 0) // _CHUNK), with_chunk, blank)
-        return rows.reshape(-1, count)[self.slots]
+            # The last block runs on into the next expiry's rows, which that one then overwrites.
+            def with_block(block: Array, rows: Array) -> Array:
+                row = first + _BLOCK * block
+                kernel = lax.dynamic_slice_in_dim(self.kernel, row, _BLOCK)
+                return lax.dynamic_update_slice_in_dim(rows, kernel @ parts, row, 0)
+
+            return lax.fori_loop(0, -((first - end) // _BLOCK), with_block, rows)
+
+        blank = jnp.zeros((len(self.kernel), count))
+        expiries = jnp.count_nonzero(jnp.diff(self.offsets))
+        return lax.fori_loop(0, expiries, with_expiry, blank)[self.slots]
 
 
 @Stored
@@ -113,37 +119,31 @@ def european(
     """
     keys = black.maturity + 1j * black.log_moneyness
     _, first, contract = np.unique(keys, return_index=True, return_inverse=True)
-    maturity = black.maturity[first]
-    rank = np.arange(len(first)) - np.searchsorted(maturity, maturity)
-    width = next((x for x in _WIDTHS if rank.max() < x), _WIDTHS[-1])
-    width = width if like is None else like.kernel.shape[1]
-    row, column = np.cumsum(rank % width == 0) - 1, rank % width
-
-    times = np.zeros(
-        -(-(row[-1] + 1) // _ROWS_STEP) * _ROWS_STEP if like is None else len(like.times)
-    )
-    times[row] = maturity
-    scale = np.sqrt(black.stock * black.cash)[first, None] / np.pi
-    rule = scale * _filon(black.log_moneyness[first]) / (_NODES**2 + 1 / 4)
-    kernel = np.zeros((len(times), width, 2 * len(_NODES)))
-    kernel[row, column] = np.hstack([-rule.real, rule.imag])
-
     ceiling, slots = (
         padded(x) if like is None else np.pad(x, (0, len(like.slots) - len(x)))
-        for x in (black.most, (row * width + column)[contract])
+        for x in (black.most, contract)
     )
+    times, counts = np.unique(black.maturity[first], return_counts=True)
+    spare = -len(times) % _EXPIRIES_STEP if like is None else len(like.times) - len(times)
+    times, offsets = np.pad(times, (0, spare)), np.cumsum(np.pad(counts, (1, spare)))
+
+    scale = np.sqrt(black.stock * black.cash)[first, None] / np.pi
+    rule = scale * _filon(black.log_moneyness[first]) / (_NODES**2 + 1 / 4)
+    kernel = np.zeros((len(slots) + _BLOCK, 2 * len(_NODES)))
+    kernel[: len(first)] = np.hstack([-rule.real, rule.imag])
+
     ones = np.ones_like(ceiling)
     corrections = ones, np.zeros((len(ones), parameters)), -np.inf * ones
     with on_host():
-        return Surrogate(family, times, jax.device_put(kernel), slots, ceiling, *corrections)
+        on_device = jax.device_put(kernel)
+    return Surrogate(family, times, offsets, on_device, slots, ceiling, *corrections)
 
 
 def pieces_like(like: Surrogate, maturity: np.ndarray) -> list[np.ndarray]:
     """The options of these maturities, by number, in groups that its shapes can hold."""
-    order, (rows, width, _) = np.argsort(maturity, kind="stable"), like.kernel.shape
-    rank = np.arange(len(order)) - np.searchsorted(maturity[order], maturity[order])
-    piece = (np.cumsum(rank % width == 0) - 1) // min(rows, len(like.slots) // width)
-    return [order[piece == x] for x in np.unique(piece)]
+    group = np.unique(maturity, return_inverse=True)[1] // len(like.times)
+    groups, most = (np.flatnonzero(group == x) for x in np.unique(group)), len(like.slots)
+    return [piece for x in groups for piece in np.array_split(x, -(-len(x) // most))]
 
 
 def _filon(frequency: np.ndarray) -> np.ndarray:

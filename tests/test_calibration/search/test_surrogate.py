@@ -20,15 +20,35 @@ from tests.simulated import FAST, TRUTH, pairs, vector
 EXACT = levenberg_marquardt()
 
 
+@jax.jit
+def prices_by(pricer, unknowns):
+    return pricer(unknowns)[0]
+
+
 def test_european_prices_over_the_stated_range():
-    price = jax.jit(lambda pricer, unknowns: pricer(unknowns)[0])
     for model, market, option in drawn.chains(20, seed=3, fractions=[1, 0.3]):
         strike, maturity = (x.ravel() for x in np.broadcast_arrays(option.strike, option.maturity))
         frame = pd.DataFrame({"strike": strike, "maturity": maturity, "kind": option.kind})
         pricer = surrogate.european(Family(), Black(frame, market), 5)
         expected = jh.price(model, market, drawn.european(option), jh.Fourier()).ravel()
-        found = price(pricer, OrderedDict(vars(model)))[: len(frame)]
+        found = prices_by(pricer, OrderedDict(vars(model)))[: len(frame)]
         np.testing.assert_allclose(found / strike, expected / strike, atol=1e-5)
+
+
+@pytest.mark.parametrize("counts", [[1, 31, 32, 33, 100], [2] * 40, [24, 1000]])
+def test_any_numbers_of_strikes_and_expiries_in_any_order(counts):
+    random, market = np.random.default_rng(0), jh.Market(100.0, 0.05)
+    maturity = random.permutation(np.repeat(np.linspace(0.1, 2, len(counts)), counts))
+    strike = random.uniform(60, 140, len(maturity))
+    frame = pd.DataFrame({"strike": strike, "maturity": maturity, "kind": "put"})
+    expected = jh.price(TRUTH, market, jh.Option(strike, maturity, "put", "european"), jh.Fourier())
+    like = surrogate.european(Family(), Black(frame.head(3), market), 5)
+    pieces = surrogate.pieces_like(like, maturity)
+    assert sorted(np.concatenate(pieces)) == list(range(len(frame)))
+    for rows, shapes in (np.arange(len(frame)), None), *((x, like) for x in pieces):
+        pricer = surrogate.european(Family(), Black(frame.iloc[rows], market), 5, shapes)
+        found = prices_by(pricer, OrderedDict(vars(TRUTH)))[: len(rows)]
+        np.testing.assert_allclose(found, np.asarray(expected)[rows], atol=1e-3)
 
 
 def test_its_jacobian_is_that_of_bumped_fourier_prices():
