@@ -11,7 +11,7 @@ demo: $(VENV)/installed
 # For every test in one run, which traces each program only once: make test MARKS=
 MARKS ?= not slow
 test: $(VENV)/installed-dev
-	$(BIN)/$(PYTEST) -m '$(MARKS)'
+	$(BIN)/$(PYTEST) -m '$(MARKS)' $(ARGS)
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/$(PYTEST) -m slow

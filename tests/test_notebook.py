@@ -87,6 +87,7 @@ def test_quotes_print_their_facts_and_notes():
     assert note.startswith("Note: ")
 
 
+@pytest.mark.slow
 def test_the_summary_points_to_a_dividend_that_would_explain_a_low_spot():
     fit = calibration.load_fit(reference.DATA / "fit_v2.json")
     spot, *rest = fit._implied

@@ -44,6 +44,7 @@ def test_the_command_gives_a_books_risk(command, text):
     assert "vega a point" in command(text).stdout
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_whole_account(command, tmp_path):
     rows = "XYZ240315P00095000,-3\nXYZ,100\nABC240315P00095000,1\nXYZ231215P00095000,1"
     flags = f"--multiplier 100 --scenarios --book-csv {tmp_path}/out.csv"

@@ -231,6 +231,7 @@ def test_bad_moves(moves):
         fitted().scenarios(book(), **moves)
 
 
+@pytest.mark.slow
 def test_a_function_is_a_book_too():
     fit = fitted()
     risk = fit.risk(book(), QUANTITY)

@@ -103,6 +103,7 @@ def test_delta_and_theta_are_free_of_arbitrage_and_are_still_the_prices_slopes()
         np.testing.assert_allclose(result.delta, (up - down) / (2e-7 * spots), atol=0.01)
 
 
+@pytest.mark.slow
 def test_no_sensitivity_explodes_beside_the_boundary():
     """Exercise in the implicit stages can ring while it leaves the price all but untouched."""
     for model, market, option in drawn.chains(20, seed=5):

@@ -42,7 +42,8 @@ def test_mertons_closed_form():
     np.testing.assert_allclose(found.minimum_variance_delta, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("jumps", [(), pytest.param((2.0, -0.1, 0.1), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("jumps", [(), (2.0, -0.1, 0.1)])
 def test_no_other_holding_leaves_clearly_less_variance(jumps):
     model, market = (jh.Bates if jumps else jh.Heston)(*HESTON, *jumps), jh.Market(100.0, 0.05)
     greeks = jh.greeks(model, market, jh.Option(STRIKES, 0.5), which=WHICH)

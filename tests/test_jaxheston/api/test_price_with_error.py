@@ -82,6 +82,7 @@ def test_a_method_with_no_estimate_is_refused(method):
 
 
 @pytest.mark.parametrize("function", [jh.price, jh.early_exercise_premium, jh.solve])
+@pytest.mark.slow
 def test_the_warning_gives_the_estimate_and_advises_a_tolerance(function):
     inputs = *HARD, jh.Option(1.0, 5.0) if function is jh.solve else HARD_CHAIN
     with pytest.warns(jh.AccuracyWarning, match=r"PDE\(tolerance=0.0001\)") as heard:

@@ -88,6 +88,7 @@ def test_the_default_agrees_with_the_fine_method(fractions):
         (jh.Heston(0.195, 0.394, 0.178, 1.529, -0.95), 0.026, 0.167, 1.16),
     ],
 )
+@pytest.mark.slow
 def test_a_distant_exercise_boundary_leaves_the_ridge_resolved(model, rate, income, maturity):
     inputs = model, jh.Market(1.0, rate, income), jh.Option(np.geomspace(0.5, 2, 200), maturity)
     gaps = jh.price(*inputs) - jh.price(*inputs, jh.PDE.fine())
