@@ -23,8 +23,8 @@ EXPIRIES = np.array([4, 30, 60, 120, 240, 480])
 CAUSES = ["time", "spot", "carry", "volatility"]
 
 
-def chain(day, model=TRUTH, market=MARKET, exercise="european", ticker="XYZ"):
-    frame = pairs(market, model, exercise, EXPIRIES[day <= EXPIRIES] - day, seed=abs(day))
+def chain(day, model=TRUTH, market=MARKET, exercise="european", ticker="XYZ", days=EXPIRIES):
+    frame = pairs(market, model, exercise, [x - day for x in days if x >= day], seed=abs(day))
     date = pd.Timestamp(FIRST) + pd.Timedelta(days=day)
     expiry = date + pd.to_timedelta((365 * frame.pop("maturity")).round(), "D")
     return frame.assign(expiry=expiry, date=date, spot=market.spot, style=exercise, ticker=ticker)
@@ -90,7 +90,9 @@ def test_a_misfit_that_doubles_by_either_measure_calls_for_a_fresh_fit(usual, sp
 def test_a_tight_fit_follows_jumps_that_change_their_sign():
     def fit(day, mean, **options):
         model = jh.Bates(0.04, 2.0, 0.05, 0.6, -0.65, 0.3, mean, 0.1)
-        return fitted(chain(day, model), preset="tight", **options)
+        # On these quotes, a search from yesterday's minimum stays in it.
+        frame = chain(day, model, exercise="american", days=[12, 19, 33, 61, 96, 187, 280, 460])
+        return fitted(frame, preset="tight", **options)
 
     after = fit(1, 0.1, previous=fit(0, -0.15))
     assert after.converged and after.inside_spread > 0.98
