@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import get_args
 
 import pandas as pd
 
-from calibration._report.page import Item, Panel
+from calibration._report.page import Item, Label, Panel, Remark
 from jaxheston._internal import HESTON_NAMES, JUMP_NAMES
-
-_LABELS = "Note", "Warning", "Error"
 
 
 def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
@@ -22,7 +21,7 @@ def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
 
     rows = [[row["name"], row["status"], *figures(row)] for row in records]
     yield Panel(["chain", "status", *numbers, *shares.values()], rows)
-    names: dict[tuple[str, str], list[str]] = defaultdict(list)
+    names: dict[tuple[Label, str], list[str]] = defaultdict(list)
     for row in records:
         notes = row["notes"].split(" | ")
         for text in filter(None, row["warnings"].split(" | ")):
@@ -30,6 +29,8 @@ def batch_summary(summary: pd.DataFrame) -> Iterator[Item]:
         if row["error"]:
             names["Error", row["error"]].append(row["name"])
     fits = (summary["status"] != "failed").sum()
-    for (label, text), chains in sorted(names.items(), key=lambda x: _LABELS.index(x[0][0])):
+    for (label, text), chains in sorted(
+        names.items(), key=lambda x: get_args(Label).index(x[0][0])
+    ):
         is_general = label != "Error" and len(chains) == fits > 1
-        yield f"{label}: {'every fit' if is_general else ', '.join(chains)}: {text}"
+        yield Remark(label, f"{'every fit' if is_general else ', '.join(chains)}: {text}")

@@ -13,8 +13,11 @@ class Panel(NamedTuple):
     rows: list[list[str]]
 
 
+Label = Literal["Note", "Warning", "Error"]
+
+
 class Remark(NamedTuple):
-    label: Literal["Note", "Warning", "Error"]
+    label: Label
     text: str
 
 
